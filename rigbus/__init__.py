@@ -1,0 +1,47 @@
+"""rigbus runs behavioural experiments on rigs built round a modular LED arena.
+
+The names here are the public Python API. They load on first use, so that a service starts
+without the imports of the others.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from rigbus.bus.description import Range as Range
+    from rigbus.bus.description import command as command
+    from rigbus.bus.description import query as query
+    from rigbus.device import BlockInfo as BlockInfo
+    from rigbus.device import Device as Device
+    from rigbus.device import RunInfo as RunInfo
+    from rigbus.device import TrialInfo as TrialInfo
+    from rigbus.errors import CommandError as CommandError
+    from rigbus.errors import HardwareError as HardwareError
+    from rigbus.errors import InputError as InputError
+    from rigbus.errors import NoAnswerError as NoAnswerError
+    from rigbus.errors import RigbusError as RigbusError
+    from rigbus.errors import UnknownOutcomeError as UnknownOutcomeError
+
+__version__ = "0.1.0"
+
+_PUBLIC = {
+    "rigbus.bus.description": ["Range", "command", "query"],
+    "rigbus.device": ["BlockInfo", "Device", "RunInfo", "TrialInfo"],
+    "rigbus.errors": [
+        "CommandError",
+        "HardwareError",
+        "InputError",
+        "NoAnswerError",
+        "RigbusError",
+        "UnknownOutcomeError",
+    ],
+}
+_MODULE_OF = {name: module for module, names in _PUBLIC.items() for name in names}
+
+__all__ = sorted(_MODULE_OF)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULE_OF:
+        raise AttributeError(f"module 'rigbus' has no attribute '{name}'")
+    return getattr(importlib.import_module(_MODULE_OF[name]), name)

@@ -1,0 +1,3 @@
+from rigbus.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""Arena file formats, wire codecs and display modes. No sockets."""

@@ -1,0 +1,30 @@
+"""The shape of an arena."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+Generation = Literal["G3", "G4", "G4.1", "G6"]
+
+PANEL_PIXELS: dict[Generation, int] = {"G3": 8, "G4": 16, "G4.1": 16, "G6": 20}
+
+
+@dataclass(frozen=True)
+class Arena:
+    generation: Generation
+    rows: int
+    columns: int
+    """Panel columns in the full circle."""
+    columns_installed: tuple[int, ...] | None = None
+    """0-based. None means all."""
+    orientation: Literal["normal", "inverted"] = "normal"
+    column_order: Literal["cw", "ccw"] = "cw"
+    angle_offset_deg: float = 0.0
+
+    @property
+    def installed(self) -> int:
+        """How many panel columns a pattern must have."""
+        return self.columns if self.columns_installed is None else len(self.columns_installed)
+
+    def __str__(self) -> str:
+        part = "" if self.installed == self.columns else f"{self.installed}of"
+        return f"{self.generation.replace('.', '')}_{self.rows}x{part}{self.columns}"

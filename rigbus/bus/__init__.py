@@ -1,0 +1,1 @@
+"""Commands, streams and the rig clock, over ZeroMQ."""

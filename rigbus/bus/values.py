@@ -1,0 +1,57 @@
+"""Plain Python data to and from the `Value` message."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from google.protobuf.internal.containers import MessageMap
+
+from rigbus.v1.value_pb2 import Value
+
+
+def fill(message: Value, value: Any) -> None:
+    """Store `value` in `message`. Raises TypeError or ValueError if it is not plain data."""
+    if value is None:
+        message.SetInParent()
+    elif isinstance(value, bool):
+        message.boolean = value
+    elif isinstance(value, int):
+        message.integer = value
+    elif isinstance(value, float):
+        message.number = value
+    elif isinstance(value, str):
+        message.text = value
+    elif isinstance(value, bytes):
+        message.data = value
+    elif isinstance(value, Mapping):
+        message.fields.SetInParent()
+        fill_map(message.fields.entries, value)
+    elif isinstance(value, list | tuple):
+        message.list.SetInParent()
+        for item in value:
+            fill(message.list.items.add(), item)
+    elif isinstance(value, os.PathLike):
+        message.text = os.fspath(value)
+    elif hasattr(value, "tolist"):  # NumPy's arrays and scalars, without importing it
+        fill(message, value.tolist())
+    else:
+        raise TypeError(f"a {type(value).__name__} is not a number, text, bytes, a list or a map")
+
+
+def fill_map(entries: "MessageMap[str, Value]", values: Mapping[str, Any]) -> None:
+    for key, value in values.items():
+        fill(entries[str(key)], value)
+
+
+def read(message: Value) -> Any:
+    kind = message.WhichOneof("kind")
+    if kind == "fields":
+        return read_map(message.fields.entries)
+    if kind == "list":
+        return [read(item) for item in message.list.items]
+    return None if kind is None else getattr(message, kind)
+
+
+def read_map(entries: Mapping[str, Value]) -> dict[str, Any]:
+    """Protobuf maps have no order, so the keys come back sorted."""
+    return {key: read(entries[key]) for key in sorted(entries)}

@@ -1,0 +1,29 @@
+"""The command line. Each module of `_MODULES` holds the commands of one topic, as `app`.
+
+Those modules import what they need inside each command, so that every command starts quickly.
+"""
+
+import importlib
+import sys
+
+import typer
+
+from rigbus.errors import InputError, RigbusError
+
+_MODULES = ["check", "run", "steer", "rig", "recordings", "patterns", "simulate"]
+
+
+def main() -> None:
+    app = typer.Typer(
+        help="Run behavioural experiments on LED arena rigs.",
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+    )
+    for module in _MODULES:
+        app.add_typer(importlib.import_module(f"{__name__}.{module}").app)
+    try:
+        app(prog_name="rigbus")
+    except (RigbusError, OSError) as error:
+        print(error, file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

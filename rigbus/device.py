@@ -1,0 +1,195 @@
+"""The contract between a driver and the process that hosts it.
+
+A device is one class. Its constructor opens the hardware, and takes the settings of the rig
+file as keyword arguments. Commands, hooks and timers all run on one thread, one at a time.
+
+A command that raises `OSError` or `HardwareError` has lost its hardware: the device is released
+and constructed again until that succeeds, and the trial is repeated. Any other exception fails
+that command alone.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol
+
+from rigbus.bus.description import describe_class
+from rigbus.v1.description_pb2 import Description
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+HOOKS = ("begin_run", "begin_block", "begin_trial", "end_trial", "end_block", "end_run")
+
+
+@dataclass(frozen=True)
+class RunInfo:
+    """A run, as one device sees it."""
+
+    id: str
+    folder: Path
+    """This device's own folder. Whatever is in it at the end joins the recording."""
+    seed: int = 0
+    speed: float = 1.0
+    """How much faster than real time a simulated run goes. Divide durations by it."""
+    options: Mapping[str, Any] = field(default_factory=dict)
+    """The run options: streaming, combined, block_logging and so on."""
+    setup: Mapping[str, Any] = field(default_factory=dict)
+    """What the protocol needs this device to prepare, such as the arena's patterns."""
+
+
+@dataclass(frozen=True)
+class BlockInfo:
+    number: int
+    name: str
+
+
+@dataclass(frozen=True)
+class TrialInfo:
+    number: int
+    phase: str
+    condition: str
+    repetition: int
+    attempt: int
+
+
+class Timer(Protocol):
+    def cancel(self) -> None: ...
+
+
+class Link(Protocol):
+    """What the hosting process offers a device, as `self.service`, from the constructor on.
+
+    Times are nanoseconds on this computer's clock, as `now_ns` gives them. Every member may be
+    used from any thread.
+    """
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def simulated(self) -> bool:
+        """True under --sim: touch no real hardware and no address from any file."""
+
+    @property
+    def folder(self) -> Path:
+        """Private storage that outlasts runs and restarts."""
+
+    @property
+    def planned_ns(self) -> int:
+        """When the present cue was due, or when a command that is not a cue began."""
+
+    def now_ns(self) -> int: ...
+
+    def file(self, key: str) -> Path:
+        """This computer's checked copy of a file that travelled with the protocol."""
+
+    def publish(
+        self, stream: str, fields: Mapping[str, Any], *, time_ns: int | None = None
+    ) -> None:
+        """Record named values. Once this returns, killing any process cannot lose them."""
+
+    def publish_samples(
+        self,
+        stream: str,
+        samples: "NDArray[Any]",
+        *,
+        channels: Sequence[str],
+        rate_hz: float,
+        time_ns: int,
+        scale: float = 1.0,
+        unit: str = "",
+    ) -> None:
+        """Record rows of evenly spaced samples, the first taken at `time_ns`."""
+
+    def publish_blob(
+        self,
+        stream: str,
+        data: bytes,
+        *,
+        media_type: str,
+        fields: Mapping[str, Any] | None = None,
+        time_ns: int | None = None,
+        record: bool = True,
+    ) -> None:
+        """Publish bytes. With `record=False`, as for a preview, only watchers get them."""
+
+    def publish_gap(
+        self, stream: str, start_ns: int, end_ns: int, reason: str, missed: int = 0
+    ) -> None:
+        """Record that a stream has a hole."""
+
+    def log(self, level: str, text: str) -> None:
+        """Record a line. The operator is shown those of level WARNING and ERROR."""
+
+    def fail(self, reason: str) -> None:
+        """Report lost hardware from a thread of the device's own."""
+
+    def call_at(self, time_ns: int, action: Callable[[], None]) -> Timer:
+        """Run `action` on the device's thread, as punctually as a cue, and ahead of cues due at
+        the same time. Timers are dropped when the device is made safe."""
+
+    def call(self, service: str, command: str, /, *, timeout_s: float = 5.0, **params: Any) -> Any:
+        """Command another service, and return its result."""
+
+
+class Device:
+    """The base of every driver. Mark its commands with `@command` or `@query`."""
+
+    service: Link
+
+    streams: ClassVar[Mapping[str, str]] = {}
+    """What it publishes: a line of description for each stream."""
+
+    simulator: ClassVar[str | None] = None
+    """'module:callable' that makes its `Simulator` from its settings, for --sim. Without one,
+    a setting named `port` that holds text is pointed at a simulated serial line."""
+
+    @classmethod
+    def describe(cls, settings: Mapping[str, Any]) -> Description:
+        """What a device with these settings offers. Touches no hardware.
+
+        Override it, with `perform`, if the commands depend on the settings. Raises InputError
+        if the settings are wrong.
+        """
+        description = describe_class(cls)
+        description.hooks.extend(hook for hook in HOOKS if _overrides(cls, hook))
+        description.has_safe_state = _overrides(cls, "make_safe")
+        for name, summary in cls.streams.items():
+            description.streams.add(name=name, summary=summary)
+        return description
+
+    def perform(self, command: str, params: Mapping[str, Any]) -> Any:
+        """Carry out a command that has been checked against the description."""
+        return getattr(self, command)(**params)
+
+    def make_safe(self) -> None:
+        """Put every output in its safe state: at start-up, Stop, error and exit.
+
+        If a command is stuck, this is called from another thread while it still runs.
+        """
+
+    def release(self) -> None:
+        """Close the hardware and end the device's own threads."""
+
+    def begin_run(self, run: RunInfo) -> None:
+        """Called before the first trial, and again on a device that was reopened in mid-run."""
+
+    def begin_block(self, block: BlockInfo) -> None:
+        """Called before a block's first trial, which waits for it. Also after a reopening."""
+
+    def begin_trial(self, trial: TrialInfo) -> None:
+        """Fired like a cue at the trial's start, so it should return at once."""
+
+    def end_trial(self, trial: TrialInfo) -> None:
+        """Fired like a cue at the trial's end. An interrupted trial gets `make_safe` instead."""
+
+    def end_block(self, block: BlockInfo) -> None:
+        """Called after a block's last trial, on pausing, and when a run is cut short."""
+
+    def end_run(self, run: RunInfo) -> None:
+        """Called however the run ends, after `make_safe`. Finish the files in `run.folder`."""
+
+
+def _overrides(cls: type, method: str) -> bool:
+    return getattr(cls, method) is not getattr(Device, method)

@@ -1,0 +1,1 @@
+"""Protocol files, read into one model and compiled to trials."""

@@ -1,0 +1,106 @@
+"""What the scheduler knows of any protocol: a source of trials, each a list of cues.
+
+Everything here is plain data. Times are the experiment's seconds, whatever the run's speed.
+"""
+
+import enum
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal, Protocol
+
+Phase = Literal["pretrial", "block", "intertrial", "posttrial", "single"]
+
+SCHEDULER = "scheduler"
+"""As a cue's device, with command `log` and params `message`, `level` and `label`."""
+
+
+@dataclass(frozen=True, slots=True)
+class Cue:
+    device: str
+    command: str
+    params: Mapping[str, Any]
+    offset_s: float
+    """From the trial's start, counting barriers as taking no time."""
+    duration_s: float = 0.0
+    """How long what it starts lasts. A device that ends it by itself takes a parameter of the
+    same name, which is shortened when the cue is taken up again after a pause."""
+    line: int | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Trial:
+    phase: Phase
+    condition: str
+    repetition: int
+    """From 1. It is 0 where repetitions do not apply, as in the pretrial."""
+    block: str
+    """With block logging, a change of this name begins a new block."""
+    cues: tuple[Cue, ...]
+    """By offset, then as written. Each device's description says which are barriers."""
+    duration_s: float
+    step: int | None = None
+    """Its index in the plan's list of trials. A repeat keeps it."""
+    attempt: int = 1
+    awaits_operator: bool = False
+    """After its duration it lasts until the operator goes on."""
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    """Shown to the operator and stored with the trial."""
+    judge: Mapping[str, Any] | None = None
+    """If given, the analyst's `judge` command gets this, and its answer is the result."""
+
+
+@dataclass(frozen=True)
+class Result:
+    """How a trial that ran to its end turned out. Interrupted attempts have none."""
+
+    number: int
+    """The trial's number in the recording."""
+    bad: bool = False
+    reason: str = ""
+    measures: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """What a source has yet to give, as far as it can tell."""
+
+    trials: int | None = None
+    duration_s: float | None = None
+    repeats: int = 0
+    """How many of those trials repeat bad ones."""
+
+
+class Pending(enum.Enum):
+    RESULTS = enum.auto()
+    """The next trial depends on results that have not been told yet."""
+
+
+class TrialSource(Protocol):
+    """Gives trials in order and is told their results.
+
+    The scheduler calls it from one thread, off the timing path, so it may block. It asks for one
+    trial ahead of the one playing, and repeats interrupted trials itself. A `RigbusError` from
+    any method fails the run with that text.
+    """
+
+    def next_trial(self) -> Trial | Pending | None:
+        """None when the run is complete."""
+
+    def present(self, trial: Trial) -> Trial:
+        """The last change to a trial, just before its first attempt starts."""
+
+    def tell(self, trial: Trial, result: Result) -> None:
+        """Called once for every trial given, in order, with the attempt that finished."""
+
+    def control(self, name: str, value: Any) -> None:
+        """Set a runtime control. Raises InputError if that is not allowed."""
+
+    def outlook(self) -> Outlook: ...
+
+    def take_decisions(self) -> list[dict[str, Any]]:
+        """What it has decided or changed since the last call, for the recording."""
+
+    def state(self) -> Any:
+        """A small copy, fit for JSON, of all that `restore` needs. Journalled after each call."""
+
+    def restore(self, state: Any) -> None: ...

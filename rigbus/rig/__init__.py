@@ -1,0 +1,1 @@
+"""Rig files, and the processes that make a rig."""

@@ -1,0 +1,76 @@
+from rigbus.v1 import value_pb2 as _value_pb2
+from google.protobuf.internal import containers as _containers
+from google.protobuf import descriptor as _descriptor
+from google.protobuf import message as _message
+from collections.abc import Iterable as _Iterable, Mapping as _Mapping
+from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
+
+DESCRIPTOR: _descriptor.FileDescriptor
+
+class Description(_message.Message):
+    __slots__ = ("summary", "commands", "streams", "hooks", "open_ended", "pretrial_sets_up", "has_safe_state")
+    SUMMARY_FIELD_NUMBER: _ClassVar[int]
+    COMMANDS_FIELD_NUMBER: _ClassVar[int]
+    STREAMS_FIELD_NUMBER: _ClassVar[int]
+    HOOKS_FIELD_NUMBER: _ClassVar[int]
+    OPEN_ENDED_FIELD_NUMBER: _ClassVar[int]
+    PRETRIAL_SETS_UP_FIELD_NUMBER: _ClassVar[int]
+    HAS_SAFE_STATE_FIELD_NUMBER: _ClassVar[int]
+    summary: str
+    commands: _containers.RepeatedCompositeFieldContainer[CommandInfo]
+    streams: _containers.RepeatedCompositeFieldContainer[StreamInfo]
+    hooks: _containers.RepeatedScalarFieldContainer[str]
+    open_ended: bool
+    pretrial_sets_up: bool
+    has_safe_state: bool
+    def __init__(self, summary: _Optional[str] = ..., commands: _Optional[_Iterable[_Union[CommandInfo, _Mapping]]] = ..., streams: _Optional[_Iterable[_Union[StreamInfo, _Mapping]]] = ..., hooks: _Optional[_Iterable[str]] = ..., open_ended: _Optional[bool] = ..., pretrial_sets_up: _Optional[bool] = ..., has_safe_state: _Optional[bool] = ...) -> None: ...
+
+class CommandInfo(_message.Message):
+    __slots__ = ("name", "summary", "parameters", "open_ended", "barrier", "query", "setting", "resets", "timeout_s")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    SUMMARY_FIELD_NUMBER: _ClassVar[int]
+    PARAMETERS_FIELD_NUMBER: _ClassVar[int]
+    OPEN_ENDED_FIELD_NUMBER: _ClassVar[int]
+    BARRIER_FIELD_NUMBER: _ClassVar[int]
+    QUERY_FIELD_NUMBER: _ClassVar[int]
+    SETTING_FIELD_NUMBER: _ClassVar[int]
+    RESETS_FIELD_NUMBER: _ClassVar[int]
+    TIMEOUT_S_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    summary: str
+    parameters: _containers.RepeatedCompositeFieldContainer[ParameterInfo]
+    open_ended: bool
+    barrier: bool
+    query: bool
+    setting: str
+    resets: bool
+    timeout_s: float
+    def __init__(self, name: _Optional[str] = ..., summary: _Optional[str] = ..., parameters: _Optional[_Iterable[_Union[ParameterInfo, _Mapping]]] = ..., open_ended: _Optional[bool] = ..., barrier: _Optional[bool] = ..., query: _Optional[bool] = ..., setting: _Optional[str] = ..., resets: _Optional[bool] = ..., timeout_s: _Optional[float] = ...) -> None: ...
+
+class ParameterInfo(_message.Message):
+    __slots__ = ("name", "type", "required", "nullable", "default", "choices", "minimum", "maximum")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    TYPE_FIELD_NUMBER: _ClassVar[int]
+    REQUIRED_FIELD_NUMBER: _ClassVar[int]
+    NULLABLE_FIELD_NUMBER: _ClassVar[int]
+    DEFAULT_FIELD_NUMBER: _ClassVar[int]
+    CHOICES_FIELD_NUMBER: _ClassVar[int]
+    MINIMUM_FIELD_NUMBER: _ClassVar[int]
+    MAXIMUM_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    type: str
+    required: bool
+    nullable: bool
+    default: _value_pb2.Value
+    choices: _containers.RepeatedCompositeFieldContainer[_value_pb2.Value]
+    minimum: float
+    maximum: float
+    def __init__(self, name: _Optional[str] = ..., type: _Optional[str] = ..., required: _Optional[bool] = ..., nullable: _Optional[bool] = ..., default: _Optional[_Union[_value_pb2.Value, _Mapping]] = ..., choices: _Optional[_Iterable[_Union[_value_pb2.Value, _Mapping]]] = ..., minimum: _Optional[float] = ..., maximum: _Optional[float] = ...) -> None: ...
+
+class StreamInfo(_message.Message):
+    __slots__ = ("name", "summary")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    SUMMARY_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    summary: str
+    def __init__(self, name: _Optional[str] = ..., summary: _Optional[str] = ...) -> None: ...

@@ -1,0 +1,1 @@
+"""One folder a process. Services import the library and never each other."""

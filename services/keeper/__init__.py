@@ -1,0 +1,1 @@
+"""The keeper: one host's processes and files."""

@@ -1,0 +1,1 @@
+"""The logger: from spools to the run folder."""

@@ -1,0 +1,1 @@
+"""The panel host: the arena's driver."""

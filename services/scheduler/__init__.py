@@ -1,0 +1,1 @@
+"""The scheduler: the session and its run loop."""

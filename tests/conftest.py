@@ -1,0 +1,37 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=60,
+    database=None,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+ROOT = Path(__file__).parent.parent
+
+
+def _lab_files(name):
+    folder = Path(os.environ.get("RIGBUS_LAB_FILES", ROOT.parent / "shared")) / name
+    if not folder.is_dir():
+        reason = f"the labs' {name} is absent; set RIGBUS_LAB_FILES to the folder that holds it"
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def corpus():
+    """Real protocols, rigs and patterns. They name real addresses: run them only with --sim."""
+    return _lab_files("corpus")
+
+
+@pytest.fixture(scope="session")
+def vectors():
+    """Request bytes recorded from the labs' own clients."""
+    return _lab_files("vectors")
