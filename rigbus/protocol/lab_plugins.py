@@ -1,0 +1,158 @@
+"""From a plugin as the labs declare it to the device that serves it.
+
+Nothing here touches hardware. Every function raises InputError if the plugin cannot be served,
+and its subclass MissingCodeError if a stand-in could take the plugin's place.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from rigbus.bus.description import describe_method, nearest
+from rigbus.device import Device
+from rigbus.drivers import find_driver
+from rigbus.errors import InputError
+from rigbus.files import key_of
+from rigbus.rig.model import DeviceSpec
+from rigbus.user_code import MissingCodeError, load_class
+
+SCRIPT_COMMAND = "run"
+
+_DRIVER_OF_CLASS = {
+    "biasplugin": "bias",
+    "simplebias": "bias",
+    "flea3biascontrol": "bias",
+    "ledcontrollerplugin": "backlight",
+    "ledcontroller": "backlight",
+    "fictracplugin": "fictrac",
+    "daqthermometerplugin": "thermometer",
+}
+_OLDER_KEYS = {
+    "backlight": {"com_port": "port"},
+    "bias": {
+        "config_file": "config_path",
+        "executable_file": "bias_executable",
+        "video_extension": "video_format",
+    },
+    "serial_device": {"baud_rate": "baudrate"},
+    "thermometer": {"channel": "channels"},
+}
+# These speak to the runner, or to the relay that only a browser needs.
+_NOT_SETTINGS = {"enabled", "type", "critical", "description", "provides_metric", "bridge_url"}
+_PORT_KEYS = ("port", "port_windows", "port_posix", "usb_serial")
+_ADDRESS_KEYS = {
+    "backlight": _PORT_KEYS,
+    "serial_device": _PORT_KEYS,
+    "thermometer": ("device_id",),
+}
+
+
+@dataclass(frozen=True)
+class Plugin:
+    spec: DeviceSpec
+    warnings: tuple[str, ...] = ()
+    contents: Mapping[str, Path] = field(default_factory=dict)
+    """The file behind each key of `spec.files`."""
+
+
+def builtin_driver(class_name: str) -> str | None:
+    """The driver that a MATLAB or Python class name selects, with or without its package."""
+    return _DRIVER_OF_CLASS.get(class_name.rpartition(".")[2].lower())
+
+
+def builtin_plugin(
+    name: str, driver: str, config: Mapping[str, Any], *, critical: bool = True
+) -> Plugin:
+    """A built-in device. Keys that it does not take are left out, with a warning."""
+    constructor = describe_method("settings", find_driver(driver).__init__)
+    known = [parameter.name for parameter in constructor.parameters]
+    older = _OLDER_KEYS.get(driver, {})
+    settings, warnings = {}, []
+    for key, value in config.items():
+        if key in _NOT_SETTINGS or value is None:
+            continue
+        if key in known:
+            settings[key] = value
+        elif key not in older:
+            warnings.append(f"'{key}' is ignored; {nearest(key, known)}")
+        elif config.get(older[key]) is None:
+            settings[older[key]] = value
+            warnings.append(f"'{key}' is read as '{older[key]}'; rename it")
+        else:
+            warnings.append(f"'{key}' is ignored, since '{older[key]}' is given; remove it")
+    if (needed := _ADDRESS_KEYS.get(driver)) and not any(key in settings for key in needed):
+        warnings.append(f"it has no '{needed[0]}', so it can run only with --sim; add one")
+    spec = DeviceSpec(name, driver, settings, critical)
+    return Plugin(spec, tuple(f"plugin '{name}': {warning}" for warning in warnings))
+
+
+def serial_plugin(name: str, config: Mapping[str, Any], *, critical: bool = True) -> Plugin:
+    """A serial device. `config` holds its keys: ports, baudrate, commands and so on."""
+    plugin = builtin_plugin(name, "serial_device", config, critical=critical)
+    commands = config.get("commands")
+    if "terminator" in plugin.spec.settings or not isinstance(commands, Mapping):
+        return plugin
+    unended = [str(key) for key, text in commands.items() if not str(text).endswith(("\r", "\n"))]
+    if not unended:
+        return plugin
+    warning = (
+        f"plugin '{name}': no line ending follows {', '.join(map(repr, unended))}, so a device "
+        'that reads lines will not act; add terminator: "\\r\\n", or terminator: "" to say so'
+    )
+    return Plugin(plugin.spec, (*plugin.warnings, warning))
+
+
+def class_plugin(
+    name: str,
+    module: str,
+    class_name: str,
+    config: Mapping[str, Any],
+    folder: Path,
+    *,
+    critical: bool = True,
+) -> Plugin:
+    """A user's class, installed or in `folder`. Its module is imported; nothing is constructed."""
+    folder = folder.resolve()
+    found = load_class(module, class_name, str(folder))
+    single_file = folder / f"{module}.py"
+    contents = {key_of(single_file.name, single_file): single_file} if single_file.is_file() else {}
+    is_beside = contents or (folder / module.partition(".")[0]).is_dir()
+    if issubclass(found, Device):
+        driver = f"{module}:{class_name}"
+        settings = {key: value for key, value in config.items() if key not in _NOT_SETTINGS}
+    else:
+        driver = "class"
+        settings = {"module": module, "class_name": class_name, "config": dict(config)}
+        settings |= {"folder": str(folder)} if is_beside else {}
+    folders = (str(folder),) if is_beside else ()
+    spec = DeviceSpec(name, driver, settings, critical, tuple(contents), (module,), folders)
+    return Plugin(spec, contents=contents)
+
+
+def script_plugin(
+    name: str, path: Path, rig_plugins: Mapping[str, Mapping[str, Any]], *, critical: bool = True
+) -> Plugin:
+    """A script that exists. The rig's entry `matlab` or `octave` names what runs a `.m` file."""
+    key = key_of(path.name, path)
+    settings = {"file": key, "path": str(path.resolve())}
+    if path.suffix.lower() == ".m":
+        settings |= _m_interpreter(path, rig_plugins)
+    elif path.suffix.lower() != ".py":
+        raise InputError(f"cannot run '{path.name}'; a script's name must end in .py or .m")
+    return Plugin(DeviceSpec(name, "script", settings, critical, (key,)), contents={key: path})
+
+
+def _m_interpreter(path: Path, rig_plugins: Mapping[str, Mapping[str, Any]]) -> dict[str, str]:
+    for program in ("matlab", "octave"):
+        if executable := rig_plugins.get(program, {}).get("executable"):
+            return {program: str(executable)}
+    raise MissingCodeError(
+        f"'{path.name}' is MATLAB code; write it as {path.stem}.py, or add "
+        "`matlab: {executable: PATH}` or `octave: {executable: PATH}` to the rig's `plugins:`"
+    )
+
+
+def stand_in_plugin(name: str, replaces: str) -> Plugin:
+    """A device that accepts any call in place of the class or script that `replaces` names."""
+    return Plugin(DeviceSpec(name, "stand_in", {"replaces": replaces}))
