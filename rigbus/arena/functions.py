@@ -1,0 +1,90 @@
+"""The G4 Host's function files: positions (.pfn) and analog outputs (.afn).
+
+Both are a 512-byte header and 16-bit samples. A position is a 0-based frame. Samples are held in
+a standard `array`, so that checking a protocol needs no NumPy; `numpy.asarray` takes one as it is.
+"""
+
+import math
+import struct
+import sys
+from array import array
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from rigbus.errors import InputError
+
+AO_RATE_HZ = 1000
+POSITION_RATE_HZ = {2: 1000, 16: 500}
+"""A position function steps at each refresh, whose rate follows the pattern's grey levels."""
+
+_HEADER = struct.Struct("<I256p252x")
+_LOWEST, _HIGHEST = -32768, 32767
+
+
+@dataclass(frozen=True)
+class Function:
+    name: str
+    """The name inside the file, which need not be the file's own."""
+    samples: Sequence[int]
+
+
+def read_function(source: Path | bytes, name: str | None = None) -> Function:
+    """Read a .pfn or .afn file. `name` is what errors call it."""
+    name = name or ("the function" if isinstance(source, bytes) else str(source))
+    try:
+        data = source if isinstance(source, bytes) else source.read_bytes()
+    except OSError as error:
+        raise InputError(f"{name} cannot be read ({error.strerror}); check its path") from None
+    remedy = "copy it again, or make it anew"
+    held = len(data) - _HEADER.size
+    if held < 2:
+        raise InputError(f"{name} has only {len(data)} bytes, too few for a function; {remedy}")
+    promised, stored_name = _HEADER.unpack_from(data)
+    if promised != held or held % 2:
+        raise InputError(
+            f"{name} is truncated or is not a function: its header promises {promised} bytes "
+            f"of samples, but it has {held}; {remedy}"
+        )
+    return Function(stored_name.decode("latin-1"), _little_endian(array("h", data[_HEADER.size :])))
+
+
+def encode_function(samples: Iterable[int], name: str) -> bytes:
+    """A .pfn or .afn file. The Host's own are named like 'fun0001' and 'ao0001'."""
+    try:
+        data = _little_endian(array("h", list(samples))).tobytes()
+    except (OverflowError, TypeError):
+        raise InputError(
+            f"the samples of {name} must be whole numbers from {_LOWEST} to {_HIGHEST}"
+        ) from None
+    if not data:
+        raise InputError(f"{name} has no samples; give it at least one")
+    return _HEADER.pack(len(data), name.encode("ascii", "replace")) + data
+
+
+def check_positions(function: Function, frames: int, name: str, pattern: str) -> None:
+    """Raises InputError if a position function points outside a pattern of `frames` frames."""
+    lowest, highest = min(function.samples), max(function.samples)
+    if lowest < 0 or highest >= frames:
+        raise InputError(
+            f"{name} points at frames {lowest} to {highest}, but {pattern} has frames 0 to "
+            f"{frames - 1}; use the pattern that the function was made for"
+        )
+
+
+def sample_of(volts: float) -> int:
+    """The .afn sample for a level from -10 to +10 V."""
+    if not -10 <= volts <= 10:
+        raise InputError(f"an analog output goes from -10 to +10 V, not to {volts:g}")
+    exact = (volts + 10) / 20 * 65535 + _LOWEST
+    return int(math.copysign(math.floor(abs(exact) + 0.5), exact))  # halves away from zero
+
+
+def volts_of(sample: int) -> float:
+    return (sample - _LOWEST) / 65535 * 20 - 10
+
+
+def _little_endian(samples: "array[int]") -> "array[int]":
+    if sys.byteorder == "big":
+        samples.byteswap()
+    return samples
