@@ -7,7 +7,7 @@ from importlib import metadata
 from typing import Any
 
 from rigbus.bus.description import check_params, describe_method, nearest
-from rigbus.device import Device
+from rigbus.device import Device, Link
 from rigbus.errors import InputError
 from rigbus.v1.description_pb2 import Description
 
@@ -55,3 +55,18 @@ def describe_driver(
     """What a device would offer. Raises InputError if it is missing or its settings are wrong."""
     cls = find_driver(driver, folders)
     return cls.describe(check_settings(cls, settings))
+
+
+def simulator_path(cls: type[Device], settings: Mapping[str, Any]) -> str | None:
+    """What stands in for this device's hardware under --sim, as 'module:callable'."""
+    if cls.simulator is None and isinstance(settings.get("port"), str):
+        return "rigbus.sim.line:LineDevice"
+    return cls.simulator
+
+
+def construct(cls: type[Device], settings: Mapping[str, Any], link: Link) -> Device:
+    """Open a device, with `service` in place before its constructor runs."""
+    device = cls.__new__(cls)
+    device.service = link
+    cls.__init__(device, **check_settings(cls, settings))
+    return device

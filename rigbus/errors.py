@@ -49,3 +49,7 @@ class UnknownOutcomeError(NoAnswerError):
 
 class HardwareError(RigbusError):
     """A device lost its hardware. It is released and opened again, as after an OSError."""
+
+
+class UnavailableError(CommandError):
+    """A device has lost its hardware or was made safe. It may serve again later."""

@@ -6,6 +6,7 @@ from typing import Any
 
 from google.protobuf.internal.containers import MessageMap
 
+from rigbus.v1.record_pb2 import Record
 from rigbus.v1.value_pb2 import Value
 
 
@@ -55,3 +56,11 @@ def read(message: Value) -> Any:
 def read_map(entries: Mapping[str, Value]) -> dict[str, Any]:
     """Protobuf maps have no order, so the keys come back sorted."""
     return {key: read(entries[key]) for key in sorted(entries)}
+
+
+def event(stream: str, fields: Mapping[str, Any], time_ns: int | None = None) -> Record:
+    """A record of named values, yet to be stamped by its source."""
+    record = Record(stream=stream, time_ns=time_ns)
+    record.event.SetInParent()
+    fill_map(record.event.fields, fields)
+    return record

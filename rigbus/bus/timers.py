@@ -1,0 +1,78 @@
+"""Actions due at a time, run punctually by the one thread that owns them."""
+
+import heapq
+import itertools
+import sys
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+# A socket's time-out is coarse and a sleep wakes late, so each hands over to something finer.
+_SLEEP_NS = 20_000_000 if sys.platform == "win32" else 2_000_000
+_SPIN_NS = 500_000
+
+
+@dataclass(order=True)
+class Timer:
+    time_ns: int
+    rank: int
+    serial: int
+    action: Callable[[], None] = field(compare=False)
+    cancelled: bool = field(default=False, compare=False)
+
+    def cancel(self) -> None:
+        self.cancelled = True
+
+
+class Timers:
+    """Any thread may add and clear. The owner calls `run_due`, and waits in between."""
+
+    def __init__(self, now_ns: Callable[[], int], wake_owner: Callable[[], None]) -> None:
+        self._now_ns = now_ns
+        self._wake_owner = wake_owner
+        self._heap: list[Timer] = []
+        self._serials = itertools.count()
+        self._lock = threading.Lock()
+        self._owner: int | None = None
+
+    def add(self, time_ns: int, action: Callable[[], None], rank: int = 0) -> Timer:
+        """Of timers due together, the lowest rank runs first, then the oldest."""
+        timer = Timer(time_ns, rank, next(self._serials), action)
+        with self._lock:
+            heapq.heappush(self._heap, timer)
+        if threading.get_ident() != self._owner:
+            self._wake_owner()
+        return timer
+
+    def clear(self) -> None:
+        with self._lock:
+            for timer in self._heap:
+                timer.cancel()
+            self._heap.clear()
+
+    def run_due(self) -> int | None:
+        """Run the next timer if it is imminent.
+
+        Returns how many milliseconds the owner may now wait for other work, or None for any.
+        """
+        self._owner = threading.get_ident()
+        if (timer := self._first()) is None:
+            return None
+        left_ns = timer.time_ns - self._now_ns()
+        if left_ns > _SLEEP_NS:
+            return (left_ns - _SLEEP_NS) // 1_000_000 + 1
+        if left_ns > _SPIN_NS:
+            time.sleep((left_ns - _SPIN_NS) / 1e9)
+        while self._now_ns() < timer.time_ns:
+            pass
+        if not timer.cancelled:
+            timer.cancel()
+            timer.action()
+        return 0
+
+    def _first(self) -> Timer | None:
+        with self._lock:
+            while self._heap and self._heap[0].cancelled:
+                heapq.heappop(self._heap)
+            return self._heap[0] if self._heap else None

@@ -1,0 +1,91 @@
+"""`Device.service`: turns what a driver publishes into records, and lends it the bus."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Protocol
+
+from rigbus.bus import values
+from rigbus.bus.timers import Timer
+from rigbus.v1.record_pb2 import Gap, Log, Record
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+
+class Publisher(Protocol):
+    def __call__(self, record: Record, *, keep: bool = True) -> None: ...
+
+
+@dataclass
+class DeviceLink:
+    """Implements `rigbus.device.Link`, which documents each member."""
+
+    name: str
+    simulated: bool
+    folder: Path
+    now_ns: Callable[[], int]
+    file: Callable[[str], Path]
+    publisher: Publisher
+    caller: Callable[[str, str, Mapping[str, Any], float], Any]
+    on_failure: Callable[[str], None]
+    schedule: Callable[[int, Callable[[], None]], Timer]
+    planned_ns: int = 0
+
+    def publish(
+        self, stream: str, fields: Mapping[str, Any], *, time_ns: int | None = None
+    ) -> None:
+        self.publisher(values.event(stream, fields, time_ns))
+
+    def publish_samples(
+        self,
+        stream: str,
+        samples: "NDArray[Any]",
+        *,
+        channels: Sequence[str],
+        rate_hz: float,
+        time_ns: int,
+        scale: float = 1.0,
+        unit: str = "",
+    ) -> None:
+        if samples.size != len(samples) * len(channels) or samples.dtype.kind not in "biuf":
+            raise ValueError(f"samples must be numbers, in {len(channels)} columns")
+        record = Record(stream=stream, time_ns=time_ns)
+        body = record.samples
+        body.channels.extend(channels)
+        body.dtype, body.data = samples.dtype.str, samples.tobytes()
+        body.rate_hz, body.scale, body.unit = rate_hz, scale, unit
+        self.publisher(record)
+
+    def publish_blob(
+        self,
+        stream: str,
+        data: bytes,
+        *,
+        media_type: str,
+        fields: Mapping[str, Any] | None = None,
+        time_ns: int | None = None,
+        record: bool = True,
+    ) -> None:
+        message = Record(stream=stream, time_ns=time_ns)
+        message.blob.media_type, message.blob.data = media_type, data
+        values.fill_map(message.blob.fields, fields or {})
+        self.publisher(message, keep=record)
+
+    def publish_gap(
+        self, stream: str, start_ns: int, end_ns: int, reason: str, missed: int = 0
+    ) -> None:
+        gap = Gap(start_ns=start_ns, end_ns=end_ns, reason=reason, stream=stream, missed=missed)
+        self.publisher(Record(stream="gaps", gap=gap))
+
+    def log(self, level: str, text: str) -> None:
+        self.publisher(Record(stream="log", log=Log(level=level.upper(), text=text)))
+
+    def fail(self, reason: str) -> None:
+        self.on_failure(reason)
+
+    def call_at(self, time_ns: int, action: Callable[[], None]) -> Timer:
+        return self.schedule(time_ns, action)
+
+    def call(self, service: str, command: str, /, *, timeout_s: float = 5.0, **params: Any) -> Any:
+        return self.caller(service, command, params, timeout_s)
