@@ -1,0 +1,71 @@
+"""Runtime controls: which values they allow, and commands with those values put in."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from rigbus.bus.description import convert
+from rigbus.errors import InputError
+from rigbus.protocol.model import SHOW, Call, Command, Control, Group, Wait
+from rigbus.v1.description_pb2 import ParameterInfo
+
+_TYPES = {"number": "float", "integer": "int", "boolean": "bool"}
+
+
+def allowed_value(control: Control, value: Any) -> Any:
+    """`value` in the control's type. Raises InputError if the control does not allow it."""
+    if control.type == "enum":
+        for choice in control.choices:
+            if choice == value or str(choice) == value:
+                return choice
+        choices = ", ".join(map(str, control.choices))
+        raise InputError(f"'{control.name}' must be one of {choices}, not {value!r}")
+    limits = ParameterInfo(
+        type=_TYPES[control.type], minimum=control.minimum, maximum=control.maximum
+    )
+    try:
+        return convert(limits, value)
+    except ValueError as fault:
+        raise InputError(f"'{control.name}' {fault}, not {value!r}") from None
+
+
+def extremes(control: Control) -> tuple[Any, ...]:
+    """Values that stand for all it allows, when calls are checked."""
+    if control.type == "boolean":
+        return (False, True)
+    limits = (limit for limit in (control.minimum, control.maximum) if limit is not None)
+    return control.choices or tuple(limits)
+
+
+def with_values(commands: Iterable[Command], settings: Mapping[str, Any]) -> tuple[Command, ...]:
+    return tuple(_bound(command, settings) for command in commands)
+
+
+def _bound(command: Command, settings: Mapping[str, Any]) -> Command:
+    if isinstance(command, Group):
+        return replace(command, commands=with_values(command.commands, settings))
+    for binding in command.bindings:
+        if binding.control not in settings:
+            continue
+        value = settings[binding.control]
+        if isinstance(command, Wait):
+            command = replace(command, duration_s=value)
+        elif isinstance(command, Call) and binding.path:
+            command = replace(command, params=_replaced(command.params, binding.path, value))
+        elif isinstance(command, Call):
+            command = _lasting(command, value)
+    return command
+
+
+def _lasting(call: Call, duration_s: float) -> Call:
+    ends_itself = call.command == SHOW and "duration_s" in call.params
+    params = {**call.params, "duration_s": duration_s} if ends_itself else call.params
+    return replace(call, duration_s=duration_s, params=params)
+
+
+def _replaced(data: Any, path: Sequence[str | int], value: Any) -> Any:
+    if not path:
+        return value
+    copy = data.copy()
+    copy[path[0]] = _replaced(data[path[0]], path[1:], value)
+    return copy

@@ -1,0 +1,248 @@
+"""The one model that every kind of protocol file is read into.
+
+Times are seconds. `line` is where a thing stands in the protocol's file, if it has lines.
+Readers give `Display`s and the file's own names for plugins. `assemble` turns each display into
+a `Call` to the arena and each name into one on the bus, so nothing after it meets either.
+"""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+from rigbus.arena.geometry import Arena
+from rigbus.protocol.trial import Phase
+
+SHOW = "show"
+"""The arena's command for a display."""
+
+
+@dataclass(frozen=True)
+class Binding:
+    """A place in a command whose value a runtime control replaces."""
+
+    control: str
+    path: tuple[str | int, ...] = ()
+    """Into the command's parameters. Empty for its duration."""
+
+
+@dataclass(frozen=True)
+class Wait:
+    duration_s: float
+    line: int | None = None
+    bindings: tuple[Binding, ...] = ()
+    kind: Literal["wait"] = "wait"
+
+
+@dataclass(frozen=True)
+class Call:
+    device: str
+    command: str
+    params: Mapping[str, Any] = field(default_factory=dict)
+    duration_s: float = 0.0
+    then: str | None = None
+    """The command sent, without parameters, when the duration is up."""
+    line: int | None = None
+    blocks: bool = True
+    """Whether the next command waits for the duration. Inside a group it always does."""
+    random_frames: int = 0
+    """If not 0, each trial draws its `frame_index` from this many frames."""
+    first_frame: int = 0
+    """The lowest index that such a draw may give."""
+    bindings: tuple[Binding, ...] = ()
+    kind: Literal["call"] = "call"
+
+
+@dataclass(frozen=True)
+class Display:
+    """Files are named as the protocol writes them; an absolute path that exists is taken as is."""
+
+    pattern: str | None
+    duration_s: float | None
+    """None means the length of the position function."""
+    params: Mapping[str, Any] = field(default_factory=dict)
+    """The other parameters of `show`, such as mode, frame_index and gain."""
+    pattern_id: int | None = None
+    """The pattern's place on a controller's card."""
+    random_frame: bool = False
+    function: str | None = None
+    ao_functions: tuple[str | None, ...] = ()
+    """Empty, or one for each of AO2 to AO5."""
+    line: int | None = None
+    bindings: tuple[Binding, ...] = ()
+    kind: Literal["display"] = "display"
+
+
+@dataclass(frozen=True)
+class Oddball:
+    fraction: float
+    distribution: Literal["even", "random", "semirandom"] = "random"
+    min_distance: int = 0
+    deviants: Literal["in_turn", "shuffled"] = "in_turn"
+
+
+@dataclass(frozen=True)
+class Group:
+    """A stimulus tree. In an oddball the first command is the standard."""
+
+    commands: "tuple[Command, ...]"
+    play: Literal["sequential", "simultaneous", "oddball"] = "sequential"
+    count: int = 1
+    start_delay_s: float = 0.0
+    repeat_delay_s: float = 0.0
+    oddball: Oddball | None = None
+    name: str = ""
+    line: int | None = None
+    kind: Literal["group"] = "group"
+
+
+Leaf = Wait | Call | Display
+Command = Leaf | Group
+
+
+@dataclass(frozen=True)
+class Condition:
+    name: str
+    commands: tuple[Command, ...]
+    line: int | None = None
+    awaits_operator: bool = False
+
+
+@dataclass(frozen=True)
+class Criterion:
+    """Fires when a statistic of a metric is strictly below or above a threshold."""
+
+    metric: str
+    statistic: Literal["mean", "fraction_below", "fraction_above"]
+    stop_when: Literal["below", "above"]
+    threshold: float | None = None
+    level: float | None = None
+    baseline: str | None = None
+    """With `fraction`, in place of the threshold: the condition that measures the baseline."""
+    fraction: float | None = None
+    line: int | None = None
+
+
+@dataclass(frozen=True)
+class TrialCheck:
+    """If the criterion fires after a trial, run the recovery condition and try again."""
+
+    criterion: Criterion
+    max_attempts: int
+    recovery: str | None = None
+    on_exhausted: Literal["advance", "abort"] = "advance"
+    line: int | None = None
+
+
+@dataclass(frozen=True)
+class RepeatUntil:
+    """Ends a block early, once the criterion fires. The block's `repetitions` is the most."""
+
+    criterion: Criterion
+    min_repeats: int = 1
+    line: int | None = None
+
+
+@dataclass(frozen=True)
+class Step:
+    """One condition, run once."""
+
+    condition: str
+    phase: Phase = "single"
+    check: TrialCheck | None = None
+    line: int | None = None
+    kind: Literal["step"] = "step"
+
+
+@dataclass(frozen=True)
+class Block:
+    """Conditions run in repetitions, with the intertrial between any two."""
+
+    trials: tuple[str, ...]
+    repetitions: int = 1
+    shuffle: Literal["block", "trial"] | None = None
+    """Each repetition afresh, or all trials at once."""
+    intertrial: str | None = None
+    name: str = ""
+    check: TrialCheck | None = None
+    until: RepeatUntil | None = None
+    line: int | None = None
+    kind: Literal["block"] = "block"
+
+
+@dataclass(frozen=True)
+class Control:
+    """A variable that the operator may change during a run."""
+
+    name: str
+    type: Literal["number", "integer", "boolean", "enum"]
+    value: Any
+    units: str = ""
+    minimum: float | None = None
+    maximum: float | None = None
+    choices: tuple[Any, ...] = ()
+    line: int | None = None
+
+
+@dataclass(frozen=True)
+class BadTrials:
+    """How trials are judged when streaming. A user's function takes the place of the rules."""
+
+    min_frequency_hz: float = 150.0
+    max_low_share: float = 0.25
+    reject_flat: bool = True
+    judge: str | None = None
+    """'file.py:function'. In an experiment the file is named by its key."""
+    line: int | None = None
+
+
+@dataclass(frozen=True)
+class Plugin:
+    """A device as a protocol declares it."""
+
+    name: str
+    type: Literal["serial_device", "class", "script", "device"]
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    """A serial device's own keys, or the `config` of any other."""
+    critical: bool | None = None
+    matlab_class: str | None = None
+    python_class: str | None = None
+    """'module:Class', or for type `device` an entry point's name too."""
+    script: str | None = None
+    provides_metric: Any = None
+    line: int | None = None
+
+
+@dataclass(frozen=True)
+class ProtocolModel:
+    name: str
+    dialect: str
+    path: Path
+    conditions: Mapping[str, Condition]
+    """The pretrial, intertrial and posttrial are among them."""
+    order: tuple[Step | Block, ...]
+    blocking: bool = True
+    """Whether the command after a display waits for it to end."""
+    seed: int | None = None
+    arena: Arena | None = None
+    arena_line: int | None = None
+    rig: str | None = None
+    rig_line: int | None = None
+    pattern_library: str | None = None
+    plugins: tuple[Plugin, ...] = ()
+    controls: tuple[Control, ...] = ()
+    bad_trials: BadTrials = BadTrials()
+    arena_setup: Mapping[str, Any] = field(default_factory=dict)
+    """Laid over the arena's `run.setup`: `ai_rates`, for example."""
+    companions: tuple[tuple[str, Path], ...] = ()
+    """Further files to keep with the recording, each with its role."""
+    program: Mapping[str, Any] | None = None
+    """For a Python protocol: the plain data from which its source is made."""
+
+
+def walk(commands: Iterable[Command]) -> Iterator[Command]:
+    """Every command as written, each group before what it holds."""
+    for command in commands:
+        yield command
+        if isinstance(command, Group):
+            yield from walk(command.commands)

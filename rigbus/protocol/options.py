@@ -1,0 +1,27 @@
+"""What the person who starts a run may choose, whatever the protocol."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    seed: int | None = None
+    sim: bool = False
+    speed: float = 1.0
+    stand_ins: bool = False
+    streaming: bool = False
+    combined: bool = False
+    block_logging: bool = True
+    retries: int = 1
+    """How many more attempts a bad trial gets."""
+    time_unit: Literal["s", "ms"] | None = None
+    """Of the file's durations. None leaves it to the file, as for `blocking`."""
+    blocking: bool | None = None
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    """Laid over a Python protocol's defaults."""
+    judge: str | None = None
+    """'file.py:function', to judge trials in place of the built-in rules."""
+    only: str | None = None
+    """One condition's name: the plan is then that single trial."""
