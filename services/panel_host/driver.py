@@ -1,0 +1,151 @@
+"""What the panel host asks of the driver of one generation of arena.
+
+The panel host keeps the deadlines, applies the frame-index rule, refuses what the generation
+cannot show and publishes the `display` stream. A driver only speaks its controller's protocol.
+It raises CommandError when the controller refuses, and HardwareError or OSError when it is lost.
+
+Methods marked `@command` or `@query` become commands of the arena. Importing a driver must stay
+cheap, because describing an arena does so.
+"""
+
+from abc import abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, ClassVar, Literal, Self
+
+from rigbus.arena.display import Display
+from rigbus.arena.geometry import Arena
+from rigbus.device import BlockInfo, Link, RunInfo, TrialInfo
+
+EndListener = Callable[[Literal["completed", "error"], str], None]
+"""Takes the controller's own word on how a display ended, and its text, from any thread."""
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The rig file's account of the arena and its controller."""
+
+    arena: Arena
+    host: str | None = None
+    port: int = 62222
+    serial: str | None = None
+    firmware: str = "any"
+    min_gap_ms: float = 0.0
+    subtract_one: bool = False
+    root: str | None = None
+    ai_rate_hz: float | None = None
+    io: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A pattern or function that cues name by `id`."""
+
+    id: int
+    name: str
+    path: Path | None
+    """None for a pattern that is only on the controller's card."""
+    fallback_id: int | None = None
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What a protocol needs the arena to have ready, with local paths."""
+
+    patterns: Mapping[int, Entry] = field(default_factory=dict)
+    functions: Mapping[int, Entry] = field(default_factory=dict)
+    ao_functions: Mapping[int, Entry] = field(default_factory=dict)
+    ao_channels: tuple[int, ...] = ()
+    ai_rates: tuple[int, ...] = ()
+
+    @classmethod
+    def read(cls, setup: Mapping[str, Any], file: Callable[[str], Path]) -> Self:
+        def entry(item: Mapping[str, Any]) -> Entry:
+            path = file(item["file"]) if item.get("file") else None
+            return Entry(item["id"], item.get("name", ""), path, item.get("fallback_id"))
+
+        def entries(kind: str) -> dict[int, Entry]:
+            return {item["id"]: entry(item) for item in setup.get(kind) or ()}
+
+        return cls(
+            entries("patterns"),
+            entries("functions"),
+            entries("ao_functions"),
+            tuple(setup.get("ao_channels") or ()),
+            tuple(setup.get("ai_rates") or ()),
+        )
+
+
+@dataclass(frozen=True)
+class Started:
+    time_ns: int
+    """When the command that starts the display was sent."""
+    reports_after_s: float | None = None
+    """When the controller will end it and say so. None if it will not say.
+
+    If this is the display's duration, the panel host awaits the report. Otherwise it calls `stop`
+    at its own deadline, or `start` again if the display must last longer.
+    """
+
+
+class Driver:
+    """The constructor connects, or raises within 2 s naming the address and the remedy."""
+
+    needs_stop: ClassVar[bool] = False
+    """Whether `stop` must follow every display, even one that is replaced or has run out."""
+
+    darkening: ClassVar[tuple[str, ...]] = ()
+    """The driver's own commands that end a display."""
+
+    streams: ClassVar[Mapping[str, str]] = {}
+    """What it publishes besides `display`."""
+
+    def __init__(self, service: Link, settings: Settings, on_end: EndListener) -> None:
+        self.service = service
+        self.settings = settings
+        self.on_end = on_end
+        self.speed = 1.0
+        """The present run's, kept up to date by the panel host."""
+
+    @abstractmethod
+    def prepare(self, setup: Setup, run: RunInfo | None) -> None:
+        """Make the patterns ready: before a run, after a reopening, or with no run for `load`."""
+
+    @abstractmethod
+    def start(self, display: Display) -> Started:
+        """Start a display. Its `frame_index` is the 0-based frame to send."""
+
+    @abstractmethod
+    def stop(self) -> None: ...
+
+    @abstractmethod
+    def all_on(self) -> None: ...
+
+    @abstractmethod
+    def all_off(self) -> None: ...
+
+    @abstractmethod
+    def set_frame(self, frame: int) -> None:
+        """Show a 0-based frame of the present pattern."""
+
+    @abstractmethod
+    def make_safe(self) -> None:
+        """Darken the arena and rest its outputs, quickly, even while another call is stuck."""
+
+    @abstractmethod
+    def release(self) -> None: ...
+
+    def frame_count(self, pattern: int) -> int | None:
+        """How many frames a pattern has that is only on the card, if the controller can say."""
+        return None
+
+    def begin_block(self, block: BlockInfo) -> None: ...
+
+    def begin_trial(self, trial: TrialInfo) -> None: ...
+
+    def end_trial(self, trial: TrialInfo) -> None: ...
+
+    def end_block(self, block: BlockInfo) -> None: ...
+
+    def end_run(self, run: RunInfo) -> None: ...
