@@ -16,23 +16,30 @@ from rigbus.arena.pattern_header import PatternHeader
 Bytes = NDArray[np.uint8]
 BitOrder = Literal["little", "big"]
 
+_BATCH_PIXELS = 400_000  # few enough that the steps of decoding stay in the processor's cache
+_CRC_PERIOD = 32767
 _G6_PREFIX = 4
 _G6_PANEL_ROW = np.dtype("V20")  # moving a whole row at a time is several times faster
 
 
 def decode(header: PatternHeader, stored: Bytes) -> tuple[Bytes, Bytes]:
     """Pixels and brightness."""
-    return (_decode_g6 if header.generation == "G6" else _decode_g4)(header, stored)
+    is_g6 = header.generation == "G6"
+    pixels = np.empty((len(stored), header.height, header.width), np.uint8)
+    step = 1 + _BATCH_PIXELS // pixels[0].size
+    for start in range(0, len(stored), step):
+        batch = slice(start, start + step)
+        (_decode_g6 if is_g6 else _decode_g4)(header, stored[batch], pixels[batch])
+    return pixels, _g6_blocks(header, stored)[..., -1].max(axis=1) if is_g6 else stored[:, 1] >> 1
 
 
 def encode(header: PatternHeader, pixels: Bytes, brightness: Bytes) -> Bytes:
     return (_encode_g6 if header.generation == "G6" else _encode_g4)(header, pixels, brightness)
 
 
-def _decode_g4(header: PatternHeader, stored: Bytes) -> tuple[Bytes, Bytes]:
+def _decode_g4(header: PatternHeader, stored: Bytes, pixels: Bytes) -> None:
     packed = stored.take(_g4_offsets(header.rows, header.columns, header.levels), axis=1)
-    pixels = _unpack(packed, header.levels, "little")
-    return pixels.reshape(-1, header.height, header.width), stored[:, 1] >> 1
+    pixels[:] = _unpack(packed, header.levels, "little").reshape(pixels.shape)
 
 
 def _encode_g4(header: PatternHeader, pixels: Bytes, stretch: Bytes) -> Bytes:
@@ -60,16 +67,16 @@ def _g4_offsets(rows: int, columns: int, levels: int) -> NDArray[np.intp]:
     return np.flip(quadrants, (half, line)).transpose(row, half, line, column, side, byte).ravel()
 
 
-def _decode_g6(header: PatternHeader, stored: Bytes) -> tuple[Bytes, Bytes]:
-    blocks = _g6_blocks(header, stored)
-    packed = blocks[..., 2:-1]
+def _decode_g6(header: PatternHeader, stored: Bytes, pixels: Bytes) -> None:
+    packed = present = _g6_blocks(header, stored)[..., 2:-1]
     if header.masked_only:
         packed = np.zeros((len(stored), header.rows * header.columns, packed.shape[2]), np.uint8)
-        packed[:, header.stored_panels] = blocks[..., 2:-1]
+        packed[:, header.stored_panels] = present
     lines = _unpack(packed, header.levels, "big").view(_G6_PANEL_ROW)
-    panels = lines.reshape(-1, header.rows, header.columns, 20)
-    pixels = np.ascontiguousarray(panels[..., ::-1].swapaxes(2, 3)).view(np.uint8)
-    return pixels.reshape(-1, header.height, header.width), blocks[..., -1].max(axis=1)
+    panels = lines.reshape(-1, header.rows, header.columns, 20)[..., ::-1]
+    pixels.view(_G6_PANEL_ROW).reshape(-1, header.rows, 20, header.columns)[:] = panels.swapaxes(
+        2, 3
+    )
 
 
 def _encode_g6(header: PatternHeader, pixels: Bytes, duty: Bytes) -> Bytes:
@@ -100,29 +107,48 @@ def _g6_checksums(stored: Bytes) -> Bytes:
     return np.array(checksums, "<u2")[:, None].view(np.uint8)
 
 
+def _g6_checksums_hold(stored: Bytes) -> bool:
+    """Test all frames as one message, which is many times faster than a checksum for each.
+
+    With its first two bytes inverted and its checksum high byte first, a sound frame is a
+    multiple of the CRC's polynomial, and so is a row of them. Bytes a period apart weigh the
+    same in the remainder, so they can be added up first.
+    """
+    message = np.zeros(stored.size + -stored.size % _CRC_PERIOD, np.uint8)
+    frames = message[: stored.size].reshape(stored.shape)
+    frames[:] = stored
+    frames[:, :2] ^= 0xFF
+    frames[:, -2:] = stored[:, :-3:-1]
+    folded = np.bitwise_xor.reduce(message.reshape(-1, _CRC_PERIOD))
+    return crc_hqx(folded[: stored.size].data, 0) == 0
+
+
 def damaged_frames(header: PatternHeader, stored: Bytes) -> list[int]:
     """The frames that fail such checks as their layout allows."""
     if header.generation != "G6":
         row_numbers = stored.reshape(len(stored), header.rows, 4, -1)[..., 0]
         wrong = (row_numbers != np.arange(1, header.rows + 1)[:, None]).reshape(len(stored), -1)
-    elif header.has_crc:
-        wrong = stored[:, -2:] != _g6_checksums(stored)
-    else:
+    elif not header.has_crc:
         wrong = stored[:, :2] != list(b"FR")
+    elif _g6_checksums_hold(stored):
+        return []
+    else:
+        wrong = stored[:, -2:] != _g6_checksums(stored)
     return [int(frame) for frame in np.flatnonzero(wrong.any(axis=1))]
 
 
 def _unpack(packed: Bytes, levels: int, order: BitOrder) -> Bytes:
     if levels == 2:
         return np.unpackbits(packed, axis=-1, bitorder=order)
-    pairs = packed.astype("<u2")
-    # Each nibble is moved to the bottom of a byte of its own.
+    pairs = packed.astype("<u2")  # each nibble is moved to the bottom of a byte of its own
     if order == "little":
-        pairs |= pairs << 4
+        pairs &= 0xF0
+        pairs *= 15
+        pairs += packed
     else:
         pairs *= 0x1001
         pairs >>= 4
-    pairs &= 0x0F0F
+        pairs &= 0x0F0F
     return pairs.view(np.uint8)
 
 
