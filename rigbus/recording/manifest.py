@@ -1,0 +1,113 @@
+"""`manifest.json`: what a run was, and which files make it up.
+
+It is written when the run is created and replaced, atomically, when the run is closed. A folder
+holds a run exactly when it holds a manifest.
+"""
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, fields
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from rigbus.errors import InputError
+from rigbus.files import replace_file
+
+FORMAT = 1
+MANIFEST = "manifest.json"
+PLAN = "plan.json"
+RUNNING = "running"
+
+
+def timestamp() -> str:
+    """The local time in ISO 8601, with its offset from UTC."""
+    return datetime.now(UTC).astimezone().isoformat(timespec="milliseconds")
+
+
+@dataclass
+class Manifest:
+    """Plain data throughout, so `asdict` and `from_dict` carry it over the bus."""
+
+    id: str
+    name: str
+    format: int = FORMAT
+    status: str = RUNNING
+    """running, completed, ended, stopped or failed."""
+    reason: str = ""
+    started: str = field(default_factory=timestamp)
+    seed: int = 0
+    dialect: str = ""
+    speed: float = 1.0
+    simulated: bool = False
+    options: dict[str, Any] = field(default_factory=dict)
+    metadata: dict[str, Any] = field(default_factory=dict)
+    stand_ins: list[str] = field(default_factory=list)
+    versions: dict[str, str] = field(default_factory=dict)
+    rig: dict[str, Any] = field(default_factory=dict)
+    inputs: list[dict[str, Any]] = field(default_factory=list)
+    """Each has `key`, `role` and `origin`. The writer adds `path`, that of its copy."""
+    plan: list[dict[str, Any]] | None = None
+    """Each has `phase`, `condition`, `repetition` and `duration_s`. Kept in `plan.json`."""
+    plan_is_fixed: bool = True
+    """False if results may rightly keep planned trials from being played."""
+
+    # The writer fills in the rest when it closes the run.
+    closed: str | None = None
+    records: int = 0
+    missing: list[str] = field(default_factory=list)
+    """The sources that never delivered their last record."""
+    blocks: list[dict[str, Any]] = field(default_factory=list)
+    """Each has `number`, `name`, `start_ns`, `records`, `path`, `bytes` and `sha256`."""
+    files: list[dict[str, Any]] = field(default_factory=list)
+    """The plan and all that is under `files/`. Each has `path`, `bytes` and `sha256`."""
+
+    @classmethod
+    def from_dict(cls, values: Mapping[str, Any]) -> "Manifest":
+        """Ignores unknown keys: a later release may add some without changing the format."""
+        return cls(**{f.name: values[f.name] for f in fields(cls) if f.name in values})
+
+    @classmethod
+    def read(cls, folder: Path) -> "Manifest":
+        path = folder / MANIFEST
+        if not path.is_file():
+            raise InputError(_not_a_run(folder))
+        values = _read_json(path)
+        if not isinstance(values, dict) or not isinstance(values.get("format"), int):
+            raise InputError(f"{path} is not a rigbus manifest. Name a run's own folder.")
+        if values["format"] > FORMAT:
+            raise InputError(
+                f"{folder} is a recording of format {values['format']}, and this rigbus reads "
+                f"formats up to {FORMAT}. Upgrade rigbus to open it."
+            )
+        if not {"id", "name"} <= values.keys():
+            raise InputError(f"{path} lacks the run's id or name. Restore it from a backup.")
+        plan = _read_json(folder / PLAN) if (folder / PLAN).is_file() else None
+        return cls.from_dict({**values, "plan": plan})
+
+    def write(self, folder: Path) -> None:
+        values = asdict(self)
+        del values["plan"]
+        _write_json(folder / MANIFEST, values)
+
+    def write_plan(self, folder: Path) -> None:
+        _write_json(folder / PLAN, self.plan)
+
+
+def _not_a_run(folder: Path) -> str:
+    if not folder.exists():
+        return f"{folder} does not exist. Name a run's folder, the one that holds {MANIFEST}."
+    inner = max(folder.glob(f"*/{MANIFEST}"), default=None)
+    example = f", such as {inner.parent}" if inner else ""
+    return f"{folder} is not a run. Name the folder that holds {MANIFEST}{example}."
+
+
+def _read_json(path: Path) -> Any:
+    try:
+        return json.loads(path.read_bytes())
+    except ValueError as error:
+        raise InputError(f"{path} is damaged ({error}). Restore it from a backup.") from None
+
+
+def _write_json(path: Path, value: Any) -> None:
+    replace_file(path, json.dumps(value, indent=1, default=str).encode() + b"\n", durable=True)

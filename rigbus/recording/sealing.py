@@ -1,0 +1,92 @@
+"""Turning a block's files into one that is indexed and compressed.
+
+The old files go only when the new one has been read back and is on the disk, so a kill or a full
+disk at any point loses nothing, and sealing can simply be tried again.
+"""
+
+import contextlib
+import os
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import BinaryIO
+
+from mcap.writer import Writer
+
+from rigbus.errors import RigbusError
+from rigbus.protocol.trial import SCHEDULER
+from rigbus.recording import framing
+from rigbus.recording.blockfile import SPAN_BYTES, Block, BlockFile, index_file
+from rigbus.recording.tally import Tally, topic_of
+
+UNFINISHED = ".sealing"
+
+
+def seal(folder: Path, block: Block, parts: Mapping[int, Path]) -> None:
+    """Merge open `parts` with the block's sealed file in `folder`, if it has one."""
+    target = folder / block.file_name()
+    sources = [index_file(target, 0)] if target.exists() else []
+    held = sources[0].part if sources else 0
+    sources += [index_file(path, part) for part, path in sorted(parts.items()) if part > held]
+    unfinished = target.with_suffix(UNFINISHED)
+    try:
+        with unfinished.open("wb") as file:
+            _write(file, block, sources)
+            file.flush()
+            os.fsync(file.fileno())
+        _check_counts(unfinished)
+        unfinished.replace(target)
+    finally:
+        unfinished.unlink(missing_ok=True)
+    sync_folder(folder)
+    for path in parts.values():
+        discard(path)
+
+
+def discard(merged_part: Path) -> None:
+    # Windows refuses while a reader has it open. It is ignored until the next attempt.
+    with contextlib.suppress(OSError):
+        merged_part.unlink()
+
+
+def sync_folder(folder: Path) -> None:
+    """Make new names outlast a power cut, on systems that let a folder be opened."""
+    with contextlib.suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def _write(file: BinaryIO, block: Block, sources: Sequence[BlockFile]) -> None:
+    tally = Tally.total(source.tally for source in sources)
+    writer = Writer(file, chunk_size=SPAN_BYTES)
+    writer.start(library=framing.LIBRARY)
+    writer.add_metadata(
+        framing.METADATA_NAME,
+        {**block.to_metadata(), "parts": str(sources[-1].part), "tally": tally.to_json()},
+    )
+    schema = writer.register_schema(framing.SCHEMA_NAME, framing.ENCODING, framing.schema())
+    channels = {
+        topic: writer.register_channel(topic, framing.ENCODING, schema) for topic in tally.streams
+    }
+    # With the scheduler's records in front, the trial table is read without touching the data.
+    leading = {topic for topic in channels if topic.startswith(topic_of(SCHEDULER, ""))}
+    for topics in (leading, channels.keys() - leading):
+        for source in sources:
+            with source.path.open("rb") as old:
+                for topic, time_ns, data in source.messages(old, topics):
+                    writer.add_message(channels[topic], time_ns, data, time_ns)
+    writer.finish()
+
+
+def _check_counts(path: Path) -> None:
+    sealed = index_file(path, 0)
+    with path.open("rb") as file:
+        found = Counter(topic for topic, _, _ in sealed.messages(file))
+    if found != {topic: stream.count for topic, stream in sealed.tally.streams.items()}:
+        raise RigbusError(
+            f"{path} read back with {found.total()} of its {sealed.tally.count} records, so the "
+            "block stays unsealed. Check the disk, then use `rigbus recover`."
+        )
