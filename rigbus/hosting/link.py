@@ -30,6 +30,7 @@ class DeviceLink:
     caller: Callable[[str, str, Mapping[str, Any], float], Any]
     on_failure: Callable[[str], None]
     schedule: Callable[[int, Callable[[], None]], Timer]
+    to_rig: Callable[[int], int] = int
     planned_ns: int = 0
 
     def publish(
@@ -75,6 +76,7 @@ class DeviceLink:
     def publish_gap(
         self, stream: str, start_ns: int, end_ns: int, reason: str, missed: int = 0
     ) -> None:
+        start_ns, end_ns = self.to_rig(start_ns), self.to_rig(end_ns)
         gap = Gap(start_ns=start_ns, end_ns=end_ns, reason=reason, stream=stream, missed=missed)
         self.publisher(Record(stream="gaps", gap=gap))
 

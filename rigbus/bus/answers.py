@@ -1,0 +1,74 @@
+"""The journal that lets a command act once, however often it is asked for.
+
+A command is noted before it acts and its reply after. Both are kept, across restarts, until the
+command's deadline, after which it would be refused anyway.
+"""
+
+import contextlib
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from rigbus.bus.frames import FrameWriter, read_frames
+from rigbus.v1.bus_pb2 import Answer, Reply, Request
+from rigbus.v1.value_pb2 import OUTCOME_UNKNOWN
+
+_GENERATION_BYTES = 1 << 20
+_NO_DEADLINE_NS = 600_000_000_000
+
+
+@dataclass
+class _Generation:
+    writer: FrameWriter
+    replies: dict[str, bytes] = field(default_factory=dict)
+    expires_ns: int = 0
+
+
+class Answers:
+    """Two files take turns: the older is emptied once all its deadlines have passed.
+
+    unknown: the commands that the process before this one began and did not finish.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        self._generations: list[_Generation] = []
+        begun: dict[str, Answer] = {}
+        for path in (folder / "answers.0", folder / "answers.1"):
+            generation = _Generation(FrameWriter(path))
+            self._generations.append(generation)
+            for answer in map(Answer.FromString, read_frames(path)[0]):
+                generation.expires_ns = max(generation.expires_ns, answer.deadline_ns)
+                if answer.reply:
+                    generation.replies[answer.id] = answer.reply
+                else:
+                    begun[answer.id] = answer
+        self.unknown = [answer for answer in begun.values() if self.get(answer.id) is None]
+        for answer in self.unknown:
+            error = f"it restarted during '{answer.command}', which may or may not have acted"
+            reply = Reply(id=answer.id, outcome=OUTCOME_UNKNOWN, error=error)
+            self.finish(answer, reply.SerializeToString())
+
+    def get(self, request_id: str) -> bytes | None:
+        newer, older = self._generations
+        return newer.replies.get(request_id) or older.replies.get(request_id)
+
+    def begin(self, request: Request, now_ns: int) -> Answer:
+        newer, older = self._generations
+        if newer.writer.size > _GENERATION_BYTES and older.expires_ns < now_ns:
+            older.writer.close()
+            older.writer.path.unlink()
+            self._generations = [_Generation(FrameWriter(older.writer.path)), newer]
+        deadline_ns = request.deadline_ns or now_ns + _NO_DEADLINE_NS
+        answer = Answer(id=request.id, deadline_ns=deadline_ns, command=request.call.command)
+        self._note(answer)
+        return answer
+
+    def finish(self, answer: Answer, reply: bytes) -> None:
+        answer.reply = self._generations[0].replies[answer.id] = reply
+        self._note(answer)
+
+    def _note(self, answer: Answer) -> None:
+        generation = self._generations[0]
+        generation.expires_ns = max(generation.expires_ns, answer.deadline_ns)
+        # A full disk must not refuse Stop. Memory still guards against repeats until a restart.
+        with contextlib.suppress(OSError):
+            generation.writer.append(answer.SerializeToString())

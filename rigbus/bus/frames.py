@@ -1,0 +1,78 @@
+"""Append-only files of checksummed frames: what spools and journals are made of.
+
+A frame is its length and CRC-32 (two little-endian u32), then its bytes. The file begins with
+`MAGIC`, whose last byte is the format's version. Whatever follows a torn or damaged frame is
+ignored.
+"""
+
+import contextlib
+import os
+import struct
+import zlib
+from pathlib import Path
+
+MAGIC = b"rigbus\x00\x01"
+
+_HEADER = struct.Struct("<II")
+
+
+class FrameWriter:
+    """Appends to a file, cutting off a torn tail first. Once `append` returns, a kill loses
+    nothing; only after `sync` is that true of a power cut."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.size = read_frames(path)[1] if path.exists() else 0
+        self._file = path.open("r+b" if self.size else "wb", buffering=0)
+        self._file.truncate(self.size)
+        self._file.seek(self.size)
+
+    def append(self, payload: bytes) -> None:
+        """All or nothing. Raises OSError if the disk is full."""
+        frame = _HEADER.pack(len(payload), zlib.crc32(payload)) + payload
+        if not self.size:
+            frame = MAGIC + frame
+        try:
+            written = self._file.write(frame)
+            while written < len(frame):
+                written += self._file.write(frame[written:])
+        except OSError:
+            self._file.truncate(self.size)
+            self._file.seek(self.size)
+            raise
+        self.size += written
+
+    def sync(self) -> None:
+        """May be called from another thread, even as the file is being closed."""
+        with contextlib.suppress(OSError, ValueError):
+            os.fsync(self._file.fileno())
+
+    def close(self) -> None:
+        self._file.close()
+
+
+def read_frames(path: Path, offset: int = 0, limit: int = -1) -> tuple[list[bytes], int]:
+    """The whole frames from `offset` on, and the offset after them.
+
+    It stops after about `limit` bytes, but gives at least one frame if there is one.
+    """
+    with path.open("rb") as file:
+        if not offset:
+            if file.read(len(MAGIC)) != MAGIC:
+                return [], 0
+            offset = len(MAGIC)
+        file.seek(offset)
+        data = file.read(limit)
+        if len(data) >= _HEADER.size:
+            first_end = _HEADER.size + _HEADER.unpack_from(data)[0]
+            if len(data) < first_end <= os.fstat(file.fileno()).st_size:
+                data += file.read(first_end - len(data))
+    frames, at = [], 0
+    while (start := at + _HEADER.size) <= len(data):
+        length, checksum = _HEADER.unpack_from(data, at)
+        payload = data[start : start + length]
+        if not length or len(payload) < length or zlib.crc32(payload) != checksum:
+            break
+        frames.append(payload)
+        at = start + length
+    return frames, offset + at

@@ -1,0 +1,106 @@
+"""A process's tie to the directory: it announces the card, and learns the roster and the time.
+
+Nothing else talks to the directory, so nothing else waits while the directory is away.
+"""
+
+import contextlib
+import itertools
+import threading
+import time
+from collections.abc import Callable, Mapping
+
+import zmq
+from google.protobuf.message import DecodeError
+
+from rigbus.bus.clock import Clock, Exchange
+from rigbus.bus.site import Site
+from rigbus.bus.sockets import VERSION, Sockets
+from rigbus.v1.bus_pb2 import Reply, Request
+from rigbus.v1.directory_pb2 import Card, Roster
+
+INTERVAL_S = 0.25
+_EAGER_INTERVAL_S = 0.02
+_ANSWER_S = 0.5
+
+
+class Heartbeats:
+    """cards: the latest roster, by name. It outlives the directory.
+    refusal: why the directory will not have this process, if it will not.
+    """
+
+    def __init__(
+        self, site: Site, sockets: Sockets, clock: Clock, card: Callable[[], Card] | None
+    ) -> None:
+        self.cards: Mapping[str, Card] = {}
+        self.refusal = ""
+        self.answered = threading.Event()
+        self._to = f"{site.directory}/directory"
+        self._clock = clock
+        self._card = card
+        self._socket = sockets.connect(zmq.DEALER, site.directory, site.directory_host)
+        self._socket.sndhwm = 4
+        self._roster = ""
+        self._ids = map(str, itertools.count())
+        self._hurry = threading.Event()
+        self._closing = False
+        self._thread = threading.Thread(target=self._beat, name="heartbeat", daemon=True)
+        self._thread.start()
+
+    def hurry(self) -> None:
+        """Beat now: the card has changed, or someone waits for a change of the roster."""
+        self._hurry.set()
+
+    def refresh(self) -> None:
+        """Have the next beat fetch the whole roster, for the health figures."""
+        self._roster = ""
+
+    def close(self) -> None:
+        self._closing = True
+        self._hurry.set()
+        self._thread.join()
+
+    def _beat(self) -> None:
+        while not self._closing:
+            self._hurry.clear()
+            self._exchange()
+            time.sleep(_EAGER_INTERVAL_S)
+            if not self._clock.wants_exchanges or self.refusal:
+                self._hurry.wait(INTERVAL_S - _EAGER_INTERVAL_S)
+        if self._card and not self.refusal:
+            self._socket.linger = 100
+            self._send(leaving=True)
+        self._socket.close()
+
+    def _send(self, *, leaving: bool = False) -> tuple[str, int]:
+        request = Request(version=VERSION, id=next(self._ids), to=self._to)
+        request.heartbeat.roster, request.heartbeat.leaving = self._roster, leaving
+        if self._card:
+            request.heartbeat.card.CopyFrom(self._card())
+        frame, sent_ns = request.SerializeToString(), self._clock.now_ns()
+        with contextlib.suppress(zmq.Again):
+            self._socket.send(frame, zmq.NOBLOCK)
+        return request.id, sent_ns
+
+    def _exchange(self) -> None:
+        request_id, sent_ns = self._send()
+        deadline = time.monotonic() + _ANSWER_S
+        while not self._closing and time.monotonic() < deadline:
+            if not self._socket.poll(100):
+                continue
+            back_ns = self._clock.now_ns()
+            with contextlib.suppress(DecodeError):
+                reply = Reply.FromString(self._socket.recv())
+                if reply.id == request_id:
+                    self.refusal = reply.error
+                    if not reply.error:
+                        self._learn(reply.roster, sent_ns, back_ns)
+                    self.answered.set()
+                    return
+
+    def _learn(self, roster: Roster, sent_ns: int, back_ns: int) -> None:
+        exchange = Exchange.of(sent_ns, roster.received_ns, roster.replied_ns, back_ns)
+        self._clock.learn(roster.epoch_ns, exchange)
+        if roster.cards:
+            heard = {card.name: card for card in roster.cards}
+            self.cards = heard if roster.settled else {**self.cards, **heard}
+            self._roster = roster.id

@@ -1,0 +1,49 @@
+"""One computer's part in a rig that is up: its addresses, its clock and its state folder.
+
+`rigbus up` writes the site file; every process on that computer reads it.
+"""
+
+import dataclasses
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+from rigbus.files import check_key, replace_file
+
+
+@dataclass(frozen=True)
+class Site:
+    state: str
+    """The folder for spools, journals, logs and travelling files."""
+    host: str
+    address: str
+    """What its services bind to."""
+    directory: str
+    """The directory's endpoint, which is also the rig's id."""
+    directory_host: str
+    epoch_ns: int
+    """Added to perf_counter_ns, it gives this host's clock. Fixed while the rig is up."""
+    ports: tuple[int, int] | None = None
+    keys: str | None = None
+    simulated: bool = False
+    rig_file: str | None = None
+
+    @classmethod
+    def load(cls, state: Path) -> Self:
+        fields = json.loads((state / "site.json").read_bytes())
+        return cls(**fields | {"ports": fields["ports"] and tuple(fields["ports"])})
+
+    def save(self) -> None:
+        replace_file(Path(self.state, "site.json"), json.dumps(dataclasses.asdict(self)).encode())
+
+    def folder_of(self, service: str) -> Path:
+        return Path(self.state, "services", service)
+
+    def file(self, key: str) -> Path:
+        """Where this host keeps a travelling file."""
+        return Path(self.state, "files", check_key(key))
+
+    def outbox(self, run: str) -> Path:
+        """Where devices put their files if the run's folder is on another host."""
+        return Path(self.state, "outbox", run)

@@ -1,0 +1,132 @@
+"""One source's records of one run, kept on disk until the logger confirms them.
+
+A spool is a folder of segments, each named for the position of its first record. The newest
+segment is never deleted, so the spool always knows its last position.
+"""
+
+import bisect
+import contextlib
+import errno
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from rigbus.bus.frames import FrameWriter, read_frames
+
+SEGMENT_BYTES = 4 << 20
+BATCH_BYTES = 2 << 20
+MAX_SPOOL_BYTES = 2 << 30
+
+
+class Position(NamedTuple):
+    incarnation: int = 0
+    sequence: int = 0
+
+    def plus(self, count: int) -> "Position":
+        return Position(self.incarnation, self.sequence + count)
+
+
+class Spool:
+    """`append` may overlap with `read` and `confirm`, if those two stay on one thread."""
+
+    def __init__(self, folder: Path) -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        self.folder = folder
+        self.last = Position()
+        self.last_record: bytes | None = None
+        self._segments = sorted(_position_of(path) for path in folder.glob("*-*.spool"))
+        self._writer: FrameWriter | None = None
+        self._bookmark: tuple[Position, Position, int] | None = None
+        while self._segments and self.last_record is None:
+            if records := read_frames(self._path(self._segments[-1]))[0]:
+                self.last, self.last_record = self._segments[-1].plus(len(records) - 1), records[-1]
+            else:
+                self._path(self._segments.pop()).unlink()
+
+    @property
+    def size(self) -> int:
+        """Roughly, in bytes."""
+        return len(self._segments) * SEGMENT_BYTES
+
+    def append(self, position: Position, record: bytes) -> None:
+        """Raises OSError, having stored nothing, if the disk or the spool is full."""
+        writer, last = self._writer, self.last
+        follows = position[1] == last[1] + 1 and position[0] == last[0]
+        if writer is not None and follows and writer.size < SEGMENT_BYTES:
+            writer.append(record)
+        else:
+            self._begin_segment(position, record)
+        self.last, self.last_record = position, record
+
+    def read(self, after: Position) -> tuple[list[bytes], Position]:
+        """The next batch after a position, and the position of its last record."""
+        segments = self._segments[:]
+        start = max(bisect.bisect_right(segments, after.plus(1)) - 1, 0)
+        for segment in segments[start:]:
+            records, last = self._read_segment(segment, after)
+            if records:
+                return records, last
+        return [], after
+
+    def confirm(self, position: Position) -> None:
+        """Delete the segments that hold nothing after `position`."""
+        while len(self._segments) > 1 and self._segments[1] <= position.plus(1):
+            self._path(self._segments.pop(0)).unlink(missing_ok=True)
+
+    def sync(self) -> None:
+        if writer := self._writer:
+            writer.sync()
+
+    def close(self) -> None:
+        if self._writer:
+            self._writer.close()
+            self._writer = None
+
+    def _begin_segment(self, position: Position, record: bytes) -> None:
+        if self.size >= MAX_SPOOL_BYTES:
+            raise OSError(errno.ENOSPC, "the spool is full")
+        writer = FrameWriter(self._path(position))
+        try:
+            writer.append(record)
+        except OSError:
+            writer.close()
+            raise
+        self.close()
+        self._writer = writer
+        self._segments.append(position)
+
+    def _read_segment(self, segment: Position, after: Position) -> tuple[list[bytes], Position]:
+        last, offset = segment.plus(-1), 0
+        if self._bookmark and self._bookmark[:2] == (segment, after):
+            _, last, offset = self._bookmark
+        with contextlib.suppress(FileNotFoundError):
+            while True:
+                records, offset = read_frames(self._path(segment), offset, BATCH_BYTES)
+                if not records:
+                    break
+                last = last.plus(len(records))
+                if last > after:
+                    self._bookmark = segment, last, offset
+                    same = last.incarnation == after.incarnation
+                    return records[after.sequence - last.sequence if same else 0 :], last
+        return [], after
+
+    def _path(self, segment: Position) -> Path:
+        return self.folder / f"{segment.incarnation}-{segment.sequence}.spool"
+
+
+def _position_of(path: Path) -> Position:
+    return Position(*map(int, path.stem.split("-")))
+
+
+def read_spools(state_folder: Path | str, run_id: str) -> dict[str, Iterator[list[bytes]]]:
+    """What the services of one host still hold of a run, in batches, by source."""
+
+    def batches(spool: Spool) -> Iterator[list[bytes]]:
+        records, after = spool.read(Position())
+        while records:
+            yield records
+            records, after = spool.read(after)
+
+    folders = (service / "spools" / run_id for service in Path(state_folder).glob("services/*"))
+    return {f.parent.parent.name: batches(Spool(f)) for f in folders if f.is_dir()}

@@ -1,0 +1,50 @@
+"""Following a service's streams live. A watcher that is slow or away misses records."""
+
+from typing import Self
+
+import zmq
+from google.protobuf.message import DecodeError
+
+from rigbus.bus.bus import Bus
+from rigbus.bus.sockets import Socket
+from rigbus.v1.record_pb2 import Record
+
+
+class Watcher:
+    """For one thread. It follows the source across restarts. With no stream, it gets all."""
+
+    def __init__(self, bus: Bus, source: str, stream: str = "") -> None:
+        self._bus = bus
+        self._source = source
+        # A serialised record begins with these two fields, so they serve as its topic.
+        self._topic = Record(source=source, stream=stream).SerializeToString()
+        self._incarnation = 0
+        self._socket: Socket = bus.sockets.make(zmq.SUB)
+        self._follow()
+
+    def get(self, timeout_s: float) -> Record | None:
+        """The next record, or None if there is none in that time."""
+        self._follow()
+        if not self._socket.poll(round(timeout_s * 1000)):
+            return None
+        try:
+            return Record.FromString(self._socket.recv())
+        except DecodeError:
+            return None
+
+    def close(self) -> None:
+        self._socket.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _follow(self) -> None:
+        card = self._bus.cards.get(self._source)
+        if card and card.incarnation != self._incarnation:
+            self._socket.close()
+            self._socket = self._bus.sockets.connect(zmq.SUB, card.stream_endpoint, card.host)
+            self._socket.subscribe(self._topic)
+            self._incarnation = card.incarnation

@@ -1,0 +1,97 @@
+"""The process of one device: its driver, lease, cues and place in a run, wired to the bus."""
+
+import sys
+import time
+
+from rigbus import drivers
+from rigbus.bus.endpoint import Respond
+from rigbus.bus.replies import explain
+from rigbus.bus.service import Identity, Service
+from rigbus.bus.site import Site
+from rigbus.device import Device
+from rigbus.errors import UnavailableError
+from rigbus.hosting.driver import Driver
+from rigbus.hosting.lease import Lease
+from rigbus.hosting.player import Player
+from rigbus.hosting.stage import Stager
+from rigbus.rig.model import DeviceSpec
+from rigbus.v1 import bus_pb2
+from rigbus.v1.bus_pb2 import Reply, Request
+from rigbus.v1.description_pb2 import Description
+
+_NAME_CHECK_S = 1.0
+_HALT_ANSWER_S = 0.5
+
+
+def serve(site: Site, identity: Identity, spec: DeviceSpec) -> Service:
+    service = Service(site, identity)
+    service.card.device, service.card.critical = True, spec.critical
+    try:
+        sys.path += [*spec.folders, *(str(site.file(key).parent) for key in spec.files)]
+        cls = drivers.find_driver(spec.driver)
+        description = cls.describe(drivers.check_settings(cls, spec.settings))
+    except Exception as error:  # stay on the bus, to say what is wrong
+        service.join(ready=False)
+        service.announce(ready=False, problem=explain(error))
+        service.serve()
+    else:
+        DeviceHost(service, spec, cls, description).serve()
+    return service
+
+
+class DeviceHost:
+    def __init__(
+        self, service: Service, spec: DeviceSpec, cls: type[Device], description: Description
+    ) -> None:
+        self._service = service
+        self._lease = Lease()
+        self._stopped_run: str | None = None
+        self._halts: list[tuple[float, Respond]] = []
+        if (previous := service.previous).run:
+            service.recorder.join(previous.run, previous.time_ns + previous.clock_offset_ns)
+        self._driver = driver = Driver(service, spec, cls)
+        self._stager = Stager(service, driver)
+        player = Player(service, service.offer(description, driver.perform), driver, self._lease)
+        driver.on_halt, driver.on_failure = player.drop_all, self._lease.end
+        service.commands.handlers.update(
+            stage=self._stager.handle, arm=player.arm, start=player.start
+        )
+        service.control.handlers.update(claim=self._claim, renew=self._renew, halt=self._halt)
+        service.ticks += [self._tick, driver.tick]
+
+    def serve(self) -> None:
+        # A second service of this name must be refused before it touches the first one's hardware.
+        self._service.join(ready=False, wait_s=_NAME_CHECK_S)
+        self._service.serve(between=self._driver.attend)
+        self._driver.shut_down(before_release=self._stager.leave_run)
+
+    def _claim(self, request: Request, _: Respond) -> Reply:
+        opening = self._driver.opening
+        if not opening or self._service.stopping.is_set():
+            raise UnavailableError(self._driver.problem or "it is shutting down")
+        lease_id = self._lease.claim(request.claim.holder, time.monotonic())
+        stopped = request.claim.run == self._stopped_run
+        return Reply(lease=bus_pb2.Lease(id=lease_id, opening=opening, stopped=stopped))
+
+    def _renew(self, request: Request, _: Respond) -> Reply:
+        self._lease.renew(request.renew.lease, time.monotonic())
+        return Reply()
+
+    def _halt(self, request: Request, respond: Respond) -> None:
+        if request.halt.by_operator:
+            self._stopped_run = self._service.recorder.run
+        self._lease.end("it was stopped")
+        self._driver.halt()
+        self._halts.append((time.monotonic() + _HALT_ANSWER_S, respond))
+
+    def _tick(self) -> None:
+        now = time.monotonic()
+        if self._lease.lapsed(now):
+            self._lease.end("it lost touch with the scheduler")
+            self._driver.halt()
+            self._service.recorder.log("WARNING", "the scheduler fell silent; going safe")
+        elif self._service.stopping.is_set() and self._lease.id:
+            self._lease.end("it is shutting down")
+            self._driver.halt()
+        while self._halts and (self._driver.safe.is_set() or now > self._halts[0][0]):
+            self._halts.pop(0)[1](Reply())

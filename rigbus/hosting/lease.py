@@ -1,0 +1,38 @@
+"""The sole right to send a device cues. Without I/O: the caller gives the time."""
+
+import secrets
+
+from rigbus.errors import CommandError, UnavailableError
+
+LEASE_S = 1.1
+"""With the control thread's tick and a busy driver's grace, outputs are safe within 1.5 s."""
+
+
+class Lease:
+    def __init__(self) -> None:
+        self.id = ""
+        self._holder = ""
+        self._expires = 0.0
+        self.ended = "it has restarted"
+
+    def claim(self, holder: str, now: float) -> str:
+        if self.id and holder != self._holder:
+            raise CommandError(f"it is being driven by another scheduler ({self._holder})")
+        self.id = self.id or secrets.token_hex(8)
+        self._holder, self._expires = holder, now + LEASE_S
+        return self.id
+
+    def check(self, lease_id: str) -> None:
+        if not self.id or lease_id != self.id:
+            raise UnavailableError(self.ended)
+
+    def renew(self, lease_id: str, now: float) -> None:
+        self.check(lease_id)
+        self._expires = now + LEASE_S
+
+    def lapsed(self, now: float) -> bool:
+        return bool(self.id) and now > self._expires
+
+    def end(self, reason: str) -> None:
+        if self.id:
+            self.ended, self.id = reason, ""
