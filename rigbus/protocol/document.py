@@ -1,0 +1,196 @@
+"""A YAML file as a tree of text that knows its lines.
+
+No scalar is interpreted here. What `off`, `0011` or `2026-07-10` means depends on the key it
+stands under, which `forms` knows and a YAML loader does not.
+"""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import yaml
+
+from rigbus.protocol.decoding import read_text
+from rigbus.protocol.report import Report, refusal
+
+MAX_DEPTH = 64
+MAX_VALUES = 500_000
+"""Keys and values, counting each alias as all that it stands for."""
+
+_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+_NULLS = {"", "~", "null", "Null", "NULL"}
+_STANDARD_TAG = re.compile(r"!|tag:yaml.org,2002:(str|int|float|bool|null|timestamp|map|seq)")
+
+
+@dataclass(eq=False, slots=True)
+class Node:
+    value: "str | list[Node] | dict[str, Node]"
+    line: int
+    """For a map's value, the line of its key."""
+    plain: bool = False
+    """Whether it is a scalar without quotes."""
+    anchor: tuple[str, int] | None = None
+    """Shared by an anchored value and its aliases. The number tells reused names apart."""
+    size: int = 1
+    height: int = 0
+
+    @property
+    def is_null(self) -> bool:
+        return self.plain and self.value in _NULLS
+
+    @property
+    def children(self) -> "list[Node]":
+        if isinstance(self.value, str):
+            return []
+        return self.value if isinstance(self.value, list) else list(self.value.values())
+
+    def descendants(self) -> "Iterator[Node]":
+        """Itself and all below it."""
+        waiting = [self]
+        while waiting:
+            node = waiting.pop()
+            yield node
+            waiting += reversed(node.children)
+
+
+def read_document(report: Report) -> Node:
+    """The report's file. Raises ProblemsError if it is not YAML, or is past a limit."""
+    text = read_text(report)
+    try:
+        documents = [node for node in _Composer(text, report).documents() if not node.is_null]
+    except yaml.MarkedYAMLError as error:
+        raise _syntax_refusal(error, text.split("\n")) from None
+    except (yaml.YAMLError, ValueError) as error:
+        raise refusal(f"this is not valid YAML ({error}); mend it") from None
+    if not documents:
+        raise refusal("this file is empty; check its name", 1)
+    if len(documents) > 1:
+        raise refusal("a second document begins here; remove the '---'", documents[1].line)
+    return documents[0]
+
+
+class _Composer:
+    """Builds nodes from the parser's events, and stops at a limit without reading on."""
+
+    def __init__(self, text: str, report: Report) -> None:
+        self._parser: Any = _LOADER(text)
+        self._report = report
+        self._anchors: dict[str, Node] = {}
+        self._values = 0
+
+    def documents(self) -> Iterator[Node]:
+        while (event := self._parser.get_event()) is not None:
+            if isinstance(event, yaml.NodeEvent):
+                yield self._node(event, 0)
+
+    def _node(self, event: Any, depth: int) -> Node:
+        line, before = event.start_mark.line + 1, self._values
+        if type(event) is yaml.AliasEvent:
+            return self._alias(event.anchor, line, depth)
+        if event.tag and not _STANDARD_TAG.fullmatch(event.tag):
+            raise refusal(f"the tag '{event.tag}' is not supported; remove it, or add quotes", line)
+        self._spend(1, depth, line)
+        if type(event) is yaml.ScalarEvent:
+            plain = not event.style and not (event.tag or "").endswith(("str", "!"))
+            node = Node(event.value, line, plain)
+        else:
+            children = self._children(depth + 1)
+            is_map = type(event) is yaml.MappingStartEvent
+            node = Node(self._entries(children) if is_map else children, line)
+            node.size = self._values - before
+            node.height = 1 + max((child.height for child in children), default=0)
+        if event.anchor:
+            node.anchor = (event.anchor, before)
+            self._anchors[event.anchor] = node
+        return node
+
+    def _children(self, depth: int) -> list[Node]:
+        children = []
+        while not isinstance(event := self._parser.get_event(), yaml.CollectionEndEvent):
+            children.append(self._node(event, depth))
+        return children
+
+    def _alias(self, name: str, line: int, depth: int) -> Node:
+        if name not in self._anchors:
+            raise refusal(
+                f"the alias '*{name}' has no whole value '&{name}' above it; add one", line
+            )
+        target = self._anchors[name]
+        self._spend(target.size, depth + target.height, line)
+        return replace(target, line=line)
+
+    def _spend(self, values: int, depth: int, line: int) -> None:
+        self._values += values
+        if depth > MAX_DEPTH:
+            raise refusal(f"nesting is past the limit of {MAX_DEPTH} levels; flatten it", line)
+        if self._values > MAX_VALUES:
+            raise refusal(
+                f"with its aliases expanded, the file is past the limit of {MAX_VALUES:,} values; "
+                "repeat with `repetitions` or a group's `count` instead",
+                line,
+            )
+
+    def _entries(self, children: list[Node]) -> dict[str, Node]:
+        entries: dict[str, Node] = {}
+        merged: dict[str, Node] = {}
+        for key, value in zip(children[::2], children[1::2], strict=True):
+            value.line = key.line
+            if not isinstance(key.value, str):
+                self._report.error("a key must be one word; remove the brackets", key.line)
+            elif key.plain and key.value == "<<":
+                merged = self._merged(value) | merged
+            elif key.plain and key.value.isdigit() and value.is_null and _ends_in_number(entries):
+                self._report.error(
+                    f"a decimal comma splits a number before '{key.value}'; write a point", key.line
+                )
+            elif key.value in entries:
+                self._report.error(given_twice(key.value, entries[key.value]), key.line)
+            else:
+                entries[key.value] = value
+        return merged | entries
+
+    def _merged(self, node: Node) -> dict[str, Node]:
+        merged: dict[str, Node] = {}
+        for source in reversed(node.value) if isinstance(node.value, list) else [node]:
+            if isinstance(source.value, dict):
+                merged |= source.value
+            else:
+                self._report.error("'<<' merges maps only; give it the alias of one", node.line)
+        return merged
+
+
+def given_twice(key: str, first: Node) -> str:
+    return f"the key '{key}' is given twice, first on line {first.line}; remove the duplicate"
+
+
+def _ends_in_number(entries: dict[str, Node]) -> bool:
+    last = next(reversed(entries.values()), None)
+    return last is not None and last.plain and str(last.value).lstrip("+-").isdigit()
+
+
+def _syntax_refusal(error: yaml.MarkedYAMLError, lines: list[str]) -> Exception:
+    mark = error.problem_mark or error.context_mark
+    index = min(mark.line if mark else 0, len(lines) - 1)
+    indent = re.match(r"[\s-]*", lines[index])
+    blanks = indent[0] if indent else ""
+    if "double-quoted" in str(error.context) or "quoted scalar" in str(error.context):
+        if re.search("escape|hex", str(error.problem)):
+            return refusal(WINDOWS_PATH, index + 1)
+        start = error.context_mark.line if error.context_mark else index
+        return refusal("this is not valid YAML: a quote opens here; close it", start + 1)
+    if "\t" in blanks:
+        remedy = "indent with spaces, not tabs"
+    elif blanks.strip(" -"):
+        remedy = "indent with ordinary spaces, not non-breaking ones"
+    elif lines[index].startswith(("<<<<<<<", "=======", ">>>>>>>")):
+        remedy = "resolve the merge conflict"
+    else:
+        remedy = "check the indentation, colons and quotes here and just above"
+    return refusal(f"this is not valid YAML ({error.problem}); {remedy}", index + 1)
+
+
+WINDOWS_PATH = (
+    "in double quotes a backslash begins an escape, which spoils a Windows path; "
+    "use single quotes, or forward slashes"
+)

@@ -1,0 +1,167 @@
+"""Reading a rig file into a `Rig`. No driver is imported, and no address is contacted."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from rigbus.arena.geometry import Arena
+from rigbus.errors import ProblemsError
+from rigbus.files import safe_name
+from rigbus.protocol.document import Node, read_document
+from rigbus.protocol.forms import Fields, peek, plain
+from rigbus.protocol.report import Report, refusal
+from rigbus.rig.model import ARENA, DeviceSpec, Rig, Trigger
+from rigbus.rig.reader_arena import arena_of, find_arena
+from rigbus.rig.reader_grammar import RIG_FORM
+from rigbus.rig.reader_hosts import check_address, place, read_hosts
+
+_OUR_NAMES = {"directory", "scheduler", "logger", "console", "analyst", ARENA}
+_OUR_PREFIXES = ("keeper", "simulators")
+_ABOUT_THE_ENTRY = {"enabled", "critical", "type", "device", "description", "provides_metric"}
+_SERIAL_PORTS = {"port", "port_windows", "port_posix", "usb_serial"}
+_LOOPBACK = {"host": "127.0.0.1", "port": 62222}
+
+
+@dataclass(frozen=True)
+class RigFile:
+    rig: Rig
+    arena_path: Path | None
+    lines: Mapping[str, int]
+    """Where each device is declared."""
+
+
+def read_rig(path: Path) -> Rig:
+    """Raises ProblemsError with all that is wrong in the file."""
+    report = Report(Path(path))
+    found = examine_rig(report)
+    if found is None or report.errors:
+        raise ProblemsError(report.errors)
+    return found.rig
+
+
+def loopback_rig(arena: Arena) -> Rig:
+    """The rig of a protocol that describes its own arena."""
+    return Rig(str(arena), None, arena, {ARENA: _arena_spec(arena, {})})
+
+
+def is_reserved(name: str) -> bool:
+    """Whether a device of this name could be taken for one of our own services."""
+    return name.lower() in _OUR_NAMES or name.lower().startswith(_OUR_PREFIXES)
+
+
+def examine_rig(report: Report) -> RigFile | None:
+    """As much of the report's file as can be read. None if that is not even its arena."""
+    with report.catching():
+        document = read_document(report)
+        _check_it_is_a_rig(document)
+        return _rig_file(RIG_FORM.read_file(document, report), report)
+    return None
+
+
+def _check_it_is_a_rig(document: Node) -> None:
+    if peek(document, "experiment_info") or peek(document, "version"):
+        raise refusal("this is not a rig file, but looks like a protocol; check its name", 1)
+    version = peek(document, "format_version")
+    if version and str(version.value).strip().partition(".")[0] != "1":
+        raise refusal(
+            'this rigbus reads format_version "1.0"; write that, or upgrade', version.line
+        )
+
+
+def _rig_file(fields: Fields, report: Report) -> RigFile | None:
+    hosts, trigger = read_hosts(fields, report), _trigger(fields.get("trigger"), report)
+    controller = _controller(fields, report)
+    entries: dict[str, Fields] = fields.get("plugins", {})
+    devices = _devices(entries, report)
+    arena, arena_path = _arena(fields, report)
+    if arena is None:
+        return None
+    paths = fields.pick("keys", "data", "test_protocol", metadata_lists="metadata")
+    rig = Rig(
+        name=fields.get("name") or report.path.stem,
+        path=report.path.resolve(),
+        arena=arena,
+        devices={},
+        plugin_settings=_plugin_settings(fields),
+        hosts=hosts,
+        trigger=trigger,
+        protocol_folders=tuple(place(folder, report) for folder in fields.get("protocols", ())),
+        console_port=fields.get("console", {}).get("port"),
+    )
+    specs = {name: _with_folders(spec, rig) for name, spec in devices.items()}
+    located: dict[str, Any] = {name: place(written, report) for name, written in paths.items()}
+    rig = replace(rig, devices={ARENA: _arena_spec(arena, controller), **specs}, **located)
+    lines = {safe_name(name): entry.line for name, entry in entries.items()}
+    return RigFile(rig, arena_path, lines | {ARENA: fields.line_of("arena")})
+
+
+def _arena(fields: Fields, report: Report) -> tuple[Arena | None, Path | None]:
+    given, line = fields.get("arena"), fields.line_of("arena")
+    if isinstance(given, Fields):
+        return arena_of(given, report), None
+    if given is not None:
+        with report.catching(line):
+            return find_arena(given, line, report)
+    return None, None
+
+
+def _controller(fields: Fields, report: Report) -> dict[str, Any]:
+    settings: dict[str, Any] = plain(fields.get("controller", {}) | fields.pick("io"))
+    if "host" in settings:
+        check_address(settings["host"], fields["controller"].line_of("host"), report)
+    if "root" in settings:
+        settings["root"] = str(place(settings["root"], report))
+    return settings
+
+
+def _arena_spec(arena: Arena, controller: Mapping[str, Any]) -> DeviceSpec:
+    return DeviceSpec(ARENA, ARENA, {"arena": plain(asdict(arena)), **_LOOPBACK, **controller})
+
+
+def _plugin_settings(fields: Fields) -> dict[str, dict[str, Any]]:
+    settings: dict[str, dict[str, Any]] = plain(fields.get("plugins", {}))
+    if "fictrac" in settings:
+        settings["fictrac"] = fields.pick("ball_diameter_mm") | settings["fictrac"]
+    return settings
+
+
+def _devices(entries: Mapping[str, Fields], report: Report) -> dict[str, DeviceSpec]:
+    devices: dict[str, DeviceSpec] = {}
+    for written, entry in entries.items():
+        driver, name = _driver(entry), safe_name(written)
+        if driver is None or not entry.get("enabled", True):
+            continue
+        if is_reserved(name) or name.lower() in map(str.lower, devices):
+            report.error(f"another service is called '{name}'; rename this device", entry.line)
+            continue
+        settings = {key: value for key, value in entry.items() if key not in _ABOUT_THE_ENTRY}
+        devices[name] = DeviceSpec(name, driver, plain(settings), entry.get("critical", True))
+    return devices
+
+
+def _driver(entry: Fields) -> str | None:
+    """None for an entry that only holds settings for a protocol's plugin."""
+    if "device" in entry:
+        return str(entry["device"])
+    is_serial = entry.get("type", "").lower() in ("serial_device", "serial")
+    is_complete = "commands" in entry and entry.keys() & _SERIAL_PORTS
+    return "serial_device" if is_serial and is_complete else None
+
+
+def _with_folders(spec: DeviceSpec, rig: Rig) -> DeviceSpec:
+    if ":" not in spec.driver or rig.path is None:
+        return spec
+    folders = (str(rig.path.parent), *rig.host_of(spec.name).code)
+    return replace(spec, imports=(spec.driver.partition(":")[0],), folders=folders)
+
+
+def _trigger(fields: Fields | None, report: Report) -> Trigger | None:
+    if fields is None or not fields.keys() >= {"stream", "duration"}:
+        return None
+    source, _, stream = fields["stream"].strip("/").partition("/")
+    if not stream:
+        report.error(
+            "'stream' must read source/stream, as in camera/frames", fields.line_of("stream")
+        )
+    return Trigger(source, stream, float(fields["duration"]))

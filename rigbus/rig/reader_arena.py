@@ -1,0 +1,110 @@
+"""The three ways to give an arena: a bare name, a file, or its keys in place."""
+
+import re
+from pathlib import Path
+from typing import cast
+
+from rigbus.arena.geometry import PANEL_PIXELS, Arena, Generation
+from rigbus.errors import InputError
+from rigbus.protocol.document import read_document
+from rigbus.protocol.finder import Finder, last_part
+from rigbus.protocol.forms import Fields, Form, Key, ListOf
+from rigbus.protocol.report import Report
+from rigbus.protocol.scalars import NUMBER, UNREAD, Choice, Number
+
+MAX_ROWS, MAX_COLUMNS = 12, 24
+
+NAMING = {
+    "format_version": Key(UNREAD, 'The version of the file\'s format: "1.0".', inert=True),
+    "name": Key(UNREAD, inert=True),
+    "description": Key(UNREAD, inert=True),
+}
+ARENA_FORM = Form(
+    "arena",
+    {
+        "generation": Key(Choice(*PANEL_PIXELS, G41="G4.1"), "Of the panels.", required=True),
+        "num_rows": Key(Number(1, MAX_ROWS, whole=True), "Panel rows.", required=True),
+        "num_cols": Key(
+            Number(1, MAX_COLUMNS, whole=True), "Panel columns in the full circle.", required=True
+        ),
+        "columns_installed": Key(
+            ListOf(Number(0, whole=True), "column", filled=True),
+            "Column numbers from 0. By default, all.",
+            also=("panels_installed",),
+        ),
+        "orientation": Key(Choice("normal", "inverted")),
+        "column_order": Key(Choice("cw", "ccw"), "Seen from above."),
+        "angle_offset_deg": Key(NUMBER, "The angular shift of column 0."),
+    },
+)
+_FILE_FORM = Form("arena file", {**NAMING, "arena": Key(ARENA_FORM, required=True)})
+
+ARENA_NAME = re.compile(r"(G3|G4\.?1|G4|G6)_(\d\d?)x(?:(\d\d?)of)?(\d\d?)", re.IGNORECASE)
+_WHOLE_NAME = re.compile(rf"{ARENA_NAME.pattern}(?:_(cw|ccw|full))?", re.IGNORECASE)
+# The labs' arena of this name has its gap at both ends; in their others it follows the last column.
+_INSTALLED = {("G6", 8, 10): tuple(range(1, 9))}
+
+
+def parse_arena_name(name: str) -> Arena:
+    """The arena that a name such as G4_4x12, G41_2x12 or G6_2x8of10 stands for."""
+    match = _WHOLE_NAME.fullmatch(name.strip())
+    if not match:
+        raise InputError(f"'{name}' is not an arena; write it like G4_4x12, G41_2x12 or G6_2x8of10")
+    generation = cast(Generation, match[1].upper().replace("G41", "G4.1"))
+    rows, columns = int(match[2]), int(match[4])
+    installed = int(match[3] or columns)
+    if not (1 <= rows <= MAX_ROWS and 1 <= installed <= columns <= MAX_COLUMNS):
+        raise InputError(
+            f"'{name}' is not an arena; give 1 to {MAX_ROWS} rows and 1 to {MAX_COLUMNS} columns"
+        )
+    partial = _INSTALLED.get((generation, installed, columns), tuple(range(installed)))
+    return Arena(
+        generation,
+        rows,
+        columns,
+        partial if installed < columns else None,
+        column_order="ccw" if name.strip().lower().endswith("_ccw") else "cw",
+    )
+
+
+def arena_of(fields: Fields, report: Report) -> Arena | None:
+    """From the keys of ARENA_FORM. None if they are incomplete, which has been reported."""
+    if not fields.keys() >= {"generation", "num_rows", "num_cols"}:
+        return None
+    installed = tuple(fields.get("columns_installed", ()))
+    if len(set(installed)) < len(installed) or max(installed, default=0) >= fields["num_cols"]:
+        report.error(
+            f"'columns_installed' must hold different numbers from 0 to {fields['num_cols'] - 1}",
+            fields.line_of("columns_installed"),
+        )
+        return None
+    return Arena(
+        fields["generation"],
+        fields["num_rows"],
+        fields["num_cols"],
+        installed or None,
+        **fields.pick("orientation", "column_order", "angle_offset_deg"),
+    )
+
+
+def find_arena(written: str, line: int, report: Report) -> tuple[Arena | None, Path | None]:
+    """The arena that a rig file names, and its file if it has one. Raises InputError."""
+    if not re.search(r"[/\\]|\.ya?ml$", written, re.IGNORECASE):
+        return parse_arena_name(written), None
+    finder = Finder(report.path.parent)
+    found = finder.file(written, ".yaml") or finder.file(f"/configs/arenas/{last_part(written)}")
+    if found is None:
+        raise InputError(
+            f"the arena file '{written}' was not found; mend the path, or give a name like G4_4x12"
+        )
+    if found.searched:
+        report.warn(f"'{written}' is not there, so {found.path} was taken; mend the path", line)
+    return _read_arena_file(report.about(found.path)), found.path
+
+
+def _read_arena_file(report: Report) -> Arena | None:
+    with report.catching():
+        fields = _FILE_FORM.read_file(read_document(report), report)
+        if "arena" in fields:
+            return arena_of(fields["arena"], report)
+    return None
