@@ -9,11 +9,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from rigbus.bus.frames import FrameWriter, read_frames
-from rigbus.v1.bus_pb2 import Answer, Reply, Request
+from rigbus.v1.bus_pb2 import Answer, Reply
 from rigbus.v1.value_pb2 import OUTCOME_UNKNOWN
 
 _GENERATION_BYTES = 1 << 20
-_NO_DEADLINE_NS = 600_000_000_000
 
 
 @dataclass
@@ -51,20 +50,16 @@ class Answers:
         newer, older = self._generations
         return newer.replies.get(request_id) or older.replies.get(request_id)
 
-    def begin(self, request: Request, now_ns: int) -> Answer:
-        newer, older = self._generations
-        if newer.writer.size > _GENERATION_BYTES and older.expires_ns < now_ns:
-            older.writer.close()
-            older.writer.path.unlink()
-            self._generations = [_Generation(FrameWriter(older.writer.path)), newer]
-        deadline_ns = request.deadline_ns or now_ns + _NO_DEADLINE_NS
-        answer = Answer(id=request.id, deadline_ns=deadline_ns, command=request.call.command)
+    def begin(self, answer: Answer) -> None:
         self._note(answer)
-        return answer
 
-    def finish(self, answer: Answer, reply: bytes) -> None:
-        answer.reply = self._generations[0].replies[answer.id] = reply
+    def finish(self, answer: Answer, reply: bytes, now_ns: int = 0) -> None:
+        newer, older = self._generations
+        answer.reply = newer.replies[answer.id] = reply
         self._note(answer)
+        if newer.writer.size > _GENERATION_BYTES and older.expires_ns < now_ns:
+            older.writer.empty()
+            self._generations = [_Generation(older.writer), newer]
 
     def _note(self, answer: Answer) -> None:
         generation = self._generations[0]

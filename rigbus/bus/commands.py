@@ -11,14 +11,15 @@ from rigbus.bus.description import check_params, find_command
 from rigbus.bus.endpoint import Respond
 from rigbus.bus.recorder import Recorder
 from rigbus.errors import CommandError, RigbusError
-from rigbus.v1.bus_pb2 import Call, Reply, Request
+from rigbus.v1.bus_pb2 import Answer, Call, Reply, Request
 from rigbus.v1.description_pb2 import CommandInfo, Description
-from rigbus.v1.record_pb2 import Command, Record
+from rigbus.v1.record_pb2 import Record
 from rigbus.v1.value_pb2 import OUTCOME_UNKNOWN
 
 Perform = Callable[[CommandInfo, Mapping[str, Any]], Any]
 
 _MAX_RECORDED_BYTES = 4 << 20
+_NO_DEADLINE_NS = 600_000_000_000
 
 
 class Commands:
@@ -39,10 +40,7 @@ class Commands:
         self._recorder = recorder
         self._clock = clock
         for answer in answers.unknown:
-            unknown = Command(
-                id=answer.id, device=name, name=answer.command, outcome=OUTCOME_UNKNOWN
-            )
-            recorder.publish(Record(stream="commands", command=unknown))
+            recorder.publish(self._record_of(answer))
 
     def handle(self, request: Request, _: Respond) -> Reply:
         """A call from the bus."""
@@ -54,26 +52,20 @@ class Commands:
             raise CommandError(f"'{info.name}' came after its deadline, and was not carried out")
         if info.query:
             return replies.ok(self._perform(info, params))
-        answer = self._answers.begin(request, now_ns)
-        reply = self.carry_out(request.id, request.call, info, params)
-        self._answers.finish(answer, reply.SerializeToString())
-        return reply
+        deadline_ns = request.deadline_ns or now_ns + _NO_DEADLINE_NS
+        answer = Answer(id=request.id, deadline_ns=deadline_ns, command=info.name)
+        return self.carry_out(answer, request.call, info, params)
 
     def check(self, call: Call) -> tuple[CommandInfo, dict[str, Any]]:
         info = self._known.get(call.command) or find_command(self._description, call.command)
         return info, check_params(info, values.read_map(call.params))
 
     def carry_out(
-        self,
-        command_id: str,
-        call: Call,
-        info: CommandInfo,
-        params: Mapping[str, Any],
-        trial: int = 0,
-        planned_ns: int = 0,
+        self, answer: Answer, call: Call, info: CommandInfo, params: Mapping[str, Any]
     ) -> Reply:
-        """Perform a checked call and record what came of it."""
+        """Journal a checked call, perform it, and record what came of it."""
         clock = self._clock
+        self._answers.begin(answer)
         began_ns = clock.now_ns()
         try:
             reply = replies.ok(self._perform(info, params))
@@ -81,14 +73,21 @@ class Commands:
             if not isinstance(error, RigbusError):
                 logging.exception("'%s' failed", info.name)
             reply = replies.failure(error)
-        record = Record(stream="commands", time_ns=began_ns)
-        done = record.command
+        record = self._record_of(answer)
+        record.time_ns, done = began_ns, record.command
         done.finished_ns, done.actual_ns = clock.rig_now_ns(), clock.to_rig(began_ns)
-        done.id, done.name, done.trial, done.planned_ns = command_id, info.name, trial, planned_ns
-        done.device, done.outcome, done.error = self._name, reply.outcome, reply.error
+        done.outcome, done.error = reply.outcome, reply.error
         if call.ByteSize() < _MAX_RECORDED_BYTES:
             done.params.MergeFrom(call.params)
         if 0 < reply.result.ByteSize() < _MAX_RECORDED_BYTES:
             done.result.CopyFrom(reply.result)
         self._recorder.publish(record)
+        self._answers.finish(answer, reply.SerializeToString(), done.finished_ns)
         return reply
+
+    def _record_of(self, answer: Answer) -> Record:
+        record = Record(stream="commands")
+        done = record.command
+        done.id, done.device, done.name = answer.id, self._name, answer.command
+        done.trial, done.planned_ns, done.outcome = answer.trial, answer.planned_ns, OUTCOME_UNKNOWN
+        return record

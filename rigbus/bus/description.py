@@ -57,7 +57,7 @@ def command(
 
     barrier: the trial waits for it to return. Give False if it returns at once.
     setting: its latest call is made again after a restart. Commands that undo each other
-        share a name here.
+        share a name here. 'level {channel}' keeps one call for each value of `channel`.
     timeout_s: how long it may take before its process is restarted.
     """
 

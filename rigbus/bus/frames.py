@@ -24,8 +24,7 @@ class FrameWriter:
         self.path = path
         self.size = read_frames(path)[1] if path.exists() else 0
         self._file = path.open("r+b" if self.size else "wb", buffering=0)
-        self._file.truncate(self.size)
-        self._file.seek(self.size)
+        self._cut(self.size)
 
     def append(self, payload: bytes) -> None:
         """All or nothing. Raises OSError if the disk is full."""
@@ -37,10 +36,12 @@ class FrameWriter:
             while written < len(frame):
                 written += self._file.write(frame[written:])
         except OSError:
-            self._file.truncate(self.size)
-            self._file.seek(self.size)
+            self._cut(self.size)
             raise
         self.size += written
+
+    def empty(self) -> None:
+        self._cut(0)
 
     def sync(self) -> None:
         """May be called from another thread, even as the file is being closed."""
@@ -49,6 +50,10 @@ class FrameWriter:
 
     def close(self) -> None:
         self._file.close()
+
+    def _cut(self, size: int) -> None:
+        self._file.truncate(size)
+        self.size = self._file.seek(size)
 
 
 def read_frames(path: Path, offset: int = 0, limit: int = -1) -> tuple[list[bytes], int]:

@@ -53,6 +53,7 @@ class Heartbeats:
     def refresh(self) -> None:
         """Have the next beat fetch the whole roster, for the health figures."""
         self._roster = ""
+        self.hurry()
 
     def close(self) -> None:
         self._closing = True

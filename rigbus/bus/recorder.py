@@ -19,6 +19,7 @@ MAX_BACKLOG_BYTES = 32 << 20
 
 # A new clock estimate may put a later record this far before an earlier one.
 _CLOCK_JITTER_NS = 5_000_000
+_MAX_AHEAD_NS = 5_000_000_000
 
 
 class Recorder:
@@ -158,7 +159,10 @@ class Recorder:
             spool.sync()
 
     def _stamp(self, record: Record, keep: bool) -> bytes:
-        time_ns = record.time_ns or self._clock.now_ns()
+        now_ns = self._clock.now_ns()
+        time_ns = record.time_ns or now_ns
+        if time_ns > now_ns + _MAX_AHEAD_NS:  # the logger would hold back all that follows it
+            raise ValueError("a record's time lies in the future; take it from service.now_ns()")
         record.source, record.incarnation, record.time_ns = self._source, self._incarnation, time_ns
         if keep:
             record.sequence = self._sequence + 1

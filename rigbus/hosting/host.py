@@ -11,7 +11,7 @@ from rigbus.bus.site import Site
 from rigbus.device import Device
 from rigbus.errors import UnavailableError
 from rigbus.hosting.driver import Driver
-from rigbus.hosting.lease import Lease
+from rigbus.hosting.lease import LAPSED, Lease
 from rigbus.hosting.player import Player
 from rigbus.hosting.stage import Stager
 from rigbus.rig.model import DeviceSpec
@@ -87,7 +87,7 @@ class DeviceHost:
     def _tick(self) -> None:
         now = time.monotonic()
         if self._lease.lapsed(now):
-            self._lease.end("it lost touch with the scheduler")
+            self._lease.end(LAPSED)
             self._driver.halt()
             self._service.recorder.log("WARNING", "the scheduler fell silent; going safe")
         elif self._service.stopping.is_set() and self._lease.id:

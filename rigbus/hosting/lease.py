@@ -7,6 +7,8 @@ from rigbus.errors import CommandError, UnavailableError
 LEASE_S = 1.1
 """With the control thread's tick and a busy driver's grace, outputs are safe within 1.5 s."""
 
+LAPSED = "it lost touch with the scheduler"
+
 
 class Lease:
     def __init__(self) -> None:
@@ -18,16 +20,21 @@ class Lease:
     def claim(self, holder: str, now: float) -> str:
         if self.id and holder != self._holder:
             raise CommandError(f"it is being driven by another scheduler ({self._holder})")
+        if self.lapsed(now):
+            raise UnavailableError(LAPSED)
         self.id = self.id or secrets.token_hex(8)
         self._holder, self._expires = holder, now + LEASE_S
         return self.id
 
-    def check(self, lease_id: str) -> None:
-        if not self.id or lease_id != self.id:
-            raise UnavailableError(self.ended)
+    def holds(self, lease_id: str, now: float) -> bool:
+        return bool(self.id) and lease_id == self.id and now <= self._expires
+
+    def check(self, lease_id: str, now: float) -> None:
+        if not self.holds(lease_id, now):
+            raise UnavailableError(LAPSED if self.lapsed(now) else self.ended)
 
     def renew(self, lease_id: str, now: float) -> None:
-        self.check(lease_id)
+        self.check(lease_id, now)
         self._expires = now + LEASE_S
 
     def lapsed(self, now: float) -> bool:

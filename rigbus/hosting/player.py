@@ -1,5 +1,6 @@
 """Fires a device's cues at their deadlines, in their written order, on the main thread."""
 
+import time
 from collections import OrderedDict, deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -15,7 +16,7 @@ from rigbus.device import HOOKS, TrialInfo
 from rigbus.errors import InputError, UnavailableError
 from rigbus.hosting.driver import Driver
 from rigbus.hosting.lease import Lease
-from rigbus.v1.bus_pb2 import CAUSE_UNAVAILABLE, Arm, Cue, Played, Reply, Request, Start
+from rigbus.v1.bus_pb2 import CAUSE_UNAVAILABLE, Answer, Arm, Cue, Played, Reply, Request, Start
 
 _REMEMBERED = 64
 
@@ -38,7 +39,7 @@ class Player:
 
     def arm(self, request: Request, _: Respond) -> Reply:
         arm = request.arm
-        self._lease.check(arm.lease)
+        self._lease.check(arm.lease, time.monotonic())
         if arm.segment not in self._finished:
             self._armed.setdefault(arm.segment, _Segment(arm))
         return Reply()
@@ -48,7 +49,7 @@ class Player:
         start = request.start
         if start.segment in self._finished:
             return self._finished[start.segment]
-        self._lease.check(start.lease)
+        self._lease.check(start.lease, time.monotonic())
         if (segment := self._armed.get(start.segment)) is None:
             raise UnavailableError("it was made safe, and dropped its cues")
         segment.respond = respond
@@ -86,7 +87,7 @@ class Player:
         action = self._prepare(segment, cue, planned_ns)
 
         def fire() -> None:
-            if start.lease != self._lease.id:
+            if not self._lease.holds(start.lease, time.monotonic()):
                 return
             self._driver.due_ns = due_ns
             reply = action()
@@ -110,9 +111,10 @@ class Player:
             info, params = self._commands.check(cue.call)
         except InputError as error:
             return partial(replies.failure, error)
-        cue_id = f"{segment.arm.segment}.{segment.fired}"
-        trial = segment.arm.trial
-        return partial(self._commands.carry_out, cue_id, cue.call, info, params, trial, planned_ns)
+        arm = segment.arm
+        answer = Answer(id=f"{arm.segment}.{segment.fired}", command=info.name)
+        answer.deadline_ns, answer.planned_ns, answer.trial = planned_ns, planned_ns, arm.trial
+        return partial(self._commands.carry_out, answer, cue.call, info, params)
 
     def _hook(self, name: str, fields: dict[str, Any]) -> Reply:
         try:

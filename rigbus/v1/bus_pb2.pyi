@@ -231,13 +231,17 @@ class Ping(_message.Message):
     def __init__(self) -> None: ...
 
 class Answer(_message.Message):
-    __slots__ = ("id", "deadline_ns", "command", "reply")
+    __slots__ = ("id", "deadline_ns", "command", "reply", "trial", "planned_ns")
     ID_FIELD_NUMBER: _ClassVar[int]
     DEADLINE_NS_FIELD_NUMBER: _ClassVar[int]
     COMMAND_FIELD_NUMBER: _ClassVar[int]
     REPLY_FIELD_NUMBER: _ClassVar[int]
+    TRIAL_FIELD_NUMBER: _ClassVar[int]
+    PLANNED_NS_FIELD_NUMBER: _ClassVar[int]
     id: str
     deadline_ns: int
     command: str
     reply: bytes
-    def __init__(self, id: _Optional[str] = ..., deadline_ns: _Optional[int] = ..., command: _Optional[str] = ..., reply: _Optional[bytes] = ...) -> None: ...
+    trial: int
+    planned_ns: int
+    def __init__(self, id: _Optional[str] = ..., deadline_ns: _Optional[int] = ..., command: _Optional[str] = ..., reply: _Optional[bytes] = ..., trial: _Optional[int] = ..., planned_ns: _Optional[int] = ...) -> None: ...

@@ -3,7 +3,8 @@
 from rigbus.bus.endpoint import Respond
 from rigbus.bus.service import Identity, Service
 from rigbus.bus.site import Site
-from rigbus.rig.watchdog import watch_keeper
+from rigbus.rig.programs import keeper_name
+from rigbus.rig.watchdog import watch
 from rigbus.v1.bus_pb2 import Reply, Request
 
 from .register import Register
@@ -24,6 +25,6 @@ def serve(site: Site, identity: Identity) -> Service:
 
     service.commands.handlers["heartbeat"] = answer
     service.join()
-    service.start_thread("watchdog", lambda: watch_keeper(site))
+    service.start_thread("watchdog", lambda: watch(site, lambda: [keeper_name(site.host)]))
     service.serve()
     return service

@@ -1,0 +1,1 @@
+"""Templates from which `rigbus up` writes the configuration of supervisord."""

@@ -1,0 +1,49 @@
+"""What supervisord runs for each service: `python -m rigbus.rig.launch STATE NAME LAUNCH`."""
+
+import contextlib
+import logging
+import sys
+import time
+from importlib import metadata
+from pathlib import Path
+
+from rigbus.bus.service import Identity, Service
+from rigbus.bus.site import Site
+from rigbus.errors import RigbusError
+from rigbus.rig.programs import Program
+
+REFUSAL = "refusal.txt"
+"""In a service's folder: why it could not start, for `rigbus up` to tell."""
+
+_RETRY_S = 2.0
+
+
+def serve(site: Site, program: Program) -> Service:
+    identity = Identity(program.name, program.kind, program.launch)
+    if program.device:
+        from rigbus.hosting import host
+
+        return host.serve(site, identity, program.device)
+    entry = metadata.entry_points(group="rigbus.services")[program.kind]
+    service: Service = entry.load()(site, identity)
+    return service
+
+
+def main(state: str, name: str) -> None:
+    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
+    # A thread that holds the interpreter keeps a cue waiting this long at most.
+    sys.setswitchinterval(0.001)
+    site = Site.load(Path(state))
+    folder = site.folder_of(name)
+    try:
+        serve(site, Program.load(folder)).exit()
+    except RigbusError as error:
+        logging.error("cannot start: %s", error)
+        with contextlib.suppress(OSError):
+            (folder / REFUSAL).write_text(str(error), encoding="utf-8")
+        time.sleep(_RETRY_S)
+        sys.exit(1)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:3])

@@ -1,0 +1,177 @@
+"""Bringing this computer's share of a rig up and down."""
+
+import contextlib
+import dataclasses
+import random
+import socket
+import time
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+from rigbus.bus.bus import Bus
+from rigbus.bus.description import nearest
+from rigbus.bus.pulse import read_pulse
+from rigbus.bus.site import Site
+from rigbus.errors import InputError, RigbusError
+from rigbus.rig import places
+from rigbus.rig.launch import REFUSAL
+from rigbus.rig.model import LOCAL, Host, Rig
+from rigbus.rig.programs import DIRECTORY, Layout, Program, keeper_name
+from rigbus.rig.supervisor import Supervisor
+from rigbus.v1.directory_pb2 import Card
+
+_START_S = 60.0
+_STOP_S = 120.0
+_OTHER_HOST_S = 2.0
+
+# Below the ports that systems hand out, so that none is taken while its service restarts.
+_QUIET_PORTS = range(20000, 32000)
+
+
+def on_one_computer(rig: Rig) -> Rig:
+    """The same rig on loopback alone, as a simulation runs it."""
+    code = tuple(folder for host in rig.hosts for folder in host.code)
+    return dataclasses.replace(rig, hosts=(Host(LOCAL, code=code, accept_code=True),), keys=None)
+
+
+def hosts_here(rig: Rig, name: str | None) -> list[Host]:
+    """The host of that name, or else those whose address is this computer's."""
+    hosts = {host.name: host for host in rig.hosts}
+    if name is None:
+        if found := [host for host in rig.hosts if _can_bind(host.address, 0)]:
+            return found
+        raise InputError(f"no host in {rig.path} has an address of this computer; correct it there")
+    if name not in hosts:
+        raise InputError(f"{rig.path} has no host '{name}'; {nearest(name, hosts)}")
+    return [hosts[name]]
+
+
+def bring_up(
+    rig: Rig, folder: Path, hosts: list[Host], *, simulated: bool, console: bool
+) -> list[Site]:
+    """Start those hosts' services, or bring them in line with the rig file, and wait for them."""
+    import filelock
+
+    folder.mkdir(parents=True, exist_ok=True, mode=0o700)
+    with filelock.FileLock(folder / "up.lock"), contextlib.ExitStack() as on_failure:
+        running = {site.host: site for site in places.sites_up(folder)}
+        known = next((site.directory for site in running.values()), None)
+        address = rig.host_of(DIRECTORY).address
+        directory = known or places.fixed_directory(rig) or f"tcp://{address}:{_quiet_port()}"
+        sites = []
+        for host in hosts:
+            if site := running.get(host.name):
+                _update(site, rig, simulated=simulated, console=console)
+            else:
+                site = places.new_site(
+                    rig, host, folder / host.name, directory, simulated=simulated
+                )
+                on_failure.callback(shut_down, site)
+                _start(site, Layout.of(rig, _console_port(rig) if console else None))
+            sites.append(site)
+        for site in sites:
+            _await_services(site)
+        on_failure.pop_all()
+    return sites
+
+
+def shut_down(site: Site) -> None:
+    """End a host's services, in the order of their priorities, and wait until they are gone."""
+    supervisor = Supervisor(site.state)
+    supervisor.shut_down()
+    for _ in _rounds(_STOP_S):
+        if supervisor.condition() is None:
+            _end_leftovers(site)
+            return
+    raise RigbusError(f"the services did not stop; see {site.state}/logs")
+
+
+def _start(site: Site, layout: Layout) -> None:
+    state = Path(site.state)
+    state.mkdir(exist_ok=True, mode=0o700)
+    _end_leftovers(site)
+    site.save()
+    layout.save(state)
+    for stale in state.glob(f"services/*/{REFUSAL}"):
+        stale.unlink()
+    supervisor = Supervisor(state)
+    process = supervisor.launch(layout.programs(site.host, site.simulated), _quiet_port())
+    for _ in _rounds(_START_S):
+        if supervisor.condition() or process.poll() is not None:
+            break
+    if not supervisor.condition():
+        said = (state / "logs" / "launch.log").read_text(encoding="utf-8", errors="replace")
+        raise RigbusError(f"supervisord did not start: {said.strip()}")
+
+
+def _update(site: Site, rig: Rig, *, simulated: bool, console: bool) -> None:
+    if simulated != site.simulated:
+        how = "with" if site.simulated else "without"
+        raise InputError(f"the rig is already up {how} --sim; run `rigbus down` first")
+    port = Layout.load(site.state).console_port or (_console_port(rig) if console else None)
+    Layout.of(rig, port).save(site.state)
+    with Bus(site).join() as bus:
+        bus.call(keeper_name(site.host), "reconcile", timeout_s=_START_S)
+
+
+def _await_services(site: Site) -> None:
+    programs = Layout.load(site.state).programs(site.host, site.simulated)
+    alone_since = None
+    with Bus(site).join() as bus:
+        for now in _rounds(_START_S):
+            bus.heartbeats.hurry()
+            silent = [p.name for p in programs if not _answers(p, bus.cards)]
+            if not silent:
+                return
+            for name in silent:
+                with contextlib.suppress(FileNotFoundError):
+                    refusal = (site.folder_of(name) / REFUSAL).read_text(encoding="utf-8")
+                    raise RigbusError(f"'{name}' cannot start: {refusal}")
+            pulses = (read_pulse(site.folder_of(name)) for name in silent)
+            if site.directory_host != site.host and not bus.cards:
+                if all(pulse.epoch_ns == site.epoch_ns for pulse in pulses):
+                    alone_since = alone_since or now
+                if alone_since and now - alone_since > _OTHER_HOST_S:
+                    return  # hosts start in any order
+    raise RigbusError(f"{', '.join(silent)} did not start; see {site.state}/logs")
+
+
+def _answers(program: Program, cards: Mapping[str, Card]) -> bool:
+    card = cards.get(program.name)
+    return bool(card and card.alive and (card.ready or card.problem))
+
+
+def _end_leftovers(site: Site) -> None:
+    """Kill this host's services that outlived their supervisord."""
+    import psutil
+
+    for folder in Path(site.state).glob("services/*"):
+        with contextlib.suppress(psutil.Error):
+            process = psutil.Process(read_pulse(folder).pid)
+            if {Path(site.state).as_posix(), folder.name} <= set(process.cmdline()):
+                process.kill()
+
+
+def _rounds(timeout_s: float) -> Iterator[float]:
+    deadline = time.monotonic() + timeout_s
+    while (now := time.monotonic()) < deadline:
+        yield now
+        time.sleep(0.02)
+
+
+def _console_port(rig: Rig) -> int:
+    return rig.console_port or _quiet_port()
+
+
+def _quiet_port() -> int:
+    ports = random.SystemRandom().sample(_QUIET_PORTS, 200)
+    return next(port for port in ports if _can_bind("127.0.0.1", port))
+
+
+def _can_bind(address: str, port: int) -> bool:
+    with socket.socket() as probe:
+        try:
+            probe.bind((address, port))
+        except OSError:
+            return False
+    return True

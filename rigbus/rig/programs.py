@@ -1,0 +1,108 @@
+"""Which processes a host runs. Plain data, so that no service has to read the rig file."""
+
+import dataclasses
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+from rigbus.files import replace_file
+from rigbus.rig.model import ARENA, LOCAL, DeviceSpec, Host, Rig, Trigger
+
+DIRECTORY, SCHEDULER, LOGGER, CONSOLE = "directory", "scheduler", "logger", "console"
+ANALYST, KEEPER, SIMULATORS = "analyst", "keeper", "simulators"
+
+HELPERS = (KEEPER, SIMULATORS, ANALYST)
+"""The kinds that serve the other services, and that `status` lists apart."""
+
+
+def keeper_name(host: str) -> str:
+    return KEEPER if host == LOCAL else f"{KEEPER}.{host}"
+
+
+def simulators_name(host: str) -> str:
+    return SIMULATORS if host == LOCAL else f"{SIMULATORS}.{host}"
+
+
+def device_from(fields: Mapping[str, Any]) -> DeviceSpec:
+    """The reverse of `dataclasses.asdict`, after a trip through JSON or the bus."""
+    return DeviceSpec(**_with_tuples(fields))
+
+
+def _with_tuples(fields: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: tuple(v) if isinstance(v, list) else v for key, v in fields.items()}
+
+
+@dataclass(frozen=True)
+class Program:
+    name: str
+    kind: str
+    launch: str = "0"
+    """A process is replaced when this changes."""
+    device: DeviceSpec | None = None
+
+    @classmethod
+    def for_device(cls, spec: DeviceSpec, launch: str = "") -> Self:
+        """Without `launch`, its process lasts as long as its settings do."""
+        kinds = {ARENA: "panel_host", ANALYST: ANALYST, SIMULATORS: SIMULATORS}
+        settings = json.dumps(dataclasses.asdict(spec), sort_keys=True, default=str)
+        launch = launch or hashlib.sha256(settings.encode()).hexdigest()[:12]
+        return cls(spec.name, kinds.get(spec.driver, "plugin"), launch, spec)
+
+    @classmethod
+    def load(cls, folder: Path) -> Self:
+        fields = json.loads((folder / "program.json").read_bytes())
+        return cls(**fields | {"device": fields["device"] and device_from(fields["device"])})
+
+    def save(self, folder: Path) -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        text = json.dumps(dataclasses.asdict(self), default=str)
+        replace_file(folder / "program.json", text.encode())
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What the services need to know of the rig file, as it was at the latest `rigbus up`."""
+
+    name: str
+    hosts: tuple[Host, ...]
+    devices: tuple[DeviceSpec, ...]
+    trigger: Trigger | None = None
+    console_port: int | None = None
+    """None if this rig has no console."""
+
+    @classmethod
+    def of(cls, rig: Rig, console_port: int | None) -> Self:
+        return cls(rig.name, rig.hosts, tuple(rig.devices.values()), rig.trigger, console_port)
+
+    @classmethod
+    def load(cls, state: Path | str) -> Self:
+        fields = json.loads(Path(state, "layout.json").read_bytes())
+        fields["hosts"] = tuple(Host(**_with_tuples(host)) for host in fields["hosts"])
+        fields["devices"] = tuple(map(device_from, fields["devices"]))
+        fields["trigger"] = fields["trigger"] and Trigger(**fields["trigger"])
+        return cls(**fields)
+
+    def save(self, state: Path | str) -> None:
+        text = json.dumps(dataclasses.asdict(self), default=str)
+        replace_file(Path(state, "layout.json"), text.encode())
+
+    def host_of(self, service: str) -> str:
+        """One that no host lists runs on the first. The analyst reads the logger's files."""
+        name = LOGGER if service == ANALYST else service
+        return next((host for host in self.hosts if name in host.services), self.hosts[0]).name
+
+    def programs(self, host: str, simulated: bool) -> list[Program]:
+        """Those that start with the rig."""
+        core = [DIRECTORY, LOGGER, SCHEDULER, *([CONSOLE] if self.console_port else [])]
+        everywhere = [
+            *(Program(name, name) for name in core),
+            *map(Program.for_device, self.devices),
+        ]
+        programs = [program for program in everywhere if self.host_of(program.name) == host]
+        programs.append(Program(keeper_name(host), KEEPER))
+        if simulated:
+            programs.append(Program.for_device(DeviceSpec(simulators_name(host), SIMULATORS)))
+        return programs

@@ -1,0 +1,143 @@
+"""One host's supervisord: its configuration, and the few things that are asked of it."""
+
+import configparser
+import contextlib
+import http.client
+import secrets
+import subprocess
+import sys
+import time
+import xmlrpc.client
+from collections.abc import Iterable, Sequence
+from importlib import resources
+from pathlib import Path
+from string import Template
+from typing import Any
+
+from rigbus.errors import NoAnswerError
+from rigbus.files import replace_file
+from rigbus.rig.programs import (
+    CONSOLE,
+    DIRECTORY,
+    KEEPER,
+    LOGGER,
+    SCHEDULER,
+    SIMULATORS,
+    Program,
+)
+
+# The scheduler stops the run while all else is still there. Devices then go safe, and the logger
+# is the last that holds data. The directory outlasts it only to be told so.
+_PRIORITY = {DIRECTORY: 1, LOGGER: 2, KEEPER: 3, SIMULATORS: 4, CONSOLE: 6, SCHEDULER: 7}
+_DEVICE_PRIORITY = 5
+_STOP_S = {SCHEDULER: 60, LOGGER: 10}
+_DEVICE_STOP_S = 4
+
+
+class Supervisor:
+    def __init__(self, state: Path | str) -> None:
+        self.state = Path(state)
+        self._config = self.state / "supervisord.conf"
+
+    def launch(self, programs: Sequence[Program], port: int) -> "subprocess.Popen[bytes]":
+        """Start it, apart from this process and its terminal."""
+        (self.state / "logs").mkdir(exist_ok=True)
+        self._configure(programs, str(port), secrets.token_hex(24))
+        with (self.state / "logs" / "launch.log").open("wb") as log:
+            return subprocess.Popen(
+                [sys.executable, "-P", "-m", "supervisor.supervisord", "-c", str(self._config)],
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                start_new_session=True,
+                creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
+            )
+
+    def condition(self) -> str | None:
+        """RUNNING or SHUTDOWN, or None if it is not there. Asking also wakes it: left alone, it
+        takes up to a second to notice a child that has died."""
+        try:
+            return str(self._ask("getState")["statename"])
+        except NoAnswerError:
+            return None
+        except xmlrpc.client.Fault:
+            return "SHUTDOWN"
+
+    def processes(self) -> dict[str, int]:
+        """Each program's process id, or 0 if it has none at the moment."""
+        with contextlib.suppress(xmlrpc.client.Fault):
+            return {info["name"]: info["pid"] for info in self._ask("getAllProcessInfo")}
+        return {}
+
+    def apply(self, programs: Sequence[Program]) -> None:
+        """Make these the programs that run, leaving alone those that have not changed."""
+        self._configure(programs, *self._credentials())
+        added, changed, removed = self._ask("reloadConfig")[0]
+        self._stop([*changed, *removed])
+        for name in [*changed, *removed]:
+            self._ask("removeProcessGroup", name)
+        for name in [*changed, *added]:
+            self._ask("addProcessGroup", name)
+        self.condition()
+
+    def restart(self, name: str) -> None:
+        """Ask the process to end. It is started again like any other that ends."""
+        with contextlib.suppress(xmlrpc.client.Fault):
+            self._ask("signalProcess", name, "TERM")
+
+    def shut_down(self) -> None:
+        """Returns at once."""
+        with contextlib.suppress(xmlrpc.client.Fault, NoAnswerError):
+            self._ask("shutdown")
+
+    def _stop(self, names: Iterable[str]) -> None:
+        names = list(names)
+        for name in names:
+            with contextlib.suppress(xmlrpc.client.Fault):  # it was not running
+                self._ask("stopProcess", name, False)
+        while any(self.processes().get(name) for name in names):
+            time.sleep(0.02)
+
+    def _configure(self, programs: Sequence[Program], port: str, password: str) -> None:
+        shared = {
+            "state": self.state.as_posix().replace("%", "%%"),
+            "python": Path(sys.executable).as_posix().replace("%", "%%"),
+        }
+        text = _template("supervisord.conf").substitute(shared, port=port, password=password)
+        for program in programs:
+            program.save(self.state / "services" / program.name)
+            text += _template("program.conf").substitute(
+                shared,
+                name=program.name,
+                launch=program.launch,
+                priority=_PRIORITY.get(program.kind, _DEVICE_PRIORITY),
+                stop_s=_STOP_S.get(program.kind, _DEVICE_STOP_S),
+            )
+        replace_file(self._config, text.encode())
+        self._config.chmod(0o600)
+
+    def _credentials(self) -> tuple[str, str]:
+        config = configparser.ConfigParser(interpolation=None)
+        config.read(self._config, encoding="utf-8")
+        server = config["inet_http_server"]
+        return server["port"].rpartition(":")[2], server["password"]
+
+    def _ask(self, method: str, *arguments: object) -> Any:
+        try:
+            port, password = self._credentials()
+            url = f"http://rigbus:{password}@127.0.0.1:{port}/RPC2"
+            with xmlrpc.client.ServerProxy(url, transport=_Transport()) as proxy:
+                return getattr(proxy.supervisor, method)(*arguments)
+        except (OSError, KeyError, http.client.HTTPException, xmlrpc.client.ProtocolError) as error:
+            raise NoAnswerError(f"supervisord does not answer; see {self.state}/logs") from error
+
+
+class _Transport(xmlrpc.client.Transport):
+    def make_connection(self, host: Any) -> http.client.HTTPConnection:
+        connection = super().make_connection(host)
+        connection.timeout = 10.0
+        return connection
+
+
+def _template(name: str) -> Template:
+    return Template(resources.files("rigbus.deploy").joinpath(name).read_text(encoding="utf-8"))

@@ -1,0 +1,75 @@
+"""The logger's commands.
+
+It keeps nothing of its own: the scheduler tells it the run again after a restart, and the run's
+files say where each source goes on.
+"""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from rigbus.bus.description import command, query
+from rigbus.bus.service import Identity, Service
+from rigbus.bus.site import Site
+from rigbus.errors import InputError
+from rigbus.recording.manifest import MANIFEST, Manifest
+from rigbus.recording.writer import RunWriter, refuse_unless_free
+
+from .intake import Intake
+
+
+def serve(site: Site, identity: Identity) -> Service:
+    service = Service(site, identity)
+    logger = Logger(service)
+    service.offer_methods(logger)
+    service.join()
+    service.serve()
+    logger.let_go()
+    return service
+
+
+class Logger:
+    """Writes every service's records into the run's folder."""
+
+    def __init__(self, service: Service) -> None:
+        self._service = service
+        self._intake: Intake | None = None
+
+    @query
+    def check_folder(self, folder: str) -> None:
+        """Refuse a folder that cannot be written, or that holds a run."""
+        refuse_unless_free(Path(folder))
+
+    @command
+    def create_run(self, folder: str, manifest: bytes) -> None:
+        """Make a run's folder, unless this very run has made it."""
+        wanted, path = Manifest.from_dict(json.loads(manifest)), Path(folder)
+        if not ((path / MANIFEST).exists() and Manifest.read(path).id == wanted.id):
+            site = self._service.bus.site
+            inputs = {entry["key"]: site.file(entry["key"]) for entry in wanted.inputs}
+            RunWriter.create(path, wanted, inputs).release()
+
+    @query
+    def record(
+        self, run: str, folder: str, sources: list[str], ending: list[str] | None = None
+    ) -> dict[str, Any]:
+        """Record a run, or go on doing so; with a status and a reason, close it.
+
+        Returns whether it is `closed`, and the rig time `until_ns` up to which all is on disk.
+        """
+        if self._intake is None or self._intake.run != run:
+            self.let_go()
+            manifest = Manifest.read(Path(folder))
+            if manifest.id != run:
+                raise InputError(f"{folder} holds another run; restore this one's folder")
+            if manifest.closed:
+                return {"closed": True, "until_ns": 0}
+            self._intake = Intake(self._service, Path(folder), run, sources)
+        if ending:
+            self._intake.end(*ending)
+        return {"closed": self._intake.closed, "until_ns": self._intake.until_ns}
+
+    def let_go(self) -> None:
+        if self._intake:
+            self._intake.abandon()
+            self._intake = None

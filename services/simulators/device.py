@@ -1,0 +1,92 @@
+"""Holds a host's simulated hardware, so that it outlives the drivers as real hardware does."""
+
+import contextlib
+import dataclasses
+import json
+from dataclasses import dataclass
+from typing import Any, TextIO
+
+from rigbus.bus.description import command, nearest, query
+from rigbus.device import Device, RunInfo
+from rigbus.drivers import import_named
+from rigbus.errors import InputError
+from rigbus.files import safe_name
+from rigbus.sim.base import Simulator
+
+_ACCOUNT_BYTES = 100 << 20
+
+
+@dataclass
+class _Piece:
+    recipe: tuple[str, dict[str, Any]]
+    simulator: Simulator
+    account: TextIO
+
+    def close(self) -> None:
+        self.simulator.close()
+        self.account.close()
+
+
+class Simulators(Device):
+    """The simulated hardware of one host."""
+
+    def __init__(self) -> None:
+        self._pieces: dict[str, _Piece] = {}
+        self._run: RunInfo | None = None
+
+    @query
+    def provide(self, device: str, maker: str, settings: dict[str, Any]) -> dict[str, Any]:
+        """The settings that point a device at its simulator, which is started if need be."""
+        piece = self._pieces.get(device)
+        if piece is None or piece.recipe != (maker, settings):
+            if piece:
+                self._pieces.pop(device).close()
+            piece = self._pieces[device] = self._make(device, maker, settings)
+            self._brief(device)
+        return piece.simulator.settings()
+
+    @command
+    def inject(self, device: str, fault: str, **params: Any) -> None:
+        """Make a device's simulated hardware misbehave."""
+        self._piece(device).simulator.inject(fault, params)
+
+    @query
+    def account(self, device: str) -> str:
+        """The path of the JSON-lines file of all that a device's simulator has seen."""
+        return self._piece(device).account.name
+
+    def begin_run(self, run: RunInfo) -> None:
+        self._run = run
+        for device in self._pieces:
+            self._brief(device)
+
+    def end_run(self, run: RunInfo) -> None:
+        self._run = None
+
+    def release(self) -> None:
+        for piece in self._pieces.values():
+            piece.close()
+
+    def _make(self, device: str, maker: str, settings: dict[str, Any]) -> _Piece:
+        simulator: Simulator = import_named(maker)(settings)
+        path = self.service.folder / f"{safe_name(device)}.jsonl"
+        full = path.exists() and path.stat().st_size > _ACCOUNT_BYTES
+        account = path.open("w" if full else "a", encoding="utf-8", buffering=1)
+
+        def note(observation: dict[str, Any]) -> None:
+            with contextlib.suppress(OSError, ValueError):  # hardware outlasts a full disk
+                account.write(json.dumps(observation) + "\n")
+
+        simulator.observer = note
+        return _Piece((maker, settings), simulator, account)
+
+    def _brief(self, device: str) -> None:
+        """This service's setup holds that of every device."""
+        if run := self._run:
+            own = dataclasses.replace(run, setup=run.setup.get(device, {}))
+            self._pieces[device].simulator.begin_run(own, self.service.file)
+
+    def _piece(self, device: str) -> _Piece:
+        if device not in self._pieces:
+            raise InputError(f"'{device}' has no simulator; {nearest(device, self._pieces)}")
+        return self._pieces[device]
