@@ -30,7 +30,8 @@ def decode(header: PatternHeader, stored: Bytes) -> tuple[Bytes, Bytes]:
     for start in range(0, len(stored), step):
         batch = slice(start, start + step)
         (_decode_g6 if is_g6 else _decode_g4)(header, stored[batch], pixels[batch])
-    return pixels, _g6_blocks(header, stored)[..., -1].max(axis=1) if is_g6 else stored[:, 1] >> 1
+    brightness = _g6_blocks(header, stored)[..., -1].max(axis=1) if is_g6 else stored[:, 1] >> 1
+    return pixels, brightness.astype(np.uint8)
 
 
 def encode(header: PatternHeader, pixels: Bytes, brightness: Bytes) -> Bytes:
@@ -156,4 +157,5 @@ def _pack(pixels: Bytes, levels: int, order: BitOrder) -> Bytes:
     if levels == 2:
         return np.packbits(pixels, axis=-1, bitorder=order)
     first, second = pixels[..., 0::2], pixels[..., 1::2]
-    return first | second << 4 if order == "little" else first << 4 | second
+    low, high = (first, second) if order == "little" else (second, first)
+    return (low | high << 4).astype(np.uint8, copy=False)
