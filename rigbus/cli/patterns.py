@@ -1,3 +1,182 @@
+"""Commands for pattern files, and for the SD card of a G4.1 arena."""
+
+import json
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
 import typer
 
+from rigbus.errors import InputError, ProblemsError
+from rigbus.rig.model import ARENA
+
+if TYPE_CHECKING:
+    from rigbus.arena.g41_card import CardFile
+    from rigbus.arena.geometry import Generation
+    from rigbus.arena.pattern_header import PatternHeader
+    from rigbus.protocol.experiment import Experiment
+
 app = typer.Typer()
+pattern = typer.Typer(help="Inspect, draw and convert pattern files.", no_args_is_help=True)
+app.add_typer(pattern, name="pattern")
+
+PatternFile = Annotated[Path, typer.Argument(help="A .pat file of any generation.")]
+Force = Annotated[bool, typer.Option("--force", help="Replace the output if it exists.")]
+
+_GENERATIONS: dict[str, "Generation"] = {"G4": "G4", "G4.1": "G4.1", "G41": "G4.1", "G6": "G6"}
+
+
+@pattern.command()
+def info(
+    file: PatternFile,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+) -> None:
+    """Check every frame of a pattern, and say what it holds."""
+    from rigbus.arena.patterns import read_pattern
+    from rigbus.files import sha256_of
+
+    read = read_pattern(file)
+    header = read.header
+    fields = "generation version levels rows columns height width frames frames_x frames_y arena_id"
+    facts: dict[str, Any] = {name: getattr(header, name) for name in fields.split()}
+    facts["brightness"] = [int(read.brightness.min()), int(read.brightness.max())]
+    facts |= {"checksums": header.has_crc, "bytes": header.file_size, "sha256": sha256_of(file)}
+    print(json.dumps(facts) if as_json else _described(file, header, *facts["brightness"]))
+
+
+def _described(file: Path, header: "PatternHeader", dimmest: int, brightest: int) -> str:
+    is_g6 = header.generation == "G6"
+    layout = f"{header.generation}, header version {header.version}"
+    if is_g6 and not header.has_crc:
+        layout += ", without the checksums that the controller needs (rigbus adds them on upload)"
+    lines = {
+        "file": file,
+        "layout": layout,
+        "panels": f"{header.rows} x {header.columns} ({header.height} x {header.width} pixels)",
+        "frames": f"{header.frames_x} x {header.frames_y}"
+        if header.frames_y > 1
+        else header.frames,
+        "levels": header.levels,
+        "duty" if is_g6 else "stretch": " to ".join(map(str, sorted({dimmest, brightest}))),
+    }
+    return "\n".join(f"{name:<9}{value}" for name, value in lines.items())
+
+
+@pattern.command()
+def preview(
+    file: PatternFile,
+    out: Annotated[Path, typer.Option(help="A .png for one frame; a .gif or .apng for all.")],
+    frame: Annotated[int, typer.Option(min=0, help="The frame to draw or start at, from 0.")] = 0,
+    scale: Annotated[int, typer.Option(min=1, max=16, help="Pixels for each LED.")] = 4,
+    fps: Annotated[float, typer.Option(min=0.1, max=50, help="Frames a second.")] = 20,
+    force: Force = False,
+) -> None:
+    """Draw a frame of a pattern, or animate them all."""
+    from rigbus.arena.patterns import read_pattern
+    from rigbus.arena.pictures import animation, frame_png
+
+    suffix = _check_output(out, (".png", ".gif", ".apng"), force=force)
+    read = read_pattern(file)
+    pixels, levels = read.pixels, read.header.levels
+    if frame >= len(pixels):
+        raise InputError(f"{file} has no frame {frame}; give one from 0 to {len(pixels) - 1}")
+    if suffix == ".png":
+        _write(out, frame_png(pixels[frame], levels, scale))
+    else:
+        frames = [*pixels[frame:], *pixels[:frame]]
+        _write(out, animation(frames, levels, scale, fps, "GIF" if suffix == ".gif" else "PNG"))
+
+
+@pattern.command()
+def convert(
+    file: Annotated[Path, typer.Argument(help="A .pat file, or an array saved as .npy.")],
+    out: Annotated[Path, typer.Option(help="A .pat or .npy file.")],
+    to: Annotated[str | None, typer.Option(help="G4, G4.1 or G6. By default, its own.")] = None,
+    levels: Annotated[int | None, typer.Option(help="2 or 16.")] = None,
+    brightness: Annotated[int | None, typer.Option(help="G4's stretch, or G6's duty.")] = None,
+    force: Force = False,
+) -> None:
+    """Rewrite a pattern in the current layout of a generation, or to and from a NumPy array."""
+    from rigbus.arena import pattern_conversion as conversion
+
+    suffix = _check_output(out, (".pat", ".npy"), force=force)
+    if to and to.upper() not in _GENERATIONS:
+        raise InputError(f"patterns cannot be written for '{to}'; use G4, G4.1 or G6")
+    options = _GENERATIONS[to.upper()] if to else None, levels, brightness
+    if suffix == ".npy":
+        if options != (None, None, None):
+            raise InputError("an array holds the pixels as they are; leave out the other options")
+        _write(out, conversion.as_array_file(file))
+    elif file.suffix.lower() == ".npy":
+        _write(out, conversion.from_array_file(file, *options))
+    else:
+        _write(out, conversion.from_pattern_file(file, *options))
+
+
+@app.command()
+def card(
+    protocol: Annotated[Path, typer.Argument(help="A protocol for a G4.1 arena.")],
+    out: Annotated[Path, typer.Option(help="The top folder of a freshly formatted card.")],
+    rig: Annotated[Path | None, typer.Option(help="By default, the protocol's own.")] = None,
+) -> None:
+    """Lay out the SD card of a G4.1 arena, with each pattern at the id that a run will send."""
+    from rigbus.arena.g41_card import write_card
+    from rigbus.protocol.load import load
+    from rigbus.protocol.options import RunOptions
+
+    loaded = load(protocol, rig, RunOptions())
+    if loaded.errors or not (loaded.rig and loaded.experiment):
+        raise ProblemsError(loaded.errors)
+    for warning in loaded.problems:
+        print(warning, file=sys.stderr)
+    if (generation := loaded.rig.arena.generation) != "G4.1":
+        raise InputError(
+            f"{protocol} is for a {generation} arena, which gets its patterns from `rigbus run`; "
+            "only G4.1 needs a card laid out"
+        )
+    files = _card_files(loaded.experiment, loaded.contents)
+    for name, origin in write_card(out, loaded.rig.arena, files).items():
+        print(f"{name} <- {origin}")
+    print("Eject the card, put it in the controller, and switch the controller off and on.")
+
+
+def _card_files(
+    experiment: "Experiment", contents: Mapping[str, Path | bytes]
+) -> dict[int, "CardFile"]:
+    from rigbus.arena.g41_card import CardFile
+
+    entries = experiment.setups.get(ARENA, {}).get("patterns")
+    if not entries:
+        raise InputError(f"{experiment.name} shows no pattern, so it needs no card")
+    if missing := [f"{e['id']} ({e['name']})" for e in entries if not e["file"]]:
+        raise InputError(
+            f"there is no file for pattern {', '.join(missing)}; "
+            "put each beside the protocol, or in the folder that its `pattern_library` names"
+        )
+    origins = {given.key: given.origin for given in experiment.inputs}
+    files = {}
+    for entry in entries:
+        content = contents[entry["file"]]
+        data = content.read_bytes() if isinstance(content, Path) else content
+        files[entry["id"]] = CardFile(origins[entry["file"]], data)
+    return files
+
+
+def _check_output(out: Path, suffixes: tuple[str, ...], *, force: bool) -> str:
+    if out.suffix.lower() not in suffixes:
+        raise InputError(f"{out} must end in {' or '.join(suffixes)}")
+    if out.exists() and not force:
+        raise InputError(f"{out} exists already; choose another name, or add --force")
+    return out.suffix.lower()
+
+
+def _write(out: Path, content: bytes) -> None:
+    from rigbus.files import replace_file
+
+    try:
+        out.parent.mkdir(parents=True, exist_ok=True)
+        replace_file(out, content)
+    except OSError as error:
+        raise InputError(f"{out} cannot be written ({error.strerror}); choose another") from None
+    print(f"Wrote {out}")

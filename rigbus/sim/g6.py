@@ -5,7 +5,6 @@ Options, under `sim` in its settings:
     build: 'new'; 'unmarked', which reads trials as new but does not say so; or 'old'.
     debug_text: put a line of text before each reply, as debug builds do.
     input_volts: the level on Analog In 1, which drives mode 4.
-    port: listen here, and not on any free port.
 
 It answers the requests of `g6_wire`. Any other is unknown to it, and brings up the glyph.
 """
@@ -51,7 +50,7 @@ class G6Simulator(ServedSimulator):
         "corrupt_upload",
     )
 
-    def __init__(self, settings: Mapping[str, Any]) -> None:
+    def __init__(self, settings: Mapping[str, Any], port: int = 0) -> None:
         super().__init__()
         options = settings.get("sim") or {}
         self._arena = Arena(**settings["arena"])
@@ -70,11 +69,13 @@ class G6Simulator(ServedSimulator):
             self._input_volts,
         )
         on_usb = g6_wire.is_on_usb(settings.get("host"), settings.get("serial"))
-        self._is_serial = options.get("link", "serial" if on_usb else "tcp") == "serial"
+        self._is_serial = (
+            options.get("link", "serial" if on_usb and not port else "tcp") == "serial"
+        )
         if self._is_serial and sys.platform != "win32":
             self.server = PtyServer(self._connect)
         else:
-            self.server = TcpServer(self._connect, options.get("port", 0), clients=1)
+            self.server = TcpServer(self._connect, port, clients=1)
 
     def settings(self) -> dict[str, Any]:
         if isinstance(self.server, PtyServer):

@@ -27,14 +27,14 @@ _SLOW_REPLIES_IN_A_ROW = 3
 
 
 class G6Driver(Driver):
-    streams: ClassVar[dict[str, str]] = {
+    streams: ClassVar = {
         "card": "Which file on the controller's card each pattern is, and its hash.",
         "led": "Each change of the optogenetic LED.",
     }
 
     def __init__(self, service: Link, settings: Settings, on_end: EndListener) -> None:
         super().__init__(service, settings, on_end)
-        wiring = Wiring.from_map(settings.io)
+        self._wiring = Wiring.from_map(settings.io)
         self._patterns: dict[int, Stored] = {}
         self._open: Display | None = None
         """The display that is up, as it was sent."""
@@ -44,7 +44,7 @@ class G6Driver(Driver):
         try:
             self._capabilities = self._link.greet()
             has_roles = Capability.PORT_ROLES in self._capabilities
-            self._outputs = Outputs(self._link, service, wiring, has_roles=has_roles)
+            self._outputs = Outputs(self._link, service, self._wiring, has_roles=has_roles)
         except BaseException:
             self._link.close()
             raise
@@ -70,9 +70,9 @@ class G6Driver(Driver):
         if display.pattern not in self._patterns:
             raise CommandError(f"there is no pattern {display.pattern}; load the patterns first")
         stored = self._patterns[display.pattern]
-        has_rule = display.mode == 3 and display.led_activation
-        rule = Activation.from_map(display.led_activation or {}) if has_rule else None
-        self._outputs.use_rule(rule)
+        rule = display.led_activation if display.mode == 3 else None
+        self._check_wiring("show", led_activation=rule)
+        self._outputs.use_rule(Activation.from_map(rule) if rule else None)
         return Started(self._open_pattern(replace(display, pattern=stored.id), stored.frames))
 
     def stop(self) -> None:
@@ -100,16 +100,19 @@ class G6Driver(Driver):
     @command(barrier=False, setting="analog_out")
     def set_analog_out(self, mv: Annotated[int, Range(0, DARK_MV)]) -> None:
         """Set the analog output. An optogenetic LED on it is dark at 5000 mV."""
+        self._check_wiring("set_analog_out")
         self._outputs.set_analog(mv)
 
     @command(barrier=False, setting="analog_out")
     def led_drive(self, percent: Annotated[float, Range(0, 100)]) -> None:
         """Set the brightness of the optogenetic LED on the analog output."""
+        self._check_wiring("led_drive")
         self._outputs.drive_led(percent)
 
     @command(barrier=False)
     def set_digital_out(self, channel: Literal[1, 2], state: Literal[0, 1]) -> None:
         """Set a digital output."""
+        self._check_wiring("set_digital_out", channel=channel)
         self._outputs.set_digital(channel, state)
 
     def make_safe(self) -> None:
@@ -118,6 +121,10 @@ class G6Driver(Driver):
 
     def release(self) -> None:
         self._link.close()
+
+    def _check_wiring(self, name: str, **params: object) -> None:
+        if reason := self._wiring.refusal(name, params):
+            raise CommandError(reason)
 
     def _is_surely_new(self) -> bool:
         return Capability.HEALTH in self._capabilities

@@ -2,10 +2,10 @@
 
 from rigbus.arena import g6_wire, led
 from rigbus.arena.g6_wire import Role
-from rigbus.arena.g6_wiring import PORTS, Wiring
+from rigbus.arena.g6_wiring import Wiring
 from rigbus.arena.wire import Request
 from rigbus.device import Link
-from rigbus.errors import CommandError, HardwareError
+from rigbus.errors import HardwareError
 
 from .g6_link import G6Link
 
@@ -33,11 +33,9 @@ class Outputs:
             service.log("WARNING", "this G6 firmware has no port roles; update it to use io.dio")
 
     def set_analog(self, mv: int) -> None:
-        self._require_analog()
         self._link.ask(g6_wire.SET_ANALOG_OUT(mv))
 
     def drive_led(self, percent: float, frame: int | None = None) -> None:
-        self._require_led()
         mv, time_ns = led.drive_mv(percent), self._service.now_ns()
         self.set_analog(mv)
         self._lit = percent > 0
@@ -46,11 +44,6 @@ class Outputs:
         )
 
     def set_digital(self, port: int, level: int) -> None:
-        if self._wiring.roles.get(port) == Role.IN_TRIGGER:
-            raise CommandError(
-                f"digital port {port} is the rig's trigger input, and cannot be driven; "
-                "use the other port, or change io.dio in the rig file"
-            )
         if self._roles[port] != Role.OUT_PROGRAMMABLE and port not in self._borrowed:
             self._borrow(port)
         self._link.ask(g6_wire.SET_DIGITAL_OUT(port, level))
@@ -68,7 +61,7 @@ class Outputs:
                 self.drive_led(self._rule.level if lit else 0, frame)
 
     def rest(self) -> list[Request]:
-        """Forget the rule, and give the requests that rest every output, the LED's first."""
+        """Forget the rule, and give the requests that rest every output."""
         requests = []
         if not self._wiring.follows_frame:
             requests.append(g6_wire.SET_ANALOG_OUT(self._wiring.rest_mv))
@@ -88,7 +81,7 @@ class Outputs:
     def _assign_roles(self) -> None:
         self._link.ask(g6_wire.SET_ANALOG_MODE(int(self._wiring.follows_frame)))
         present = self._link.numbers("<BxBx", g6_wire.GET_PORT_ROLES())
-        for port, role in zip(PORTS, present, strict=True):
+        for port, role in zip((1, 2), present, strict=True):
             self._roles[port] = self._wiring.roles.get(port, role)
             if self._roles[port] != role:
                 self._link.ask(g6_wire.SET_PORT_ROLE(port, self._roles[port]))
@@ -102,18 +95,4 @@ class Outputs:
                 "WARNING",
                 f"digital port {port} is made an output for now; "
                 "give it the role out_programmable under io.dio in the rig file",
-            )
-
-    def _require_analog(self) -> None:
-        if self._wiring.follows_frame:
-            raise CommandError(
-                "the analog output carries the frame number; "
-                "give io.ao the role programmable in the rig file"
-            )
-
-    def _require_led(self) -> None:
-        if self._wiring.rest_mv != led.DARK_MV:
-            raise CommandError(
-                f"the analog output rests at {self._wiring.rest_mv} mV, but the LED is dark only "
-                f"at {led.DARK_MV}; set io.ao's default to 5.0 in the rig file"
             )
