@@ -58,6 +58,10 @@ class Display:
     duty: int = 0
     led_activation: Mapping[str, Any] | None = None
 
+    @property
+    def ao_ids(self) -> tuple[int, ...]:
+        return self.ao_functions or (0,) * len(AO_CHANNELS)
+
 
 def mode_refusal(generation: Generation, mode: int) -> str | None:
     """Why an arena cannot show this mode, with the remedy; None if it can."""

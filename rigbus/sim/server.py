@@ -35,21 +35,20 @@ _BACKLOG_BYTES = 1 << 26
 class _Terminal:
     """The controlling end of a pty, with the methods of a socket that a `Peer` uses."""
 
-    def __init__(self) -> None:
-        if sys.platform == "win32":
-            raise InputError("Windows has no ptys; serve the simulator on a TCP port")
-        else:
-            import tty
-
-            # The other end is held open too, or reading would fail between clients.
-            self._ours, self._theirs = os.openpty()
-            tty.setraw(self._theirs)
-            os.set_blocking(self._ours, False)
-            self.name = os.ttyname(self._theirs)
-
     _ours: int
     _theirs: int
     name: str
+
+    def __init__(self) -> None:
+        if sys.platform == "win32":
+            raise InputError("Windows has no ptys; serve the simulator on a TCP port")
+        import tty
+
+        # The other end is held open too, or reading would fail between clients.
+        self._ours, self._theirs = os.openpty()
+        tty.setraw(self._theirs)
+        os.set_blocking(self._ours, False)
+        self.name = os.ttyname(self._theirs)
 
     def fileno(self) -> int:
         return self._ours

@@ -12,11 +12,15 @@ from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from rigbus.arena.display import Display
 from rigbus.arena.geometry import Arena
+from rigbus.bus.description import Range
 from rigbus.device import BlockInfo, Link, RunInfo, TrialInfo
+
+U16 = Annotated[int, Range(0, 65535)]
+I16 = Annotated[int, Range(-32768, 32767)]
 
 EndListener = Callable[[Literal["completed", "error"], str], None]
 """Takes the controller's own word on how a display ended, and its text, from any thread."""

@@ -1,0 +1,86 @@
+"""Which frame a display shows at each moment: the display modes as arithmetic.
+
+No formula is published for modes 5 and 7, nor a unit for the offset, nor the part of the frame
+index in mode 1. Those are our assumptions, and only simulators and previews rest on them.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from rigbus.arena.display import Display
+from rigbus.arena.functions import POSITION_RATE_HZ
+from rigbus.arena.g41_wire import Firmware
+
+SLIM_MODE_4_RATE = 10.0
+"""SLIM reads no input in mode 4, and steps at a fixed rate. The figure is our guess."""
+
+_DUST = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Motion:
+    """A display, with what it takes to follow it through time."""
+
+    display: Display
+    frames: int
+    levels: int = 16
+    positions: NDArray[np.int16] | None = None
+    """The position function: a frame for each refresh."""
+    firmware: Firmware | None = None
+    """A G4.1 controller's, whose timers change the rates."""
+
+    @property
+    def refresh_hz(self) -> int:
+        return POSITION_RATE_HZ[self.levels]
+
+    @property
+    def constant_rate(self) -> float:
+        """Frames a second in mode 2. G4.1 cuts a frame's period to whole milliseconds."""
+        rate = self.display.frame_rate
+        if self.firmware and rate:
+            return math.copysign(1000 / max(1000 // abs(rate), 1), rate)
+        return rate
+
+    @cached_property
+    def mean_rate(self) -> float:
+        """The frames a second that an open-loop display asks for, on average."""
+        if self.display.mode == 1 and self.positions is not None:
+            half = self.frames // 2
+            steps = (np.diff(self.positions.astype(int)) + half) % self.frames - half
+            return float(steps.sum() * self.refresh_hz / len(self.positions))
+        return self.display.frame_rate if self.display.mode == 2 else 0
+
+    def closed_loop_rate(self, volts: float) -> float:
+        """Frames a second that the input on ADC0 causes in modes 4 and 5."""
+        gain = self.display.gain or 0
+        if self.firmware == "slim":
+            return SLIM_MODE_4_RATE
+        if self.firmware == "qp":  # steps on a 200 Hz tick, and freezes if asked for more
+            rate = math.trunc(2 * gain * volts)
+            return math.copysign(200 / (200 // abs(rate)), rate) if 0 < abs(rate) <= 200 else 0.0
+        return gain * (volts + self.display.offset)
+
+    def frame(
+        self, elapsed_s: ArrayLike, turned: ArrayLike = 0.0, volts: ArrayLike = 0.0
+    ) -> NDArray[np.int64]:
+        """The 0-based frame at each time.
+
+        turned: the integral of `closed_loop_rate` up to then.
+        volts: the input on ADC0 then.
+        """
+        display = self.display
+        refreshes = np.floor(np.asarray(elapsed_s) * self.refresh_hz + _DUST).astype(np.int64)
+        place = np.full(refreshes.shape, 0.0 if display.mode == 1 else float(display.frame_index))
+        if display.mode in (1, 5) and self.positions is not None:
+            place += self.positions[refreshes % len(self.positions)]
+        if display.mode == 2:
+            place += np.trunc(refreshes * self.constant_rate / self.refresh_hz * (1 + _DUST))
+        if display.mode in (4, 5):
+            place += np.trunc(turned)
+        if display.mode == 7:
+            place += np.floor((display.gain or 0) * (np.asarray(volts) + display.offset))
+        return place.astype(np.int64) % self.frames

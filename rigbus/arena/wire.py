@@ -1,0 +1,156 @@
+"""The framing that arena controllers share. Bytes in and values out: nothing here does I/O.
+
+A request is `length opcode arguments`, or `opcode size arguments payload` if it is long. A reply
+is `length status opcode payload`. There are no checksums and no request ids.
+"""
+
+import math
+import struct
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from rigbus.errors import HardwareError, InputError
+
+TICKS_PER_S = 10
+"""G4 and G4.1 count durations in tenths of a second."""
+
+MOST_TICKS = 0xFFFF
+
+_LONGEST_SHORT = 0x31
+
+
+class WireError(HardwareError):
+    """Bytes that the protocol cannot have produced. The connection must be made anew."""
+
+
+@dataclass(frozen=True)
+class Command:
+    """A kind of request. Call it with its arguments, in the order of `fields`, to make one."""
+
+    name: str
+    opcode: int
+    layout: str = ""
+    """The arguments, as a `struct` format."""
+    fields: str = ""
+    text: str = ""
+    """What its reply is known to say."""
+    answered: bool = True
+    """False if a reply may or may not come."""
+    long: bool = False
+
+    def __call__(self, *values: int, payload: bytes = b"") -> "Request":
+        try:
+            arguments = struct.pack(self.layout, *values)
+            if self.long:
+                head = struct.pack("<BH", self.opcode, len(payload))
+            else:
+                head = bytes([1 + len(arguments), self.opcode])
+        except struct.error as fault:
+            raise InputError(f"{self.name} cannot send {values}: {fault}") from None
+        return Request(self, head + arguments + payload)
+
+    @property
+    def size(self) -> int:
+        """The bytes of a request, less any payload."""
+        return (3 if self.long else 2) + struct.calcsize(self.layout)
+
+    def reply(self, payload: bytes | None = None, status: int = 0) -> "Reply":
+        return Reply(status, self.opcode, self.text.encode() if payload is None else payload)
+
+
+UNKNOWN = Command("unknown", -1)
+
+
+@dataclass(frozen=True)
+class Request:
+    command: Command
+    data: bytes
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        layout = self.command.layout
+        values = struct.unpack_from(layout, self.data, self.command.size - struct.calcsize(layout))
+        return dict(zip(self.command.fields.split(), values, strict=True))
+
+    @property
+    def payload(self) -> bytes:
+        return self.data[self.command.size :]
+
+
+@dataclass(frozen=True)
+class Reply:
+    status: int
+    """0 if the request was accepted."""
+    opcode: int
+    payload: bytes = b""
+
+    @property
+    def text(self) -> str:
+        return self.payload.decode("ascii", "replace")
+
+    def __bytes__(self) -> bytes:
+        return bytes([2 + len(self.payload), self.status, self.opcode]) + self.payload
+
+
+def ticks_for(duration_s: float) -> int:
+    """A duration in whole ticks, rounded up. Floating-point dust does not count."""
+    return max(math.ceil(round(duration_s * TICKS_PER_S, 6)), int(duration_s > 0))
+
+
+def take_reply(buffer: bytearray) -> Reply | None:
+    """Remove the reply at the start of `buffer`. None if it is not all there yet."""
+    if len(buffer) >= 2 and (buffer[0] < 2 or buffer[1] > 1):
+        raise WireError(f"the arena sent {buffer[:8].hex(' ')}, which is not a reply")
+    if len(buffer) < 2 or len(buffer) <= buffer[0]:
+        return None
+    reply = Reply(buffer[1], buffer[2], bytes(buffer[3 : 1 + buffer[0]]))
+    del buffer[: 1 + buffer[0]]
+    return reply
+
+
+@dataclass
+class ReplyParser:
+    """Turns a controller's bytes into replies, however they are split."""
+
+    _buffer: bytearray = field(default_factory=bytearray)
+
+    def feed(self, data: bytes) -> Iterator[Reply]:
+        self._buffer += data
+        while reply := take_reply(self._buffer):
+            yield reply
+
+
+class RequestParser:
+    """Turns a client's bytes into requests, however they are split.
+
+    What is not among `commands` comes out as a request of `UNKNOWN`. A first byte that is neither
+    a length nor a long opcode takes everything that is waiting with it.
+    """
+
+    def __init__(self, commands: Iterable[Command]) -> None:
+        commands = list(commands)
+        self._long = {command.opcode: command for command in commands if command.long}
+        self._short = {
+            bytes([command.size - 1, command.opcode]): command
+            for command in commands
+            if not command.long
+        }
+        self._buffer = bytearray()
+
+    def feed(self, data: bytes) -> Iterator[Request]:
+        self._buffer += data
+        while self._buffer:
+            command, size = self._identify(bytes(self._buffer[:3]))
+            if len(self._buffer) < size:
+                return
+            request = Request(command, bytes(self._buffer[:size]))
+            del self._buffer[:size]
+            yield request
+
+    def _identify(self, head: bytes) -> tuple[Command, int]:
+        if command := self._long.get(head[0]):
+            return command, command.size + int.from_bytes(head[1:], "little")
+        if head[0] > _LONGEST_SHORT:
+            return UNKNOWN, len(self._buffer)
+        return self._short.get(head[:2], UNKNOWN), 1 + head[0]

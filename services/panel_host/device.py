@@ -1,0 +1,276 @@
+"""The arena as a device: the commands that every generation has, on top of its driver."""
+
+import contextlib
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
+
+from rigbus.arena.display import MODES, Display, refusals, wire_frame
+from rigbus.arena.geometry import PANEL_PIXELS, Arena
+from rigbus.arena.patterns import check_pattern
+from rigbus.bus import values
+from rigbus.bus.description import Range, command, describe_class, find_command, query
+from rigbus.device import BlockInfo, Device, RunInfo, TrialInfo
+from rigbus.drivers import import_named
+from rigbus.errors import CommandError, InputError
+from rigbus.v1.description_pb2 import Description
+
+from .claim import claim_controller
+from .driver import I16, U16, Driver, Settings, Setup
+from .playback import Playback, Showing
+
+if TYPE_CHECKING:
+    from .preview import Preview
+
+_DRIVERS = {"G4": "g4:G4Driver", "G4.1": "g41:G41Driver", "G6": "g6:G6Driver"}
+
+
+class PanelHost(Device):
+    """The LED arena."""
+
+    streams: ClassVar = {"display": "Each display as it is shown, and how it ended."}
+    simulator = "rigbus.sim.arenas:arena_simulator"
+
+    def __init__(
+        self,
+        arena: Mapping[str, Any],
+        host: str | None = None,
+        port: Annotated[int, Range(1, 65535)] = 62222,
+        serial: str | None = None,
+        firmware: Literal["qp", "slim", "old", "new", "any"] = "any",
+        min_gap_ms: Annotated[float, Range(0, 200)] = 0.0,
+        subtract_one: bool = False,
+        root: str | None = None,
+        ai_rate_hz: Annotated[float, Range(1)] | None = None,
+        io: Mapping[str, Any] | None = None,
+        sim: Mapping[str, Any] | None = None,
+    ) -> None:
+        self._settings = Settings(
+            arena=Arena(**arena),
+            host=host,
+            port=port,
+            serial=serial,
+            firmware=firmware,
+            min_gap_ms=min_gap_ms,
+            subtract_one=subtract_one,
+            root=root,
+            ai_rate_hz=ai_rate_hz,
+            io=io or {},
+        )
+        if not (host or serial):
+            raise InputError("the arena has no address; add `controller: {host: ...}` to the rig")
+        with contextlib.ExitStack() as opened:
+            opened.callback(claim_controller(self._settings).release)
+            self._driver = _driver_class(arena)(self.service, self._settings, self._hear)
+            opened.callback(self._driver.release)
+            self._opened = opened.pop_all()
+        self._playback = Playback(self.service, self._driver, self._frame_now)
+        self._loaded: Preview | None = None
+        self._lit = False
+        self._wrapped: set[tuple[int, int]] = set()
+
+    @classmethod
+    def describe(cls, settings: Mapping[str, Any]) -> Description:
+        driver = _driver_class(settings["arena"])
+        description = super().describe(settings)
+        description.commands.extend(describe_class(driver).commands)
+        for name, summary in driver.streams.items():
+            description.streams.add(name=name, summary=summary)
+        mode = next(p for p in find_command(description, "show").parameters if p.name == "mode")
+        for choice in MODES[settings["arena"]["generation"]]:
+            values.fill(mode.choices.add(), choice)
+        return description
+
+    def perform(self, command: str, params: Mapping[str, Any]) -> Any:
+        if hasattr(self, command):
+            return super().perform(command, params)
+        method = getattr(self._driver, command)
+        if command in self._driver.darkening:
+            self._lit = False
+            return self._playback.clear_for(lambda: method(**params))
+        return method(**params)
+
+    @command(barrier=False)
+    def show(
+        self,
+        pattern: Annotated[int, Range(1, 65535)],
+        mode: int = 2,
+        duration_s: Annotated[float, Range(0, 1e9)] = 0.0,
+        frame_index: U16 = 0,
+        frame_rate: I16 = 0,
+        gain: I16 | None = None,
+        offset: I16 = 0,
+        function: U16 = 0,
+        ao_functions: list[int] | None = None,
+        duty: Annotated[int, Range(0, 255)] = 0,
+        led_activation: Mapping[str, Any] | None = None,
+    ) -> None:
+        """Start a pattern. It ends after `duration_s`, or with 0 at the next display command."""
+        display = Display(
+            pattern=pattern,
+            mode=mode,
+            duration_s=duration_s,
+            frame_index=self._wire_frame(pattern, frame_index),
+            frame_rate=frame_rate,
+            gain=gain,
+            offset=offset,
+            function=function,
+            ao_functions=None if ao_functions is None else tuple(ao_functions),
+            duty=duty,
+            led_activation=led_activation,
+        )
+        if reasons := list(refusals(self._settings.arena.generation, display)):
+            raise CommandError("; ".join(reasons))
+        self._playback.show(display)
+        self._lit = False
+
+    @command(barrier=False)
+    def all_on(self) -> None:
+        """Light every LED."""
+        self._playback.clear_for(self._driver.all_on)
+        self._lit = True
+
+    @command(barrier=False)
+    def all_off(self) -> None:
+        """Darken every LED."""
+        self._playback.clear_for(self._driver.all_off)
+        self._lit = False
+
+    @command(barrier=False)
+    def stop_display(self) -> None:
+        """End the present display."""
+        self._playback.stop()
+        self._lit = False
+
+    @command(barrier=False)
+    def set_frame(self, index: U16) -> None:
+        """Show one frame of the present pattern. Meant for mode 3."""
+        showing = self._playback.showing
+        self._move_to(self._wire_frame(showing.display.pattern if showing else 0, index))
+
+    @query
+    def steer(self, position: int) -> int | None:
+        """Show frame `position` modulo the pattern's frames, if a mode 3 display is up."""
+        showing = self._playback.showing
+        if showing is None or showing.display.mode != 3:
+            return None
+        frame = position % (self._frame_count(showing.display.pattern) or self._circle_pixels)
+        self._move_to(frame)
+        return frame
+
+    @query
+    def picture(self) -> dict[str, Any]:
+        """What should be showing, as a PNG with its pattern, frame and state."""
+        if showing := self._playback.showing:
+            pattern, frame = showing.display.pattern, self._frame_now(showing)
+            png = self._preview.png(pattern, frame)
+            return {"png": png, "pattern": pattern, "frame": frame, "state": "showing"}
+        png = self._preview.plain_png(lit=self._lit)
+        return {"png": png, "pattern": None, "frame": None, "state": "on" if self._lit else "off"}
+
+    @command(timeout_s=120)
+    def load(self, setup: Mapping[str, Any]) -> None:
+        """Prepare patterns and functions outside a run."""
+        self._prepare(setup, None)
+
+    def make_safe(self) -> None:
+        how, time_ns, self._lit = "lost", self.service.now_ns(), False
+        try:
+            self._driver.make_safe()
+            how = "safe"
+        finally:
+            self._playback.note_end(how, time_ns)
+
+    def release(self) -> None:
+        self._opened.close()
+
+    def begin_run(self, run: RunInfo) -> None:
+        self._driver.speed = run.speed
+        self._prepare(run.setup, run)
+
+    def begin_block(self, block: BlockInfo) -> None:
+        self._driver.begin_block(block)
+
+    def begin_trial(self, trial: TrialInfo) -> None:
+        self._playback.failure = None
+        self._driver.begin_trial(trial)
+
+    def end_trial(self, trial: TrialInfo) -> None:
+        self._driver.end_trial(trial)
+        if self._playback.failure:  # a trial without its stimulus must not pass for good
+            raise CommandError(self._playback.failure)
+
+    def end_block(self, block: BlockInfo) -> None:
+        self._playback.stop_if_due()
+        self._driver.end_block(block)
+
+    def end_run(self, run: RunInfo) -> None:
+        try:
+            self._driver.end_run(run)
+        finally:
+            self._driver.speed = 1.0
+            self._loaded = None
+
+    def _prepare(self, described: Mapping[str, Any], run: RunInfo | None) -> None:
+        setup = Setup.read(described, self.service.file)
+        self._loaded = _preview_of(self._settings.arena, setup)
+        for number, header in self._loaded.headers.items():
+            check_pattern(header, self._settings.arena, setup.patterns[number].name)
+        self._wrapped.clear()
+        self._driver.prepare(setup, run)
+
+    @property
+    def _preview(self) -> "Preview":
+        return self._loaded or _preview_of(self._settings.arena, Setup())
+
+    @property
+    def _circle_pixels(self) -> int:
+        """The frames of a pattern that turns once, which is our guess for one we cannot see."""
+        arena = self._settings.arena
+        return arena.columns * PANEL_PIXELS[arena.generation]
+
+    def _frame_count(self, pattern: int) -> int | None:
+        header = self._loaded.headers.get(pattern) if self._loaded else None
+        return header.frames_x if header else self._driver.frame_count(pattern)
+
+    def _frame_now(self, showing: Showing) -> int:
+        elapsed_s = (self.service.now_ns() - showing.started.time_ns) / 1e9 * self._driver.speed
+        return self._preview.frame(showing.display, elapsed_s)
+
+    def _wire_frame(self, pattern: int, index: int) -> int:
+        frames = self._frame_count(pattern)
+        frame, wrapped = wire_frame(index, frames, self._settings.subtract_one)
+        if wrapped and (pattern, index) not in self._wrapped:
+            self._wrapped.add((pattern, index))
+            self.service.log(
+                "WARNING",
+                f"frame index {index} is past the end of pattern {pattern}, which has {frames} "
+                f"frames; it wraps to {frame}",
+            )
+        return frame
+
+    def _move_to(self, frame: int) -> None:
+        self._driver.set_frame(frame)
+        if showing := self._playback.showing:
+            showing.display = replace(showing.display, frame_index=frame)
+
+    def _hear(self, how: str, text: str) -> None:
+        time_ns = self.service.now_ns()
+        self.service.call_at(time_ns, lambda: self._playback.hear(how, text, time_ns))
+
+
+def _driver_class(arena: Mapping[str, Any]) -> type[Driver]:
+    try:
+        generation = Arena(**arena).generation
+    except TypeError as fault:
+        raise InputError(f"'arena' must describe an arena ({fault})") from None
+    if generation not in _DRIVERS:
+        raise InputError(f"rigbus does not drive {generation} arenas; use G4, G4.1 or G6")
+    driver: type[Driver] = import_named(f"{__package__}.{_DRIVERS[generation]}")
+    return driver
+
+
+def _preview_of(arena: Arena, setup: Setup) -> "Preview":
+    from .preview import Preview  # NumPy and Pillow, which describing an arena does without
+
+    return Preview(arena, setup)

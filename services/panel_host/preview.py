@@ -1,0 +1,59 @@
+"""The panel host's best knowledge of what the arena shows, which no controller reports.
+
+In closed loop it leaves out the animal's part.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rigbus.arena import pattern_frames
+from rigbus.arena.display import Display
+from rigbus.arena.functions import read_function
+from rigbus.arena.geometry import PANEL_PIXELS, Arena
+from rigbus.arena.modes import Motion
+from rigbus.arena.patterns import inspect_pattern
+from rigbus.arena.pictures import frame_png
+
+from .driver import Setup
+
+
+class Preview:
+    def __init__(self, arena: Arena, setup: Setup) -> None:
+        self._arena = arena
+        self._paths = {entry.id: entry.path for entry in setup.patterns.values() if entry.path}
+        self.headers = {
+            number: inspect_pattern(path, setup.patterns[number].name)
+            for number, path in self._paths.items()
+        }
+        self._positions = {
+            entry.id: np.asarray(read_function(entry.path, entry.name).samples, np.int16)
+            for entry in setup.functions.values()
+            if entry.path
+        }
+
+    def frame(self, display: Display, elapsed_s: float) -> int:
+        if not (header := self.headers.get(display.pattern)):
+            return display.frame_index
+        motion = Motion(
+            display,
+            header.frames_x,
+            header.levels,
+            self._positions.get(display.function),
+            "qp" if self._arena.generation == "G4.1" else None,
+        )
+        return int(motion.frame(elapsed_s))
+
+    def png(self, pattern: int, frame: int) -> bytes:
+        """Decodes that frame alone, because cues wait meanwhile. Dark if there is no file."""
+        if not (header := self.headers.get(pattern)):
+            return self.plain_png(lit=False)
+        offset = header.header_size + frame * header.frame_size
+        stored = np.fromfile(self._paths[pattern], np.uint8, header.frame_size, offset=offset)
+        pixels, _ = pattern_frames.decode(replace(header, frames_x=1, frames_y=1), stored[None])
+        return frame_png(pixels[0], header.levels)
+
+    def plain_png(self, *, lit: bool) -> bytes:
+        panel = PANEL_PIXELS[self._arena.generation]
+        shape = (self._arena.rows * panel, self._arena.installed * panel)
+        return frame_png(np.full(shape, lit, np.uint8), 2)
