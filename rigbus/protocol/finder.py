@@ -62,12 +62,12 @@ class Finder:
                 return Found(_only(written, paths), searched)
         return None
 
-    def folders(self, written: str) -> list[Path]:
+    def folders(self, written: str) -> list[Found]:
         """Every folder with the best claim to be the one meant."""
-        for _, places in self._places(written, (), ()):
+        for searched, places in self._places(written, (), ()):
             paths = (path for base, parts in places for path in self.under(base, parts))
             if found := [path for path in paths if os.path.isdir(path)]:  # noqa: PTH112
-                return list(dict.fromkeys(path.resolve() for path in found))
+                return list(dict.fromkeys(Found(path.resolve(), searched) for path in found))
         return []
 
     def under(self, base: Path, parts: Sequence[str]) -> list[Path]:

@@ -222,6 +222,19 @@ class Variants(Kind):
         return {"anyOf": [kind.schema(definitions) for kind in self.kinds()]}
 
 
+@dataclass(frozen=True)
+class Located(Kind):
+    """A value with its line, for an item of a list that is checked later."""
+
+    kind: Kind
+
+    def read(self, node: Node, report: Report) -> tuple[Any, int]:
+        return self.kind.read(node, report), node.line
+
+    def schema(self, definitions: Schema) -> Schema:
+        return self.kind.schema(definitions)
+
+
 def word_or_map(word: Kind, form: Kind) -> Variants:
     return Variants(
         lambda node: word if isinstance(node.value, str) else form, lambda: (word, form)

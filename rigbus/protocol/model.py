@@ -70,6 +70,8 @@ class Display:
     """Empty, or one for each of AO2 to AO5."""
     line: int | None = None
     bindings: tuple[Binding, ...] = ()
+    lines: Mapping[str, int] = field(default_factory=dict)
+    """Where each of its keys stands, to place a problem exactly."""
     kind: Literal["display"] = "display"
 
 

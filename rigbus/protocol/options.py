@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+MAX_SEED = 2**63 - 1
+
 
 @dataclass(frozen=True)
 class RunOptions:

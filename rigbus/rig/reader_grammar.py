@@ -32,8 +32,10 @@ _CONTROLLER = Form(
         "host": Key(TEXT, "Its address. By default, 127.0.0.1."),
         "port": Key(PORT, "Its TCP port. By default, 62222."),
         "serial": Key(TEXT, "G6: a serial port or pyserial URL, in place of the address."),
-        "firmware": Key(Choice("qp", "slim", "any"), "G4.1: which firmware it runs."),
-        "min_gap_ms": Key(Number(0, 10_000), "The least time between two commands."),
+        "firmware": Key(
+            Choice("qp", "slim", "any", "old", "new"), "G4.1: qp, slim or any. G6: old or new."
+        ),
+        "min_gap_ms": Key(Number(0), "The least time between two commands."),
         "subtract_one": Key(FLAG, "Whether protocols count frames from 1."),
         "root": Key(PATH, "G4: where experiment folders are laid out for the Host."),
         "ai_rate_hz": Key(Number(1), "G4: the Host's sampling rate."),

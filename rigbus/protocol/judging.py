@@ -1,0 +1,66 @@
+"""Whether an experiment needs the analyst, and by which rules it judges trials."""
+
+import symtable
+from dataclasses import replace
+from pathlib import Path
+
+from rigbus.errors import InputError
+from rigbus.protocol.experiment import ANALYST
+from rigbus.protocol.finder import Finder
+from rigbus.protocol.inputs import Inputs
+from rigbus.protocol.model import BadTrials, Block, ProtocolModel
+from rigbus.protocol.options import RunOptions
+from rigbus.protocol.report import Report
+from rigbus.protocol.roster import Roster
+from rigbus.rig.model import DeviceSpec, Rig
+
+
+def bad_trial_rules(
+    model: ProtocolModel, rig: Rig, options: RunOptions, inputs: Inputs, report: Report
+) -> BadTrials | None:
+    """None if trials are not judged."""
+    rules, streams = model.bad_trials, rig.arena.generation == "G4"
+    if (options.streaming or options.combined) and not streams:
+        report.warn(f"--streaming and --combined do nothing on a {rig.arena.generation} arena")
+    if judge := options.judge or rules.judge:
+        with report.catching(None if options.judge else rules.line):
+            path, function = _judge(judge, Path.cwd() if options.judge else model.path.parent)
+            return replace(rules, judge=f"{inputs.add_file('script', path, ANALYST)}:{function}")
+    elif options.streaming and streams:
+        return rules
+    elif rules.line is not None:
+        report.warn("`bad_trials` needs a G4 arena's wing signals; give --streaming", rules.line)
+    return None
+
+
+def _judge(written: str, folder: Path) -> tuple[Path, str]:
+    name, _, function = written.rpartition(":")
+    if not name or not function.isidentifier():
+        raise InputError(f"'{written}' does not name a judge; write it like judge.py:is_bad")
+    found = Finder(folder).file(name, ".py")
+    if found is None or found.searched:
+        raise InputError(f"the judge's file '{name}' was not found; mend the path")
+    try:
+        source = found.path.read_text(encoding="utf-8-sig", errors="replace")
+        names = symtable.symtable(source, str(found.path), "exec").get_identifiers()
+    except (OSError, SyntaxError, ValueError) as error:
+        raise InputError(f"{found.path} cannot be read as Python ({error}); mend it") from None
+    if function not in names:
+        raise InputError(f"{found.path} has no function '{function}'; check the spelling")
+    return found.path, function
+
+
+def has_flow_control(model: ProtocolModel) -> bool:
+    return any(entry.check or (isinstance(entry, Block) and entry.until) for entry in model.order)
+
+
+def check_flow(model: ProtocolModel, roster: Roster, report: Report) -> None:
+    pass
+
+
+def analyst(model: ProtocolModel, rules: BadTrials | None) -> list[DeviceSpec]:
+    """The analyst's process, if anything depends on results."""
+    if rules is None and model.program is None and not has_flow_control(model):
+        return []
+    files = (rules.judge.rpartition(":")[0],) if rules and rules.judge else ()
+    return [DeviceSpec(ANALYST, ANALYST, files=files)]
