@@ -78,17 +78,18 @@ class G6Link:
     def insist(self, requests: Sequence[Request]) -> None:
         """Send every request, even if another thread is stuck or nothing answers any more.
 
-        In that case the link is given up, so that the other thread cannot undo them. Only an
-        upload is left alone: the bytes would end up in the file.
+        In that case it raises, and gives the link up so that the other thread cannot undo them.
+        Only an upload is left alone: the bytes would end up in the file.
         """
         unsent = list(requests)
         try:
-            if self._answering and self._lock.acquire(timeout=_SAFE_WAIT_S):
-                try:
-                    while unsent:
-                        self._exchange(unsent.pop(0), _REPLY_S)
-                finally:
-                    self._lock.release()
+            if not (self._answering and self._lock.acquire(timeout=_SAFE_WAIT_S)):
+                raise self._silence()
+            try:
+                while unsent:
+                    self._exchange(unsent.pop(0), _REPLY_S)
+            finally:
+                self._lock.release()
         finally:
             if unsent:
                 self._answering = False
@@ -153,7 +154,7 @@ class G6Link:
     def _talking(self) -> Iterator[None]:
         with self._lock:
             if not self._answering:
-                raise HardwareError(f"the link to the G6 controller at {self.address} was given up")
+                raise self._silence()
             try:
                 yield
             except OSError as error:
@@ -178,7 +179,10 @@ class G6Link:
                 self._parser.feed(data)
                 return
         self._answering = False
-        raise HardwareError(
+        raise self._silence()
+
+    def _silence(self) -> HardwareError:
+        return HardwareError(
             f"the G6 controller at {self.address} does not answer; switch it off and on again"
         )
 

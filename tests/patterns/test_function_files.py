@@ -1,0 +1,72 @@
+import contextlib
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.io import loadmat
+
+from rigbus.arena.functions import (
+    check_positions,
+    encode_function,
+    read_function,
+    sample_of,
+    volts_of,
+)
+from rigbus.errors import InputError
+
+SAMPLES = st.integers(-32768, 32767)
+
+
+def test_corpus_functions_are_written_back_byte_for_byte(corpus):
+    files = list(corpus.rglob("*.[ap]fn"))
+    assert len(files) == 3
+    for file in files:
+        function = read_function(file)
+        assert encode_function(function.samples, function.name) == file.read_bytes()
+
+
+def test_positions_are_one_below_the_matlab_companion(corpus):
+    file = next(corpus.rglob("0001_Function_G4.mat"))
+    saved = loadmat(file, simplify_cells=True)["pfnparam"]["func"]
+    assert list(read_function(file.with_name("fun0001.pfn")).samples) == [int(f) - 1 for f in saved]
+
+
+@given(st.lists(SAMPLES, min_size=1))
+def test_round_trip(samples):
+    function = read_function(encode_function(samples, "fun0001"))
+    assert (function.name, list(function.samples)) == ("fun0001", samples)
+
+
+@given(st.binary(max_size=6), st.integers(0, 520))
+def test_damage_raises_only_our_own_error(start, end):
+    with contextlib.suppress(InputError):
+        function = read_function((start + encode_function([1, 2, 3], "a")[len(start) :])[:end])
+        assert 1 <= len(function.samples) <= 3
+
+
+def test_a_truncated_function_is_named():
+    with pytest.raises(InputError, match=r"sine is truncated.*promises 6 bytes.*has 4"):
+        read_function(encode_function([1, 2, 3], "a")[:-2], "sine")
+
+
+@pytest.mark.parametrize("samples", [[], [40000], [0.5]])
+def test_bad_samples_are_refused(samples):
+    with pytest.raises(InputError, match="samples"):
+        encode_function(samples, "fun0001")
+
+
+@pytest.mark.parametrize("samples", [[0, 16], [-1, 3]])
+def test_a_function_that_points_outside_its_pattern_is_refused(samples):
+    with pytest.raises(InputError, match=r"sine points at .* but bars has frames 0 to 15"):
+        check_positions(read_function(encode_function(samples, "a")), 16, "sine", "bars")
+
+
+def test_volts_are_coded_as_the_host_expects():
+    assert [sample_of(volts) for volts in (-10, 0, 10)] == [-32768, -1, 32767]
+    with pytest.raises(InputError, match="-10 to"):
+        sample_of(10.1)
+
+
+@given(SAMPLES)
+def test_volts_round_trip(sample):
+    assert sample_of(volts_of(sample)) == sample
