@@ -1,0 +1,106 @@
+"""A user's script. Each call is a process of its own, which Stop can end at any point."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+import tempfile
+from collections import deque
+from pathlib import Path
+from typing import IO, Any, cast
+
+from rigbus.bus.description import command
+from rigbus.device import Device, RunInfo
+from rigbus.errors import CommandError
+
+_M_FUNCTION_WITH_ARGUMENT = re.compile(r"(\s*(%.*)?\n)*+\s*function\b[^(\n]*\(\s*[\w~]")
+_M_LINES_QUOTED = 4
+
+
+class Script(Device):
+    """A Python or MATLAB script."""
+
+    def __init__(
+        self, file: str, path: str, matlab: str | None = None, octave: str | None = None
+    ) -> None:
+        self._copy = self.service.file(file)
+        self._path = Path(path)
+        self._interpreter: list[str] = []
+        if matlab:
+            self._interpreter = [matlab, "-batch"]
+        elif octave:
+            self._interpreter = [octave, "--no-gui", "--quiet", "--eval"]
+        self._folder = self.service.folder
+        self._lifeline: IO[str] | None = None
+
+    @command
+    def run(self, /, **params: Any) -> Any:
+        """Run the script to its end."""
+        if self._interpreter:
+            self._supervise([*self._interpreter, self._m_statement()], params, _M_LINES_QUOTED)
+            return None
+        with tempfile.TemporaryDirectory() as scratch:
+            result = Path(scratch, "result.json")
+            self._supervise(_python("python_script", self._copy, self._path, result), params, 1)
+            return json.loads(result.read_bytes()) if result.exists() else None
+
+    def begin_run(self, run: RunInfo) -> None:
+        self._folder = run.folder
+
+    def end_run(self, run: RunInfo) -> None:
+        self._folder = self.service.folder
+
+    def make_safe(self) -> None:
+        if lifeline := self._lifeline:
+            lifeline.close()
+
+    def _m_statement(self) -> str:
+        source = self._copy.read_text(encoding="utf-8-sig", errors="replace")
+        call = self._copy.stem
+        if _M_FUNCTION_WITH_ARGUMENT.match(source):
+            call += "(jsondecode(getenv('RIGBUS_PARAMS')))"
+        # The copy goes first on the path: it is the version that the recording holds.
+        folders = [folder for folder in (self._copy.parent, self._path.parent) if folder.is_dir()]
+        quoted = ", ".join("'{}'".format(str(folder).replace("'", "''")) for folder in folders)
+        return f"addpath({quoted}); {call};"
+
+    def _supervise(self, program: list[str], params: dict[str, Any], quoted_lines: int) -> None:
+        """Run a program under the warden, and record its output."""
+        last_lines: deque[str] = deque(maxlen=quoted_lines)
+        with subprocess.Popen(
+            _python("warden", *program),
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            encoding="utf-8",
+            errors="replace",
+            cwd=self._folder,
+            env=self._environment(params),
+            start_new_session=True,  # the warden must survive a kill of this process's group
+        ) as warden:
+            self._lifeline = lifeline = cast(IO[str], warden.stdin)
+            for line in filter(None, map(str.rstrip, warden.stdout or ())):
+                self.service.log("INFO", line)
+                last_lines.append(line)
+            status = warden.wait()
+            stopped = lifeline.closed
+        if status and stopped:
+            raise CommandError(f"{self._path.name} was stopped")
+        if status:
+            reason = " ".join(last_lines) or f"exit status {status}"
+            raise CommandError(f"{self._path.name} failed: {reason}")
+
+    def _environment(self, params: dict[str, Any]) -> dict[str, str]:
+        return {
+            **os.environ,
+            "RIGBUS_PARAMS": json.dumps(params, default=repr),
+            "RIGBUS_SIMULATED": "1" if self.service.simulated else "0",
+            "RIGBUS_SAVE_DIR": str(self._folder),
+            "PYTHONIOENCODING": "utf-8",
+            "PYTHONUNBUFFERED": "1",
+        }
+
+
+def _python(module: str, *arguments: object) -> list[str]:
+    return [sys.executable, "-P", "-m", f"{__package__}.{module}", *map(str, arguments)]

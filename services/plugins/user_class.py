@@ -1,0 +1,158 @@
+"""A user's plugin class, in either of the labs' styles.
+
+A class with `initialize` and `execute` has the life cycle of the MATLAB plugins, and is handed
+every command. Of any other class, the public methods are the commands. Each run gets a new object.
+"""
+
+import contextlib
+import copy
+import inspect
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from rigbus.bus import values
+from rigbus.bus.description import BARRIER_TIMEOUT_S, describe_method
+from rigbus.device import Device, Link, RunInfo
+from rigbus.errors import CommandError, HardwareError
+from rigbus.user_code import explain, load_class
+from rigbus.v1.description_pb2 import CommandInfo, Description
+from rigbus.v1.value_pb2 import Value
+
+
+class Logger:
+    """The `logger` that a plugin's constructor gets."""
+
+    def __init__(self, service: Link) -> None:
+        self._service = service
+
+    def log(self, level: str, message: object) -> None:
+        level = str(level).upper()
+        self._service.log(level if level in ("DEBUG", "WARNING", "ERROR") else "INFO", str(message))
+
+
+class UserClass(Device):
+    """A user's Python class."""
+
+    def __init__(
+        self,
+        module: str,
+        class_name: str,
+        config: Mapping[str, Any] | None = None,
+        folder: str | None = None,
+    ) -> None:
+        self._class = load_class(module, class_name, folder)
+        self._config = config or {}
+        self._plugin: Any = None
+
+    @classmethod
+    def describe(cls, settings: Mapping[str, Any]) -> Description:
+        theirs = load_class(settings["module"], settings["class_name"], settings.get("folder"))
+        description = super().describe(settings)
+        description.summary = (theirs.__doc__ or theirs.__name__).strip().partition("\n")[0]
+        description.has_safe_state = hasattr(theirs, "make_safe")
+        description.pretrial_sets_up = True
+        description.open_ended = _has_life_cycle(theirs) or hasattr(theirs, "__getattr__")
+        if not _has_life_cycle(theirs):
+            description.commands.extend(_describe_methods(theirs))
+        return description
+
+    def perform(self, command: str, params: Mapping[str, Any]) -> Any:
+        if self._plugin is None:  # called by hand, outside a run
+            self._start(self.service.folder)
+        with _users_code():
+            if _has_life_cycle(self._class):
+                return _recordable(self._plugin.execute(command, dict(params)))
+            method = getattr(self._plugin, command)
+            return _recordable(method(dict(params)) if _takes_map(method) else method(**params))
+
+    def begin_run(self, run: RunInfo) -> None:
+        self.release()
+        self._start(run.folder)
+
+    def end_run(self, run: RunInfo) -> None:
+        self.release()
+
+    def make_safe(self) -> None:
+        if action := getattr(self._plugin, "make_safe", None):
+            with _users_code():
+                action()
+
+    def release(self) -> None:
+        plugin, self._plugin = self._plugin, None
+        try:
+            with _users_code():
+                if hasattr(type(plugin), "cleanup"):
+                    plugin.cleanup()
+        except CommandError as error:
+            self.service.log("WARNING", f"cleanup failed: {error}")
+
+    def _start(self, folder: Path) -> None:
+        config = {"saveDir": str(folder), **copy.deepcopy(self._config)}
+        config["simulated"] = self.service.simulated
+        with _users_code():
+            plugin = self._construct(config)
+            if _has_life_cycle(self._class):
+                plugin.initialize()
+        self._plugin = plugin
+        self.make_safe()
+
+    def _construct(self, config: dict[str, Any]) -> Any:
+        """Give the constructor what it asks for, since the labs' formats leave that open."""
+        parameters = inspect.signature(self._class).parameters
+        offered = {"name": self.service.name, "config": config, "logger": Logger(self.service)}
+        named = config | offered
+        if not parameters:
+            plugin = self._class()
+            plugin.config = config
+            return plugin
+        if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
+            return self._class(
+                **config | {key: offered[key] for key in offered & parameters.keys()}
+            )
+        if _has_life_cycle(self._class) and len(parameters) == len(offered):
+            return self._class(*offered.values())
+        if len(parameters) == 1 and not parameters.keys() <= named.keys():
+            return self._class(config)
+        return self._class(**{key: named[key] for key in parameters if key in named})
+
+
+@contextlib.contextmanager
+def _users_code() -> Iterator[None]:
+    """A missing file is no lost hardware, and `sys.exit` no reason to end the service."""
+    try:
+        yield
+    except HardwareError:
+        raise
+    except (Exception, SystemExit) as error:
+        raise CommandError(explain(error)) from error
+
+
+def _has_life_cycle(theirs: type) -> bool:
+    return hasattr(theirs, "initialize") and hasattr(theirs, "execute")
+
+
+def _takes_map(method: Callable[..., Any]) -> bool:
+    """Whether it wants the parameters as one map, as MATLAB methods do."""
+    found = [p for p in inspect.signature(method).parameters.values() if p.name != "self"]
+    return [(p.name, p.kind) for p in found] == [
+        ("params", inspect.Parameter.POSITIONAL_OR_KEYWORD)
+    ]
+
+
+def _describe_methods(theirs: type) -> Iterator[CommandInfo]:
+    for name, method in inspect.getmembers(theirs, inspect.isroutine):
+        if name.startswith("_"):
+            continue
+        if inspect.isfunction(inspect.getattr_static(theirs, name)) and not _takes_map(method):
+            yield describe_method(name, method)
+        else:
+            yield CommandInfo(name=name, open_ended=True, barrier=True, timeout_s=BARRIER_TIMEOUT_S)
+
+
+def _recordable(result: Any) -> Any:
+    try:
+        values.fill(Value(), result)
+    except (TypeError, ValueError, RecursionError):
+        return repr(result)
+    return result
