@@ -46,6 +46,7 @@ class Logger:
         wanted, path = Manifest.from_dict(json.loads(manifest)), Path(folder)
         if not ((path / MANIFEST).exists() and Manifest.read(path).id == wanted.id):
             site = self._service.bus.site
+            wanted.rig["state"] = site.state
             inputs = {entry["key"]: site.file(entry["key"]) for entry in wanted.inputs}
             RunWriter.create(path, wanted, inputs).release()
 

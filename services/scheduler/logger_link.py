@@ -1,0 +1,91 @@
+"""What the scheduler tells the logger, and hears from it."""
+
+import json
+import time
+from typing import Any
+
+from rigbus.bus import values
+from rigbus.bus.bus import call_request
+from rigbus.bus.caller import Pending
+from rigbus.errors import NoAnswerError
+from rigbus.recording.manifest import Manifest
+from rigbus.rig.programs import LOGGER
+
+from .loop import Loop
+from .progress import Progress
+
+_POLL_S = 0.25
+_HURRIED_POLL_S = 0.01
+_ANSWER_S = 5.0
+_CREATE_S = 60.0
+_AWAY_S = 30.0
+
+
+class LoggerLink:
+    """Tells the logger the run again and again, which is all that its restart takes.
+
+    until_ns: all that happened before this is on disk.
+    """
+
+    def __init__(self, loop: Loop, progress: Progress) -> None:
+        self.until_ns = 0
+        self._loop, self._progress = loop, progress
+        self._request: Pending | None = None
+        self._asked_at = 0.0
+        self._heard_at = time.monotonic()
+        self._closing = self._closed = False
+        self._error = ""
+
+    @property
+    def problem(self) -> str:
+        card = self._loop.bus.cards.get(LOGGER)
+        return self._error or (card.problem if card else "")
+
+    def create(self, manifest: Manifest) -> None:
+        text = json.dumps(vars(manifest), default=str)
+        params = {"folder": self._progress.folder, "manifest": text.encode()}
+        while True:
+            request = self._loop.bus.caller.send(
+                LOGGER, call_request("create_run", params), _CREATE_S
+            )
+            self._loop.gather([request])
+            try:
+                request.result()
+                return
+            except NoAnswerError:
+                if request.reply is None:  # else it restarted in the middle, and can try again
+                    raise
+
+    def close(self) -> str:
+        """Wait until the run is closed. Returns why it is not, if the logger cannot do it now."""
+        self._closing = True
+        self._heard_at = began = time.monotonic()
+
+        def settled() -> bool:
+            now = time.monotonic()
+            stuck = self.problem and now - began > _ANSWER_S
+            return bool(self._closed or stuck or now - self._heard_at > _AWAY_S)
+
+        self._loop.until(settled)
+        return "" if self._closed else self.problem or "the logger does not answer"
+
+    def tick(self, *, hurried: bool) -> None:
+        now = time.monotonic()
+        if self._request and self._request.done:
+            if reply := self._request.reply:
+                self._heard_at, self._error = now, reply.error
+                state: dict[str, Any] = values.read(reply.result) or {}
+                self.until_ns = max(self.until_ns, state.get("until_ns", 0))
+                self._closed = state.get("closed", False)
+            self._request = None
+        due = now - self._asked_at > (_HURRIED_POLL_S if hurried or self._closing else _POLL_S)
+        if due and self._request is None and self._progress.created:
+            progress = self._progress
+            params = {"run": progress.id, "folder": progress.folder, "sources": progress.devices}
+            request = call_request(
+                "record", params | {"ending": progress.ending if self._closing else None}
+            )
+            self._request, self._asked_at = (
+                self._loop.bus.caller.send(LOGGER, request, _ANSWER_S),
+                now,
+            )

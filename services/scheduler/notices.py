@@ -1,0 +1,69 @@
+"""What the operator should know of: the scheduler's own warnings, and those of the devices."""
+
+import itertools
+import time
+from collections import deque
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+from rigbus.bus import values
+from rigbus.bus.service import Service
+from rigbus.bus.watch import Watcher
+
+_KEPT = 50
+_ROUND_S = 0.05
+
+
+class Notices:
+    def __init__(self, service: Service) -> None:
+        self._service = service
+        self._recent: deque[dict[str, Any]] = deque(maxlen=_KEPT)
+        self._ids = itertools.count(service.clock.now_ns())
+        self._incarnations: dict[str, tuple[str, int]] = {}
+        self._watchers: dict[str, Watcher] = {}
+        self._state = ""
+
+    def since(self, notice_id: int) -> list[dict[str, Any]]:
+        return [notice for notice in list(self._recent) if notice["id"] > notice_id]
+
+    def tell(self, level: str, text: str) -> None:
+        self._service.recorder.log(level, text)
+        self._keep(level, text)
+
+    def restarted(self, name: str) -> None:
+        fields = {"service": name, "reason": "its process ended"}
+        self._service.recorder.publish(values.event("restarts", fields))
+        self._keep("WARNING", f"'{name}' has restarted")
+
+    def watch(self, state: Callable[[], tuple[str, str]]) -> NoReturn:
+        """Record each change of the session's state, and notice what happens to the others."""
+        while True:
+            time.sleep(_ROUND_S)
+            name, reason = state()
+            if name != self._state:
+                self._state = name
+                fields = {"state": str(name), "reason": reason}
+                self._service.recorder.publish(values.event("state", fields))
+            self._look_round()
+
+    def _look_round(self) -> None:
+        bus = self._service.bus
+        for name, card in bus.cards.items():
+            launch, incarnation = self._incarnations.get(name, ("", 0))
+            if (
+                launch == card.launch
+                and incarnation != card.incarnation
+                and name != self._service.name
+            ):
+                self.restarted(name)
+            self._incarnations[name] = card.launch, card.incarnation
+            if card.device and name not in self._watchers:
+                self._watchers[name] = Watcher(bus, name, "log")
+        for name, watcher in self._watchers.items() if self._service.recorder.run else ():
+            while record := watcher.get(0):
+                recent = record.time_ns + record.clock_offset_ns > bus.clock.rig_now_ns() - 10**9
+                if recent and record.log.level in ("WARNING", "ERROR"):
+                    self._keep(record.log.level, f"'{name}': {record.log.text}")
+
+    def _keep(self, level: str, text: str) -> None:
+        self._recent.append({"id": next(self._ids), "level": level, "text": text})

@@ -1,0 +1,190 @@
+"""The trial source and the judging, on threads of their own, since either may be slow or hang.
+
+What the source does is journalled in the same step as its new state. After a kill, whatever was
+not journalled is simply asked again.
+"""
+
+import time
+from collections.abc import Callable, Mapping
+from concurrent.futures import Future
+from dataclasses import replace
+from typing import Any, TypeVar
+
+from rigbus.bus import values
+from rigbus.bus.bus import Bus
+from rigbus.bus.description import BARRIER_TIMEOUT_S
+from rigbus.errors import NoAnswerError, UnavailableError
+from rigbus.protocol.trial import Outlook, Pending, Result, TrialSource
+from rigbus.rig.programs import ANALYST
+from rigbus.v1.bus_pb2 import Request, Stage
+from rigbus.v1.directory_pb2 import Card
+from rigbus.v1.record_pb2 import Record, Verdict
+
+from .crew import RETURN_S
+from .journal import Journal
+from .progress import Entry, pack
+from .worker import Worker
+
+T = TypeVar("T")
+
+_MAX_BAD_STEPS = 200
+_MAX_CRASHES = 5
+_SAMPLE_DELAY_NS = 50_000_000
+
+
+class Planner:
+    """outlook: what the source has yet to give.
+    on_disk_ns: the run thread sets it to how far the logger has written.
+    awaited_ns: how far the trial that is being judged needs that to be.
+    """
+
+    def __init__(
+        self,
+        bus: Bus,
+        journal: Journal,
+        make_source: Callable[[Callable[..., Any]], TrialSource],
+        stage_of: Callable[[str], Stage],
+        tell: Callable[[str, str], None],
+    ) -> None:
+        self.outlook = Outlook()
+        self.on_disk_ns = self.awaited_ns = 0
+        self._bus, self._journal, self._progress = bus, journal, journal.progress
+        self._stage_of, self._tell = stage_of, tell
+        self._thinker, self._judge = Worker("source", bus), Worker("judge", bus)
+        self._judging: list[Future[None]] = []
+        self._fetching: Future[Pending | Entry | None] | None = None
+        self._source: TrialSource
+        self.opened = self._thinker.submit(lambda: self._open(make_source))
+        for entry in list(self._progress.untold):
+            self.finished(entry)
+
+    def fetch(self) -> Future[Pending | Entry | None]:
+        """Have the next trial put in the queue. Until `taken`, asking again changes nothing."""
+        self._fetching = self._fetching or self._thinker.submit(self._fetch)
+        return self._fetching
+
+    def taken(self) -> None:
+        self._fetching = None
+
+    def aside(self, job: Callable[[], T]) -> Future[T]:
+        """Do something slow off the run thread."""
+        return self._thinker.submit(job)
+
+    def prepare(self, entry: Entry, arrange: Callable[[], T]) -> Future[T]:
+        """Give the source its last word on a trial, then do `arrange`, off the run thread."""
+
+        def job() -> T:
+            self._present(entry)
+            return arrange()
+
+        return self._thinker.submit(job)
+
+    def finished(self, entry: Entry) -> None:
+        """Have a trial judged, if it asks for that, and the source told."""
+        recorded_ns = max(entry.end_ns + _SAMPLE_DELAY_NS, self._bus.clock.rig_now_ns())
+        self._judging.append(self._judge.submit(lambda: self._assess(entry, recorded_ns)))
+
+    @property
+    def judging(self) -> bool:
+        return bool(self._judging)
+
+    def tick(self) -> None:
+        """Raises whatever a judgement has raised."""
+        while self._judging and self._judging[0].done():
+            self._judging.pop(0).result()
+
+    def close(self) -> None:
+        self._thinker.close()
+        self._judge.close()
+
+    def _open(self, make_source: Callable[[Callable[..., Any]], TrialSource]) -> None:
+        self._source = make_source(self._call)
+        if self._progress.source_state is not None:
+            self._source.restore(self._progress.source_state)
+        self.outlook = self._source.outlook()
+
+    def _fetch(self) -> Pending | Entry | None:
+        trial = self._source.next_trial()
+        if trial is None or isinstance(trial, Pending):
+            self._commit(lambda: None)
+            return trial
+        entry = Entry.of(trial)
+        self._commit(lambda: self._progress.queue.append(entry))
+        return entry
+
+    def _present(self, entry: Entry) -> None:
+        if entry.presented:
+            return
+        controls = dict(self._progress.controls)
+        for name, value in controls.items():
+            self._source.control(name, value)
+        trial = self._source.present(entry.trial)
+        packed = entry.packed if trial is entry.trial else pack(trial)
+
+        def change() -> None:
+            entry.packed, entry.trial, entry.presented = packed, trial, True
+            waiting = self._progress.controls.items()
+            self._progress.controls = {n: v for n, v in waiting if controls.get(n) != v}
+
+        self._commit(change)
+
+    def _assess(self, entry: Entry, recorded_ns: int) -> None:
+        trial, result, records = entry.trial, Result(entry.number), []
+        if trial.judge is not None:
+            self.awaited_ns = recorded_ns
+            while self.on_disk_ns < recorded_ns and not self._progress.ending:
+                time.sleep(0.005)
+            answer = self._call(ANALYST, "judge", trial=entry.number, spec=trial.judge)
+            result = Result(entry.number, answer["bad"], answer["reason"], answer["measures"])
+            verdict = Verdict(trial=entry.number, bad=result.bad, reason=result.reason)
+            values.fill_map(verdict.measures, result.measures)
+            records = [Record(stream="verdicts", verdict=verdict)]
+        self._thinker.submit(lambda: self._tell_source(entry, result, records)).result()
+        if result.reason:
+            how = "is bad" if result.bad else "was not judged"
+            self._tell(
+                "WARNING", f"trial {entry.number} ({trial.condition}) {how}: {result.reason}"
+            )
+
+    def _tell_source(self, entry: Entry, result: Result, records: list[Record]) -> None:
+        self._source.tell(replace(entry.trial, attempt=entry.attempt), result)
+
+        def change() -> None:
+            self._progress.untold.remove(entry)
+            if result.bad and entry.trial.step is not None:
+                steps = self._progress.bad_steps
+                self._progress.bad_steps = [*steps[-_MAX_BAD_STEPS:], entry.trial.step]
+
+        self._commit(change, records)
+
+    def _commit(self, change: Callable[[], None], records: list[Record] | None = None) -> None:
+        state, outlook = self._source.state(), self._source.outlook()
+        decisions = [values.event("decisions", d) for d in self._source.take_decisions()]
+        with self._journal.change() as published:
+            if not self._progress.sealed:
+                change()
+                self._progress.source_state, self.outlook = state, outlook
+                published += [*(records or []), *decisions]
+
+    def _call(self, service: str, command: str, /, **params: Any) -> Any:
+        """These calls are pure, so one whose service died is made again once it is back."""
+
+        def over() -> bool:
+            return self._progress.ending is not None
+
+        for attempts_left in reversed(range(_MAX_CRASHES)):
+            try:
+                self._bus.wait_for_cards(lambda c: over() or _is_ready(c, service), RETURN_S)
+                if over():
+                    break
+                stage = Request(stage=self._stage_of(service))
+                self._bus.caller.ask(service, stage, RETURN_S, over)
+                return self._bus.call(service, command, params, BARRIER_TIMEOUT_S, over)
+            except (NoAnswerError, UnavailableError):
+                if not attempts_left:
+                    raise
+        raise NoAnswerError("the run is over")
+
+
+def _is_ready(cards: Mapping[str, Card], service: str) -> bool:
+    return service in cards and cards[service].ready

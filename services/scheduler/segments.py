@@ -1,0 +1,107 @@
+"""A trial, cut at its barriers into stretches whose cues have known times. No I/O."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
+
+from rigbus.bus import values
+from rigbus.bus.description import find_command
+from rigbus.device import TrialInfo
+from rigbus.protocol.trial import SCHEDULER, Cue, Trial
+from rigbus.v1.bus_pb2 import Arm
+from rigbus.v1.description_pb2 import Description
+
+OPERATOR = "the operator"
+
+Setting = tuple[str, str, dict[str, Any]]
+
+
+@dataclass
+class Segment:
+    arms: dict[str, Arm] = field(default_factory=lambda: defaultdict(Arm))
+    """Each device's cues."""
+    logs: list[tuple[int, Mapping[str, Any]]] = field(default_factory=list)
+    length_ns: int = 0
+    barrier: str | None = None
+    """The device, or OPERATOR, whose reply begins the next segment. None on the last."""
+    patience_s: float = 0.0
+    """How long its commands may take, at worst."""
+
+    def add(self, device: str, offset_ns: int, command: str, params: Mapping[str, Any]) -> Any:
+        cue = self.arms[device].cues.add(offset_ns=offset_ns)
+        cue.call.command = command
+        values.fill_map(cue.call.params, params)
+        return cue
+
+
+def split(
+    trial: Trial, info: TrialInfo, devices: Mapping[str, Description], speed: float
+) -> list[Segment]:
+    """Raises InputError if a device lacks a command. Cues for other devices are left out."""
+    segments, origin_s = [Segment()], 0.0
+
+    def offset_ns(offset_s: float) -> int:
+        return max(round((offset_s - origin_s) * 1e9 / speed), 0)
+
+    def close(offset_s: float, barrier: str) -> None:
+        nonlocal origin_s
+        segments[-1].length_ns, segments[-1].barrier = offset_ns(offset_s), barrier
+        origin_s = offset_s
+        segments.append(Segment())
+
+    _add_hooks(segments[0], "begin_trial", info, devices)
+    for cue in trial.cues:
+        segment = segments[-1]
+        if cue.device == SCHEDULER:
+            segment.logs.append((offset_ns(cue.offset_s), cue.params))
+        elif cue.device in devices:
+            command = find_command(devices[cue.device], cue.command)
+            segment.add(cue.device, offset_ns(cue.offset_s), cue.command, cue.params)
+            segment.patience_s += command.timeout_s
+            if command.barrier:
+                close(cue.offset_s, cue.device)
+    if trial.awaits_operator:
+        close(trial.duration_s, OPERATOR)
+    segments[-1].length_ns = offset_ns(trial.duration_s)
+    _add_hooks(segments[-1], "end_trial", info, devices)
+    return segments
+
+
+def _add_hooks(
+    segment: Segment, hook: str, info: TrialInfo, devices: Mapping[str, Description]
+) -> None:
+    for name, description in devices.items():
+        if hook in description.hooks:
+            segment.add(name, segment.length_ns, hook, asdict(info)).hook = True
+
+
+def remainder(trial: Trial, played_s: float) -> Trial:
+    """What is left of a trial that was paused. A stimulus that was under way is taken up again."""
+
+    def rest(cues: Iterable[Cue]) -> Iterator[Cue]:
+        for cue in cues:
+            if cue.offset_s > played_s:
+                yield replace(cue, offset_s=cue.offset_s - played_s)
+            elif (left_s := cue.offset_s + cue.duration_s - played_s) > 0:
+                timed = {"duration_s": left_s} if cue.params.get("duration_s") else {}
+                yield replace(cue, offset_s=0.0, duration_s=left_s, params={**cue.params, **timed})
+
+    return replace(trial, cues=tuple(rest(trial.cues)), duration_s=trial.duration_s - played_s)
+
+
+def note_settings(
+    settings: dict[str, list[Setting]], trial: Trial, devices: Mapping[str, Description]
+) -> None:
+    """Bring up to date, after a trial, the calls that would restore each device."""
+    for cue in trial.cues:
+        if (description := devices.get(cue.device)) is None:
+            continue
+        command = find_command(description, cue.command)
+        if command.resets:
+            settings.pop(cue.device, None)
+        elif command.setting or (description.pretrial_sets_up and trial.phase == "pretrial"):
+            key = command.setting.format_map(defaultdict(str, cue.params))
+            key = key or f"{cue.command} {cue.params}"
+            kept = [setting for setting in settings.get(cue.device, []) if setting[0] != key]
+            settings[cue.device] = [*kept, (key, cue.command, dict(cue.params))]

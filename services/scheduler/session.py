@@ -1,0 +1,183 @@
+"""What the scheduler is doing between runs and during them: the state, and the one job under way."""
+
+import contextlib
+import json
+import logging
+import threading
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from rigbus.bus.replies import explain
+from rigbus.bus.service import Service
+from rigbus.errors import InputError, RigbusError
+from rigbus.files import replace_file, safe_name
+from rigbus.protocol.experiment import Experiment
+from rigbus.rig.model import ARENA
+from rigbus.rig.programs import LOGGER
+
+from . import loading
+from .journal import Journal, read_journal
+from .ledger import Ledger
+from .notices import Notices
+from .progress import Progress
+from .run import LONG_OUTAGE_S, Run
+from .script import Script
+from .states import State
+
+
+@dataclass
+class Memory:
+    """What outlasts a restart of the scheduler, while the rig stays up."""
+
+    loaded: str | None = None
+    """The key of the loaded experiment."""
+    active: str | None = None
+    """The id of the run under way."""
+    last: dict[str, str] | None = None
+    """The id, folder, status and reason of the run before."""
+    error: str = ""
+
+
+class Session:
+    """The main thread asks for things. One job at a time, a load or a run, has a thread of its own.
+
+    failure: why the latest load or resumption failed, and whether that was bad input.
+    """
+
+    def __init__(self, service: Service) -> None:
+        self.run: Run | None = None
+        self.experiment: Experiment | None = None
+        self.loading = False
+        self.failure: dict[str, Any] | None = None
+        self.notices = Notices(service)
+        self.memory = Memory()
+        self._service, self._bus = service, service.bus
+        self._file = service.folder / "session.json"
+        self._abandoned = threading.Event()
+
+    @property
+    def state(self) -> tuple[State, str]:
+        """And the reason for it, where there is one."""
+        if run := self.run:
+            state = run.state
+            return state, run.progress.pause if state is State.PAUSED else ""
+        if self.memory.error:
+            return State.ERROR, self.memory.error
+        if self.loading:
+            return State.NO_PROTOCOL, "one is being loaded"
+        cards = self._bus.cards
+        names = {ARENA, *(name for name, card in cards.items() if card.device)}
+        expected = {name: cards[name].launch if name in cards else "" for name in sorted(names)}
+        if reasons := loading.not_ready(expected, cards):
+            return State.NOT_INITIALISED, reasons
+        if LOGGER not in cards:
+            return State.NOT_INITIALISED, f"'{LOGGER}' is not running"
+        return (State.READY if self.experiment else State.NO_PROTOCOL), ""
+
+    def wake(self) -> None:
+        """Take up what the process before this one was doing, if the rig has stayed up."""
+        previous = self._service.previous
+        try:
+            if previous.pid:
+                self.memory = memory = Memory(**json.loads(self._file.read_bytes()))
+                if memory.loaded:
+                    self.experiment = loading.read_experiment(self._bus, memory.loaded)
+                if memory.active:
+                    self._take_over(memory.active, previous.time_ns)
+        except (OSError, ValueError, TypeError):
+            self.memory = Memory()
+        except InputError as error:
+            self.memory = Memory(error=str(error))
+        self.remember()
+
+    def load(self, key: str) -> None:
+        self._begin_loading(lambda: self._load(key))
+
+    def resume(self, run_id: str) -> None:
+        """Go on with a run that the whole rig's end cut short."""
+        path = self._journal_path(run_id)
+        key = read_journal(path)[0].experiment
+
+        def job() -> None:
+            self._load(key)
+            journal = Journal.resume(path, self._service.recorder, 0)
+            Ledger(journal, self._service.clock).resume()
+            self._begin(journal, outage="the rig went down")
+
+        self._begin_loading(job)
+
+    def start(self, progress: Progress) -> None:
+        journal = Journal(self._journal_path(progress.id), progress, self._service.recorder)
+        with journal.change():
+            self._service.recorder.join(progress.id)
+        self._begin(journal)
+
+    def abandon_load(self) -> None:
+        self._abandoned.set()
+
+    def remember(self) -> None:
+        with contextlib.suppress(OSError):  # a full disk is reported by the journal
+            replace_file(self._file, json.dumps(asdict(self.memory)).encode())
+
+    def _take_over(self, run_id: str, alive_until_ns: int) -> None:
+        clock, recorder = self._service.clock, self._service.recorder
+        journal = Journal.resume(self._journal_path(run_id), recorder, clock.to_rig(alive_until_ns))
+        if (away_s := (clock.now_ns() - alive_until_ns) / 1e9) > LONG_OUTAGE_S:
+            Ledger(journal, clock).pause(f"the scheduler was away for {away_s:.0f} s")
+        self.notices.restarted(self._service.name)
+        self._begin(journal, outage="the scheduler restarted")
+
+    def _begin_loading(self, job: Callable[[], None]) -> None:
+        def guarded() -> None:
+            try:
+                job()
+            except Exception as error:
+                if not isinstance(error, RigbusError):
+                    logging.exception("loading failed")
+                self.failure = {"text": explain(error), "bad_input": isinstance(error, InputError)}
+                with contextlib.suppress(RigbusError):  # so that its devices block no other
+                    self._load(None)
+            self.loading = False
+            self._bus.caller.close()
+
+        self.loading, self.failure, self.memory.error = True, None, ""
+        self._abandoned.clear()
+        self._service.start_thread("loading", guarded)
+
+    def _load(self, key: str | None) -> None:
+        self.experiment, self.memory.loaded = None, None
+        self.remember()
+        experiment = loading.read_experiment(self._bus, key) if key else None
+        loading.prepare(self._bus, experiment, self._abandoned.is_set)
+        if key and self._abandoned.is_set():
+            raise RigbusError("the operator stopped the loading")
+        self.experiment, self.memory.loaded = experiment, key
+        self.remember()
+
+    def _begin(self, journal: Journal, outage: str = "") -> None:
+        progress = journal.progress
+        script = Script(self._bus, progress, self.experiment if progress.experiment else None)
+        run = self.run = Run(self._service, journal, script, self.notices.tell)
+        self.memory.active = progress.id
+        self.remember()
+
+        def play() -> None:
+            status, reason = run.play(outage)
+            memory = self.memory
+            memory.last = {
+                "id": progress.id,
+                "folder": progress.folder,
+                "status": status,
+                "reason": reason,
+            }
+            memory.active, memory.error = None, reason if status == "failed" else ""
+            self.remember()
+            journal.delete()
+            self.run = None
+
+        self._service.start_thread("run", play)
+
+    def _journal_path(self, run_id: str) -> Path:
+        return self._service.folder / "journals" / f"{safe_name(run_id)}.journal"

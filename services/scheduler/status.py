@@ -1,0 +1,77 @@
+"""The session as plain data, for the command line and the console."""
+
+from typing import Any
+
+from rigbus.bus.clock import Clock
+from rigbus.protocol.experiment import Experiment
+
+from .progress import Entry
+from .run import Run
+from .session import Session
+from .states import TABLE
+
+
+def status_of(session: Session, clock: Clock, notices_after: int) -> dict[str, Any]:
+    run, loading = session.run, session.loading
+    state, reason = session.state
+    row = TABLE[state]
+    return {
+        "state": str(state),
+        "reason": reason,
+        "lamp": row.lamp,
+        "allowed": ["stop"] if loading else list(row.actions),
+        "loading": loading,
+        "failure": session.failure,
+        "protocol": _protocol(session.memory.loaded, session.experiment),
+        "run": run and _run(run, clock),
+        "last_run": session.memory.last,
+        "notices": session.notices.since(notices_after),
+    }
+
+
+def _protocol(key: str | None, experiment: Experiment | None) -> dict[str, Any] | None:
+    if experiment is None:
+        return None
+    return {"key": key, "name": experiment.name, "seed": experiment.seed}
+
+
+def _run(run: Run, clock: Clock) -> dict[str, Any]:
+    """Times are the experiment's seconds."""
+    progress, speed = run.progress, run.script.speed
+    with run.journal.lock:
+        playing, queue, outlook = list(run.playing), list(progress.queue), run.planner.outlook
+        finished = progress.finished
+    left_s = [playback.left_ns / 1e9 * speed for playback in playing[-1:]]
+    left_s += [e.trial.duration_s - (e.frozen_at_s or 0.0) for e in queue[len(playing) :]]
+    now_ns = clock.rig_now_ns()
+    begun = [playback.entry for playback in playing if playback.start_ns <= now_ns]
+    current = (begun[-1:] or queue[:1] or [None])[0]
+    return {
+        "id": progress.id,
+        "folder": progress.folder,
+        "block": progress.block,
+        "trial": current and _trial(current),
+        "finished": finished,
+        "total": None if outlook.trials is None else finished + len(queue) + outlook.trials,
+        "repeats": outlook.repeats,
+        "bad_steps": progress.bad_steps,
+        "elapsed_s": max(now_ns - (progress.started_ns or now_ns), 0) / 1e9 * speed,
+        "remaining_s": None if outlook.duration_s is None else outlook.duration_s + sum(left_s),
+        "awaits_operator": not progress.unattended and any(p.awaits_operator for p in playing),
+        "will_pause": bool(progress.pause),
+        "will_end": progress.end,
+    }
+
+
+def _trial(entry: Entry) -> dict[str, Any]:
+    trial = entry.trial
+    return {
+        "number": entry.number,
+        "step": trial.step,
+        "phase": trial.phase,
+        "condition": trial.condition,
+        "repetition": trial.repetition,
+        "attempt": entry.attempt,
+        "duration_s": trial.duration_s,
+        "parameters": trial.parameters,
+    }
