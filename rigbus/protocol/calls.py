@@ -11,10 +11,9 @@ from rigbus.protocol.controls import extremes, with_values
 from rigbus.protocol.grammar_commands import CONTROLLER_COMMANDS
 from rigbus.protocol.lab_plugins import SCRIPT_COMMAND
 from rigbus.protocol.model import Call, Control
-from rigbus.protocol.names import Names
+from rigbus.protocol.names import Names, as_declared, spellings
 from rigbus.protocol.report import Report
 from rigbus.protocol.roster import Member, Roster
-from rigbus.protocol.scalars import TRUTHS
 from rigbus.protocol.trial import SCHEDULER
 from rigbus.rig.model import ARENA, Rig
 from rigbus.v1.description_pb2 import CommandInfo, Description
@@ -82,7 +81,7 @@ class Calls:
         return info
 
     def _params(self, call: Call, info: CommandInfo) -> dict[str, Any]:
-        params = _as_declared(call.params, info)
+        params = as_declared(call.params, info)
         if call.device == SCHEDULER:
             params["level"] = str(params.get("level", "INFO")).upper()
             if len(str(params.get("message"))) > MAX_LOG_MESSAGE:
@@ -122,10 +121,7 @@ def _without(params: Mapping[str, Any], name: str) -> dict[str, Any]:
 
 
 def _respelt(call: Call, info: CommandInfo) -> Call:
-    names = Names(parameter.name for parameter in info.parameters)
-    spelling = {key: names.find(key) or key for key in call.params}
-    if len(set(spelling.values())) < len(spelling):
-        raise InputError("a parameter is given twice, in different letter case; remove one")
+    spelling = spellings(call.params, info)
     bindings = tuple(
         replace(binding, path=(spelling[str(binding.path[0])], *binding.path[1:]))
         if binding.path
@@ -134,15 +130,3 @@ def _respelt(call: Call, info: CommandInfo) -> Call:
     )
     params = {spelling[key]: value for key, value in call.params.items()}
     return replace(call, command=info.name, params=params, bindings=bindings)
-
-
-def _as_declared(params: Mapping[str, Any], info: CommandInfo) -> dict[str, Any]:
-    """Without quotes, YAML cannot tell the mask 1010 from a number, nor `on` from a truth."""
-    result = dict(params)
-    for parameter in info.parameters:
-        value = params.get(parameter.name)
-        if parameter.type == "str" and type(value) is int:
-            result[parameter.name] = str(value)
-        elif parameter.type == "bool" and isinstance(value, str):
-            result[parameter.name] = TRUTHS.get(value.lower(), value)
-    return result

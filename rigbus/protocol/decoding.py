@@ -19,6 +19,7 @@ _MARKS = {
 }
 _NOT_TEXT = re.compile("[\0-\b\v\f\x0e-\x1f\x7f-\x9f\u2028\u2029\ufffe\uffff]")
 _IDLE_INDENT = re.compile(r"^ *+\t[ \t]*+(?=#|$)", re.MULTILINE)
+_LAYOUT = re.compile(r"^[ \xa0-]*+(\w++:[ \xa0]*+)?", re.MULTILINE)
 
 
 def read_text(report: Report) -> str:
@@ -32,6 +33,8 @@ def read_text(report: Report) -> str:
             "a text file; remove it, or check the file's name",
             text.count("\n", 0, found.start()) + 1,
         )
+    if "\xa0" in text:  # as pasted from a web page
+        text = _LAYOUT.sub(lambda layout: layout[0].replace("\xa0", " "), text)
     # YAML forbids tabs in indentation, even of a line that says nothing.
     return _IDLE_INDENT.sub(lambda blanks: blanks[0].replace("\t", " "), text)
 
@@ -56,7 +59,8 @@ def _decode(data: bytes, report: Report) -> str:
         return data.decode(encoding)
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-    if encoding == "utf-8" and not marked:
+    # A file with some good UTF-8 in it is damaged, or mixed, and no code page would be right.
+    if encoding == "utf-8" and data.decode(errors="ignore").isascii():
         try:
             text = data.decode("cp1252")
         except UnicodeDecodeError:
@@ -64,7 +68,7 @@ def _decode(data: bytes, report: Report) -> str:
         else:
             report.warn("this is not UTF-8, so it is read as Windows-1252; save it as UTF-8", line)
             return text
-    raise refusal(f"this is not {encoding.upper()} text; save it as UTF-8, or check its name", line)
+    raise refusal(f"this line is not {encoding.upper()} text; save the file as UTF-8", line)
 
 
 def _unmarked_utf16(data: bytes) -> str | None:

@@ -5,12 +5,15 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from rigbus.bus.description import describe_method
+from rigbus.drivers import find_driver
 from rigbus.errors import InputError
 from rigbus.protocol import lab_plugins
 from rigbus.protocol.finder import Finder
 from rigbus.protocol.model import Plugin
+from rigbus.protocol.names import as_declared
 from rigbus.protocol.report import Report
-from rigbus.protocol.scalars import fold
+from rigbus.protocol.scalars import TRUTHS, fold
 from rigbus.rig.model import DeviceSpec, Rig
 from rigbus.user_code import MissingCodeError
 
@@ -24,11 +27,9 @@ class DeviceMaker:
     def make(self, plugin: Plugin, name: str) -> lab_plugins.Plugin:
         """Raises InputError, or MissingCodeError if a stand-in could serve."""
         config = _merged(plugin.settings, self.rig.plugin_settings.get(plugin.name, {}))
-        critical = config.get("critical", True) if plugin.critical is None else plugin.critical
-        if not isinstance(critical, bool):
-            raise InputError(f"'critical' must be true or false, not {critical!r}")
+        critical = _critical(config) if plugin.critical is None else plugin.critical
         if plugin.type == "serial_device":
-            made = lab_plugins.serial_plugin(name, config)
+            made = lab_plugins.serial_plugin(name, _for_driver("serial_device", config))
         elif plugin.type == "script":
             script = self._script(plugin)
             made = lab_plugins.script_plugin(name, script, self.rig.plugin_settings)
@@ -55,7 +56,9 @@ class DeviceMaker:
         module, _, class_name = (plugin.python_class or "").rpartition(":")
         if plugin.type == "device" and not module:
             settings = {key: config[key] for key in config.keys() - {"critical", "type", "device"}}
-            return lab_plugins.Plugin(DeviceSpec(name, class_name, settings))
+            return lab_plugins.Plugin(
+                DeviceSpec(name, class_name, _for_driver(class_name, settings))
+            )
         missing = MissingCodeError(
             f"rigbus has no driver for '{plugin.matlab_class}'; add `python: {{module, class}}`"
         )
@@ -72,8 +75,19 @@ class DeviceMaker:
                         f"plugin '{plugin.name}': the built-in '{driver}' serves, since {missing}",
                         plugin.line,
                     )
-                return lab_plugins.builtin_plugin(name, driver, config)
+                return lab_plugins.builtin_plugin(name, driver, _for_driver(driver, config))
         raise missing
+
+
+def _critical(config: Mapping[str, Any]) -> bool:
+    given = next((value for key, value in config.items() if fold(key) == "critical"), True)
+    if (truth := TRUTHS.get(str(given).lower())) is None:
+        raise InputError(f"'critical' must be true or false, not {given!r}")
+    return truth
+
+
+def _for_driver(driver: str, config: Mapping[str, Any]) -> dict[str, Any]:
+    return as_declared(config, describe_method("settings", find_driver(driver).__init__))
 
 
 def _merged(own: Mapping[str, Any], from_rig: Mapping[str, Any]) -> dict[str, Any]:

@@ -38,7 +38,7 @@ def identify(document: Node, time_unit: str | None, report: Report) -> Dialect:
     version = peek(document, "version")
     if version is None:
         return _template(document)
-    number = str(version.value).strip().lower().removeprefix("v").removesuffix(".0")
+    number = str(version.value).strip().removesuffix(".0")
     if number == "1":
         return _version_1(document, time_unit, report, version.line)
     if number not in ("2", "3"):

@@ -83,9 +83,7 @@ class Displays:
 
     def _check(self, display: Display, file: PatternFile, params: dict[str, Any]) -> None:
         generation = self.rig.arena.generation
-        shown = rules.Display(
-            **params | {"ao_functions": tuple(params.get("ao_functions", ())) or None}
-        )
+        shown = rules.Display(**params)
         for reason in rules.refusals(generation, shown):
             about_mode = reason == rules.mode_refusal(generation, shown.mode)
             self.report.error(reason, (about_mode and display.lines.get("mode")) or display.line)

@@ -87,7 +87,7 @@ class _Composer:
     def _node(self, event: Any, depth: int) -> Node:
         line, before = event.start_mark.line + 1, self._values
         if type(event) is yaml.AliasEvent:
-            return self._alias(event.anchor, line, depth)
+            return self._alias(str(event.anchor), line, depth)
         if event.tag and not _STANDARD_TAG.fullmatch(event.tag):
             raise refusal(f"the tag '{event.tag}' is not supported; remove it, or add quotes", line)
         self._spend(1, depth, line)
@@ -172,17 +172,15 @@ def _ends_in_number(entries: dict[str, Node]) -> bool:
 def _syntax_refusal(error: yaml.MarkedYAMLError, lines: list[str]) -> Exception:
     mark = error.problem_mark or error.context_mark
     index = min(mark.line if mark else 0, len(lines) - 1)
-    indent = re.match(r"[\s-]*", lines[index])
-    blanks = indent[0] if indent else ""
-    if "double-quoted" in str(error.context) or "quoted scalar" in str(error.context):
+    if "quoted scalar" in str(error.context):
         if re.search("escape|hex", str(error.problem)):
             return refusal(WINDOWS_PATH, index + 1)
         start = error.context_mark.line if error.context_mark else index
         return refusal("this is not valid YAML: a quote opens here; close it", start + 1)
-    if "\t" in blanks:
+    if re.match(r"[ -]*\t", lines[index]):
         remedy = "indent with spaces, not tabs"
-    elif blanks.strip(" -"):
-        remedy = "indent with ordinary spaces, not non-breaking ones"
+    elif lines[index].startswith("```"):
+        remedy = "remove the Markdown fence"
     elif lines[index].startswith(("<<<<<<<", "=======", ">>>>>>>")):
         remedy = "resolve the merge conflict"
     else:

@@ -17,8 +17,9 @@ from rigbus.protocol.controls import with_values
 from rigbus.protocol.cues import cues_of
 from rigbus.protocol.model import BadTrials, Block, Call, Condition, Control, Step, walk
 from rigbus.protocol.options import RunOptions
-from rigbus.protocol.order import Slot, lay_out
-from rigbus.protocol.timeline import Timeline, compile_commands, length_varies
+from rigbus.protocol.order import Slot, has_flow_control, lay_out
+from rigbus.protocol.timeline import Timeline, compile_commands
+from rigbus.protocol.tree import device_sequences
 from rigbus.protocol.trial import Cue, Trial, TrialSource
 from rigbus.rig.model import DeviceSpec, Rig
 
@@ -71,6 +72,11 @@ class Experiment:
     def controls(self) -> dict[str, dict[str, Any]]:
         return {control.name: asdict(control) for control in self.runtime_controls}
 
+    @property
+    def plan_is_fixed(self) -> bool:
+        """False if a program or flow control chooses the trials, so that `plan` is a forecast."""
+        return self.program is None and not has_flow_control(self.order)
+
     @cached_property
     def slots(self) -> list[Slot]:
         """The planned trials. An index into this is a trial's `step`."""
@@ -86,17 +92,8 @@ class Experiment:
 
     def durations_with(self, controls: Mapping[str, Any]) -> list[float]:
         """The length of each planned trial, with runtime controls at these values."""
-        fixed = {
-            name: self.timeline(name, None, controls).duration_s
-            for name, condition in self.library.items()
-            if not length_varies(condition.commands)
-        }
-        return [
-            fixed[slot.condition]
-            if slot.condition in fixed
-            else self.timeline(slot.condition, step, controls).duration_s
-            for step, slot in enumerate(self.slots)
-        ]
+        lengths = {name: self.timeline(name, None, controls).duration_s for name in self.library}
+        return [lengths[slot.condition] for slot in self.slots]
 
     def plan(self) -> list[dict[str, Any]]:
         return [
@@ -117,6 +114,11 @@ class Experiment:
         if controls:
             commands = with_values(commands, controls)
         return compile_commands(commands, draws.stream(self.seed, "trial", step))
+
+    def sequences(self, step: int) -> dict[str, dict[str, Any]]:
+        """Each device's `params`, `sequence` and `delay` in one planned trial."""
+        commands = self.library[self.slots[step].condition].commands
+        return device_sequences(commands, draws.stream(self.seed, "trial", step))
 
     def trial(self, step: int) -> Trial:
         return self.trial_at(self.slots[step], step)

@@ -97,7 +97,7 @@ class Form(Kind):
                 continue
             if name in fields.nodes:
                 report.error(given_twice(written, fields.nodes[name]), value.line)
-            elif name in self.keys:
+            elif name and name in self.keys:
                 fields.take(name, self.keys[name].kind, value, report)
             elif name:
                 report.error(f"'{written}' is refused: {self.refused[name]}", value.line)
@@ -133,6 +133,7 @@ class Form(Kind):
         title = self.name.replace(" ", "_")
         if title not in definitions:
             definitions[title] = {}  # so that a form may hold itself
+            required = {name: key for name, key in self.keys.items() if key.required}
             definitions[title] = {
                 "type": "object",
                 "properties": {
@@ -140,9 +141,13 @@ class Form(Kind):
                     for name, key in self.keys.items()
                     for spelling in (name, *key.also)
                 },
-                "required": [n for n, key in self.keys.items() if key.required and not key.also],
+                "required": [name for name, key in required.items() if not key.also],
                 "additionalProperties": self.others.schema(definitions) if self.others else False,
             }
+            if either := [(name, *key.also) for name, key in required.items() if key.also]:
+                definitions[title]["allOf"] = [
+                    {"anyOf": [{"required": [name]} for name in names]} for names in either
+                ]
         return {"$ref": f"#/definitions/{title}"}
 
 

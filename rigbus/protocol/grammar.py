@@ -93,7 +93,7 @@ _ARENA_INFO = Form(
     {**ARENA_FORM.keys, "generation": replace(ARENA_FORM.keys["generation"], required=False)},
 )
 _COMMON = {
-    "version": Key(UNREAD, "1, 2 or 3.", required=True, also=("template_version",)),
+    "version": Key(Number(1, 3, whole=True), required=True, also=("template_version",)),
     "experiment_info": Key(_INFO),
     "rig": Key(PATH, "The rig file. --rig overrides it."),
     "arena_info": Key(_ARENA_INFO, "The arena, in place of a rig file."),
@@ -113,7 +113,7 @@ _ONE_DISPLAY = {
 }
 _ID = Key(TEXT, "The condition's name.", required=True, also=("name",))
 _TRIAL_KEYS = {"id": _ID, "description": _NOTE, "commands": Key(COMMANDS), **_ONE_DISPLAY}
-_INCLUDE = Key(FLAG, "Whether it runs.", required=True)
+_INCLUDE = Key(FLAG, "Whether it runs. Only dialect 1a may leave this out.")
 _INCLUDED = Form("phase", {"include": _INCLUDE, "commands": Key(COMMANDS), **_ONE_DISPLAY})
 _LEFT_OUT = Form("unused phase", {"include": _INCLUDE}, others=UNREAD)
 _PHASE = Variants(

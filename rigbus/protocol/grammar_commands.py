@@ -32,7 +32,7 @@ DURATION = Number(0, 100_000_000)
 _INDEX = Number(0, 65535, whole=True)
 _RANDOM = Choice("random", r="random")
 
-COMMAND = Variants(lambda node: _choose(node), lambda: _FORMS)
+COMMAND: Kind = Variants(lambda node: _choose(node), lambda: _FORMS)
 COMMANDS = ListOf(COMMAND, "command")
 
 
@@ -181,7 +181,9 @@ _TYPES = {
     "streamFrame": COMBINED,
 }
 _FORM_OF_TYPE = {fold(name): form for name, form in _TYPES.items()}
-_FORMS = list(dict.fromkeys([*_TYPES.values(), SHORT_CALL, *_CONTROLLER_FORMS.values()]))
+_FORMS: list[Form] = list(
+    dict.fromkeys([*_TYPES.values(), SHORT_CALL, *_CONTROLLER_FORMS.values()])
+)
 
 
 def _choose(node: Node) -> Kind:

@@ -8,8 +8,9 @@ from rigbus.errors import InputError
 from rigbus.protocol.experiment import ANALYST
 from rigbus.protocol.finder import Finder
 from rigbus.protocol.inputs import Inputs
-from rigbus.protocol.model import BadTrials, Block, ProtocolModel
+from rigbus.protocol.model import BadTrials, ProtocolModel
 from rigbus.protocol.options import RunOptions
+from rigbus.protocol.order import has_flow_control
 from rigbus.protocol.report import Report
 from rigbus.protocol.roster import Roster
 from rigbus.rig.model import DeviceSpec, Rig
@@ -50,17 +51,24 @@ def _judge(written: str, folder: Path) -> tuple[Path, str]:
     return found.path, function
 
 
-def has_flow_control(model: ProtocolModel) -> bool:
-    return any(entry.check or (isinstance(entry, Block) and entry.until) for entry in model.order)
+def with_metrics(
+    model: ProtocolModel, roster: Roster, options: RunOptions, report: Report
+) -> ProtocolModel:
+    """With each criterion of its flow control pointed at the stream that holds its metric."""
+    if not has_flow_control(model.order):
+        return model
+    from rigbus.protocol.flow_metrics import locate_metrics
 
-
-def check_flow(model: ProtocolModel, roster: Roster, report: Report) -> None:
-    pass
+    bus_names = {written: member.name for written, member in roster.members.items()}
+    order, problems = locate_metrics(model, bus_names, options.streaming)
+    report.extend(problems)
+    return replace(model, order=tuple(order))
 
 
 def analyst(model: ProtocolModel, rules: BadTrials | None) -> list[DeviceSpec]:
     """The analyst's process, if anything depends on results."""
-    if rules is None and model.program is None and not has_flow_control(model):
+    if rules is None and model.program is None and not has_flow_control(model.order):
         return []
-    files = (rules.judge.rpartition(":")[0],) if rules and rules.judge else ()
-    return [DeviceSpec(ANALYST, ANALYST, files=files)]
+    files = [rules.judge.rpartition(":")[0]] if rules and rules.judge else []
+    files += [model.program["code"]] if model.program else []
+    return [DeviceSpec(ANALYST, ANALYST, files=tuple(files))]

@@ -1,9 +1,10 @@
 """Loading a protocol of any kind, with its rig. Bad input is reported, never raised."""
 
 import math
+import os
 from pathlib import Path
 
-from rigbus.errors import InputError
+from rigbus.errors import InputError, Problem
 from rigbus.protocol.assemble import assemble
 from rigbus.protocol.experiment import Loaded
 from rigbus.protocol.model import ProtocolModel
@@ -13,6 +14,8 @@ from rigbus.protocol.rig_choice import given_rig
 from rigbus.protocol.yaml_reader import read_yaml
 from rigbus.rig.model import Rig
 
+_SUFFIXES = (".yaml", ".yml", ".g4p", ".py")
+
 
 def load(
     path: Path | str, rig: Path | Rig | None = None, options: RunOptions | None = None
@@ -21,13 +24,44 @@ def load(
     options, report = options or RunOptions(), Report(Path(path))
     with report.catching():
         _check_options(options)
+        report = report.about(_located(report.path, rig))
         return assemble(_read(report, options), rig, options, report.problems)
     rig_file = None if rig is None else given_rig(rig, report)
     return Loaded(rig_file.rig if rig_file else None, None, report.problems)
 
 
+def _located(path: Path, rig: Path | Rig | None) -> Path:
+    """A bare word that is no file's name is a protocol's."""
+    if path.suffix.lower() in _SUFFIXES or len(path.parts) != 1 or os.path.lexists(path):
+        return path
+    from rigbus.protocol.python_finder import find_protocol
+
+    rig_file = None if rig is None else given_rig(rig, Report(path))
+    return find_protocol(str(path), rig_file.rig.protocol_folders if rig_file else ())
+
+
 def _read(report: Report, options: RunOptions) -> ProtocolModel:
-    return read_yaml(report, options)
+    if report.path.suffix.lower() == ".py":
+        from rigbus.protocol.python_reader import read_python
+
+        return read_python(
+            report.path, options, lambda base: _read_file(report.about(base), options)
+        )
+    if options.parameters:
+        raise InputError("only a Python protocol has parameters; remove --set")
+    return _read_file(report, options)
+
+
+def _read_file(report: Report, options: RunOptions) -> ProtocolModel:
+    if report.path.suffix.lower() != ".g4p" and not os.path.isdir(report.path):  # noqa: PTH112
+        return read_yaml(report, options)
+    from rigbus.protocol.g4p import read_g4p
+
+    problems: list[Problem] = []
+    try:
+        return read_g4p(report.path, problems)
+    finally:
+        report.extend(problems)
 
 
 def _check_options(options: RunOptions) -> None:

@@ -153,6 +153,9 @@ class Step:
     phase: Phase = "single"
     check: TrialCheck | None = None
     line: int | None = None
+    repetition: int = 0
+    block: str | None = None
+    """The name of the block that it is logged in. By default, that follows from its phase."""
     kind: Literal["step"] = "step"
 
 

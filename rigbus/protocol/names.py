@@ -1,8 +1,12 @@
-"""Looking up names that people type, whose letter case may stray."""
+"""Matching what people type, whose letter case and quotes may stray, with what is declared."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 from rigbus.bus.description import nearest
+from rigbus.errors import InputError
+from rigbus.protocol.scalars import TRUTHS
+from rigbus.v1.description_pb2 import CommandInfo
 
 _MOST_HINTS = 20
 _MOST_COMPARED = 200
@@ -27,3 +31,24 @@ class Names:
         if self._hints > _MOST_HINTS and len(self._names) > _MOST_COMPARED:
             return "check the spelling"
         return nearest(written[:100], self._names)[:300]
+
+
+def spellings(keys: Iterable[str], info: CommandInfo) -> dict[str, str]:
+    """For each key, the parameter that it names, or else itself. Raises InputError."""
+    names = Names(parameter.name for parameter in info.parameters)
+    spelling = {key: names.find(key) or key for key in keys}
+    if len(set(spelling.values())) < len(spelling):
+        raise InputError("a key is given twice, in different letter case; remove one")
+    return spelling
+
+
+def as_declared(params: Mapping[str, Any], info: CommandInfo) -> dict[str, Any]:
+    """Without quotes, YAML cannot tell the mask 1010 from a number, nor `on` from a truth."""
+    result = {name: params[key] for key, name in spellings(params, info).items()}
+    for parameter in info.parameters:
+        value = result.get(parameter.name)
+        if parameter.type == "str" and type(value) is int:
+            result[parameter.name] = str(value)
+        elif parameter.type == "bool" and isinstance(value, str):
+            result[parameter.name] = TRUTHS.get(value.lower(), value)
+    return result

@@ -30,23 +30,31 @@ def count_trials(entry: Step | Block) -> int:
     return trials if entry.intertrial is None else max(2 * trials - 1, 0)
 
 
+def has_flow_control(order: Sequence[Step | Block]) -> bool:
+    return any(entry.check or (isinstance(entry, Block) and entry.until) for entry in order)
+
+
 def lay_out(order: Sequence[Step | Block], seed: int) -> list[Slot]:
     slots: list[Slot] = []
     for index, entry in enumerate(order):
         if isinstance(entry, Block):
-            label = _label(entry, index, slots[-1] if slots else None, order)
+            label = _label(entry, index, order[index - 1] if index else None)
             slots += _block_slots(entry, index, label, draws.stream(seed, "order", index))
-        elif entry.phase != "single":
-            slots.append(Slot(entry.phase, entry.condition, 0, entry.phase, index))
         else:
-            stretch = slots[-1].block if slots and slots[-1].phase == "single" else entry.condition
-            slots.append(Slot("single", entry.condition, 0, stretch, index))
+            logged = entry.block or _stretch(entry, slots[-1] if slots else None)
+            slots.append(Slot(entry.phase, entry.condition, entry.repetition, logged, index))
     return slots
 
 
-def _label(block: Block, index: int, previous: Slot | None, order: Sequence[Step | Block]) -> str:
+def _stretch(step: Step, previous: Slot | None) -> str:
+    """Single steps in a row are logged together, under the name of the first."""
+    if step.phase != "single":
+        return step.phase
+    return previous.block if previous and previous.phase == "single" else step.condition
+
+
+def _label(block: Block, index: int, before: Step | Block | None) -> str:
     """A change of name begins a logged block, so neighbours must not share one."""
-    before = order[previous.entry] if previous else None
     if isinstance(before, Block) and before.name == block.name:
         return f"{block.name or 'block'} {index + 1}"
     return block.name

@@ -10,7 +10,7 @@ _FIRST_SHOWN, _LAST_SHOWN = 50, 10
 
 
 def as_data(loaded: Loaded) -> dict[str, Any]:
-    data = {"dialect": None, "seed": None, "duration_s": None, "trials": []}
+    data: dict[str, Any] = {"dialect": None, "seed": None, "duration_s": None, "trials": []}
     planned = _plan_data(loaded.experiment) if loaded.experiment else {}
     return {**data, **planned, "problems": [asdict(problem) for problem in loaded.problems]}
 
@@ -22,9 +22,21 @@ def _plan_data(experiment: Experiment) -> dict[str, Any]:
         "seed": experiment.seed,
         "duration_s": experiment.duration_s,
         "trials": experiment.plan(),
+        "conditions": _conditions(experiment),
         "controls": experiment.controls,
         "inputs": [asdict(item) for item in experiment.inputs],
         "stand_ins": experiment.stand_ins,
+    }
+
+
+def _conditions(experiment: Experiment) -> dict[str, Any]:
+    """Each as it first plays, since random choices differ from trial to trial."""
+    first_steps: dict[str, int] = {}
+    for step, slot in enumerate(experiment.slots):
+        first_steps.setdefault(slot.condition, step)
+    return {
+        name: {"step": step, "devices": experiment.sequences(step)}
+        for name, step in first_steps.items()
     }
 
 

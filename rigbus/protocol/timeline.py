@@ -5,7 +5,8 @@ from random import Random
 from typing import NamedTuple
 
 from rigbus.protocol.cues import cues_of, tidy
-from rigbus.protocol.model import Call, Command, Group, Wait, walk
+from rigbus.protocol.model import Call, Command, Group, Wait
+from rigbus.protocol.tree import compile_group
 from rigbus.protocol.trial import Cue
 
 
@@ -22,8 +23,6 @@ def compile_commands(commands: Sequence[Command], random: Random) -> Timeline:
         if isinstance(command, Wait):
             cursor += command.duration_s
         elif isinstance(command, Group):
-            from rigbus.protocol.tree import compile_group
-
             played, duration_s = compile_group(command, random, cursor)
             cues += played
             cursor += duration_s
@@ -34,8 +33,3 @@ def compile_commands(commands: Sequence[Command], random: Random) -> Timeline:
             if command.blocks:
                 cursor += command.duration_s
     return Timeline(tuple(cues), tidy(max(cursor, longest)))
-
-
-def length_varies(commands: Sequence[Command]) -> bool:
-    """Whether the length may depend on the random generator."""
-    return any(isinstance(command, Group) and command.oddball for command in walk(commands))

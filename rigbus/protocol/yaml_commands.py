@@ -78,7 +78,7 @@ class CommandReader:
             return []
         params = plain(fields.pick(*grammar.SHOW_KEYS))
         if fields.get("type") == "streamFrame" and params.get("mode", 0) == 0:
-            self.report.warn("streamFrame displays play in mode 2; write `combined_command` for it")
+            self.report.warn("streamFrame plays in mode 2; write `combined_command`", fields.line)
             params["mode"] = 2
         if random_frame := params.get("frame_index") == "random":
             del params["frame_index"]
@@ -174,7 +174,7 @@ class CommandReader:
     def _bound_within(
         self, node: Node, path: tuple[str | int, ...], value: object = None
     ) -> Iterator[Binding]:
-        if node.anchor in self.controls:
+        if node.anchor and node.anchor in self.controls:
             self.bound.add(node)
             yield Binding(self.controls[node.anchor], path)
         elif isinstance(value, dict) and isinstance(node.value, dict):

@@ -101,10 +101,10 @@ def _plugin(fields: Fields, report: Report) -> Plugin | None:
 
 def _condition(name: str, fields: Fields, reader: CommandReader) -> Condition:
     listed = [*fields.get("commands", ()), *fields.pick("command_inputs").values()]
-    if not any(
-        fields.nodes[key].value for key in fields.nodes.keys() & {"commands", "command_inputs"}
-    ):
-        reader.report.warn(f"'{name}' has no commands; add some, or remove it", fields.line)
+    given = fields.nodes.keys() & {"commands", "command_inputs"}
+    if not any(fields.nodes[key].value for key in given):
+        tell = reader.report.warn if name in _PHASES else reader.report.error
+        tell(f"'{name}' has no 'commands'; add some, or remove it", fields.line)
     return Condition(name, reader.commands(listed), fields.line)
 
 
@@ -124,7 +124,7 @@ def _phased(model: ProtocolModel, fields: Fields, reader: CommandReader) -> Prot
     phases = {
         name: _condition(name, fields[name], reader)
         for name in _PHASES
-        if fields.get(name, {}).get("include")
+        if name in fields and _is_included(name, fields[name], model.dialect, reader.report)
     }
     structure = fields.get("experiment_structure", Fields(None, fields.line))
     block = Block(
@@ -143,6 +143,12 @@ def _phased(model: ProtocolModel, fields: Fields, reader: CommandReader) -> Prot
         order=(*before, block, *after),
         seed=structure.get("randomization", {}).get("seed"),
     )
+
+
+def _is_included(name: str, phase: Fields, dialect: str, report: Report) -> bool:
+    if "include" not in phase.nodes and dialect != "1a":
+        report.error(f"the {name} has no 'include'; add `include: true` or false", phase.line)
+    return bool(phase.get("include", True))
 
 
 def _running_order(condition: Condition) -> int:

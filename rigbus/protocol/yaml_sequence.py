@@ -103,8 +103,8 @@ class SequenceReader:
                 fields.line,
             )
             return None
-        named = {"baseline": self._named(fields, "baseline")}
-        return Criterion(**(fields | named), line=fields.line)
+        criterion = Criterion(**fields, line=fields.line)
+        return replace(criterion, baseline=self._named(fields, "baseline"))
 
 
 def read_controls(protocol: Fields, report: Report) -> dict[Anchor, Control]:
@@ -159,7 +159,7 @@ def settle_controls(
         return ()
     for section, root in protocol.nodes.items():
         for node in root.descendants() if section not in ("variables", "runtime_controls") else ():
-            if node.anchor in reader.controls and node not in reader.bound:
+            if node.anchor and node.anchor in reader.controls and node not in reader.bound:
                 reader.report.error(
                     f"the control '{reader.controls[node.anchor]}' can set only parameters, "
                     "and durations in seconds; give this place a variable of its own",
