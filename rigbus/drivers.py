@@ -1,5 +1,6 @@
 """Finding a device's class by entry point or module path, without constructing it."""
 
+import functools
 import importlib
 import sys
 from collections.abc import Iterable, Mapping
@@ -12,6 +13,7 @@ from rigbus.errors import InputError
 from rigbus.v1.description_pb2 import Description
 
 
+@functools.cache
 def installed_drivers() -> dict[str, str]:
     """The entry points of group `rigbus.devices`, as name to 'module:Class'."""
     return {entry.name: entry.value for entry in metadata.entry_points(group="rigbus.devices")}
@@ -33,6 +35,8 @@ def import_named(path: str, folders: Iterable[str] = ()) -> Any:
 def find_driver(driver: str, folders: Iterable[str] = ()) -> type[Device]:
     """The class for an entry point's name or a 'module:Class'."""
     if ":" not in driver:
+        if driver not in installed_drivers():
+            installed_drivers.cache_clear()  # it may have been installed since
         installed = installed_drivers()
         if driver not in installed:
             raise InputError(f"no device '{driver}' is installed; {nearest(driver, installed)}")
