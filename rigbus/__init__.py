@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from rigbus.errors import NoAnswerError as NoAnswerError
     from rigbus.errors import RigbusError as RigbusError
     from rigbus.errors import UnknownOutcomeError as UnknownOutcomeError
+    from rigbus.recording.reader import Run as Run
+    from rigbus.recording.reader import open_run as open_run
 
 __version__ = "0.1.0"
 
@@ -35,6 +37,7 @@ _PUBLIC = {
         "RigbusError",
         "UnknownOutcomeError",
     ],
+    "rigbus.recording.reader": ["Run", "open_run"],
 }
 _MODULE_OF = {name: module for module, names in _PUBLIC.items() for name in names}
 

@@ -9,7 +9,7 @@ import os
 import re
 import struct
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
@@ -83,9 +83,24 @@ class BlockFile(ABC):
         """An open file's number; for a sealed file, that of the last part in it."""
         self.block: Block | None = None
         """None if an open file was cut short before it could say."""
+        self.size = 0
+        """How many bytes are indexed. All of them belong to whole records."""
         self.tally = Tally()
         self.topics: dict[int, str] = {}
         self.spans: list[Span] = []
+
+    def find(
+        self, topics: Collection[str] | None, start_ns: int, end_ns: int, skip: int = 0
+    ) -> list[Span]:
+        """The spans, after the first `skip`, that may hold such messages."""
+        wanted = self._channels(topics).keys()
+        return [
+            span
+            for span in self.spans[skip:]
+            if span.first_ns < end_ns
+            and span.last_ns >= start_ns
+            and not wanted.isdisjoint(span.channels)
+        ]
 
     def messages(
         self,
@@ -93,15 +108,11 @@ class BlockFile(ABC):
         topics: Collection[str] | None = None,
         start_ns: int = 0,
         end_ns: int = FOREVER,
-        spans: Iterable[Span] | None = None,
+        skip: int = 0,
     ) -> Iterator[Message]:
         """Those of `topics` from `start_ns` until before `end_ns`, as stored."""
-        wanted = {n: topic for n, topic in self.topics.items() if topics is None or topic in topics}
-        for span in tuple(self.spans if spans is None else spans):
-            if span.last_ns < start_ns or span.first_ns >= end_ns:
-                continue
-            if wanted.keys().isdisjoint(span.channels):
-                continue
+        wanted = self._channels(topics)
+        for span in self.find(topics, start_ns, end_ns, skip):
             data = self._load(file, span)
             for opcode, start, end in framing.frames(data):
                 if opcode == Opcode.MESSAGE:
@@ -109,17 +120,15 @@ class BlockFile(ABC):
                     if channel in wanted and start_ns <= time_ns < end_ns:
                         yield wanted[channel], time_ns, data[start + framing.MESSAGE.size : end]
 
+    def _channels(self, topics: Collection[str] | None) -> dict[int, str]:
+        return {n: topic for n, topic in self.topics.items() if topics is None or topic in topics}
+
     @abstractmethod
     def _load(self, file: BinaryIO, span: Span) -> bytes: ...
 
 
 class OpenFile(BlockFile):
     """An unchunked file, which may be growing or end in a torn record."""
-
-    def __init__(self, path: Path, part: int) -> None:
-        super().__init__(path, part)
-        self.size = 0
-        """How many bytes are indexed. All of them belong to whole records."""
 
     def catch_up(self, file: BinaryIO) -> None:
         """Index what has been appended since the last call."""
@@ -175,7 +184,6 @@ class SealedFile(BlockFile):
     block: Block
 
     def __init__(self, path: Path, file: BinaryIO) -> None:
-        self.size = os.fstat(file.fileno()).st_size
         try:
             file.seek(0)
             reader = SeekingReader(file)
@@ -188,6 +196,7 @@ class SealedFile(BlockFile):
             self.tally = Tally.from_json(values["tally"])
         except Exception as error:  # Damage surfaces as any of a dozen types.
             raise DamagedFileError(path, error) from error
+        self.size = os.fstat(file.fileno()).st_size
         self.topics = {number: channel.topic for number, channel in summary.channels.items()}
         self.spans = [
             Span(

@@ -20,9 +20,10 @@ PLAN = "plan.json"
 RUNNING = "running"
 
 
-def timestamp() -> str:
-    """The local time in ISO 8601, with its offset from UTC."""
-    return datetime.now(UTC).astimezone().isoformat(timespec="milliseconds")
+def timestamp(time_ns: int | None = None) -> str:
+    """A time, by default the present, in local ISO 8601 with its offset from UTC."""
+    time = datetime.now(UTC) if time_ns is None else datetime.fromtimestamp(time_ns / 1e9, UTC)
+    return time.astimezone().isoformat(timespec="milliseconds")
 
 
 @dataclass
@@ -47,6 +48,8 @@ class Manifest:
     rig: dict[str, Any] = field(default_factory=dict)
     inputs: list[dict[str, Any]] = field(default_factory=list)
     """Each has `key`, `role` and `origin`. The writer adds `path`, that of its copy."""
+    conditions: list[str] = field(default_factory=list)
+    """In the protocol's order, which numbers them in exports."""
     plan: list[dict[str, Any]] | None = None
     """Each has `phase`, `condition`, `repetition` and `duration_s`. Kept in `plan.json`."""
     plan_is_fixed: bool = True

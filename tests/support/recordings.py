@@ -74,3 +74,107 @@ def batches(records, size):
     records = iter(records)
     while batch := list(itertools.islice(records, size)):
         yield batch
+
+
+class Session:
+    """A scheduler and an arena whose analog input is a ramp: ADC0 counts milliseconds."""
+
+    def __init__(self, speed=1.0):
+        self.speed = speed
+        self.scheduler = Source("scheduler")
+        self.arena = Source("arena", offset_ns=5_000_000)
+        self.sources = [self.scheduler, self.arena]
+        self.plan = []
+        self.now_s = 0.0
+        self.number = 0
+        self.blocks = 0
+        for source in self.sources:
+            source.add("presence", -1, presence=pb.Presence())
+
+    def block(self, name):
+        self.blocks += 1
+        self.scheduler.block(self.now_s / self.speed, self.blocks, name)
+
+    def planned(self, condition, repetition, duration_s=1.0, phase="block"):
+        self.plan.append(
+            {
+                "phase": phase,
+                "condition": condition,
+                "repetition": repetition,
+                "duration_s": duration_s,
+            }
+        )
+        return len(self.plan) - 1
+
+    def play(self, step, outcome="good", attempt=1, **parameters):
+        """With no outcome, the trial's end is never recorded."""
+        self.number += 1
+        start_s, self.now_s = self.now_s, self.now_s + self.plan[step]["duration_s"]
+        trial = pb.Trial(
+            number=self.number,
+            step=step,
+            attempt=attempt,
+            block=self.blocks,
+            start_ns=ns(start_s / self.speed),
+            **self.plan[step],
+        )
+        fill_map(trial.parameters, parameters)
+        self.scheduler.add("trials", start_s / self.speed, trial=trial)
+        if not outcome:
+            return
+        trial.end_ns = ns(self.now_s / self.speed)
+        trial.outcome = "good" if outcome == "bad" else outcome
+        self.scheduler.add("trials", self.now_s / self.speed, trial=trial)
+        if outcome == "bad":
+            verdict = pb.Verdict(trial=self.number, bad=True, reason="not flying")
+            fill_map(verdict.measures, {"wing_beat_hz": 90.0})
+            self.scheduler.add("verdicts", self.now_s / self.speed, verdict=verdict)
+
+    def stream_ramp(self, start_ms=0, end_ms=None, batch=70):
+        """Batches of 70 straddle the edges of trials and blocks."""
+        end_ms = round(self.now_s * 1000) if end_ms is None else end_ms
+        for first in range(start_ms, end_ms, batch):
+            ramp = np.arange(first, min(first + batch, end_ms), dtype="<i4")
+            rows = np.column_stack([ramp, -ramp])
+            at_s = first / 1000 / self.speed
+            self.arena.samples("analog", at_s, rows, ["ADC0", "ADC1"], 1000, scale=0.001)
+
+    def leave(self):
+        for source in self.sources:
+            source.add("presence", self.now_s / self.speed, presence=pb.Presence(leaving=True))
+
+    def deliver(self, writer):
+        for source in self.sources:
+            writer.append(source.records)
+
+    def begin(self, folder, **manifest):
+        writer = new_writer(folder, **{"speed": self.speed, "plan": self.plan, **manifest})
+        self.deliver(writer)
+        return writer
+
+    def save(self, folder, status="completed", **manifest):
+        self.leave()
+        self.begin(folder, **manifest).close(status)
+        return folder
+
+
+def two_repetitions(speed=1.0):
+    """Trials: 1 pretrial; 2 left, 3 right (bad); 4 right (interrupted), 5 right, 6 left; then 7,
+    the repeat of 3. Each lasts a second."""
+    session = Session(speed)
+    pre = session.planned("warm up", 0, phase="pretrial")
+    left1, right1 = session.planned("left", 1), session.planned("right", 1)
+    right2, left2 = session.planned("right", 2), session.planned("left", 2)
+    session.block("pretrial")
+    session.play(pre)
+    session.block("repetition 1")
+    session.play(left1, gain=2)
+    session.play(right1, "bad")
+    session.block("repetition 2")
+    session.play(right2, "interrupted")
+    session.play(right2, attempt=2)
+    session.play(left2, gain=2)
+    session.block("repeats")
+    session.play(right1, attempt=2)
+    session.stream_ramp()
+    return session

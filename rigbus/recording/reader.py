@@ -1,0 +1,162 @@
+"""Reading a run: closed, abandoned or still growing.
+
+A stream is named `source/stream`, such as `arena/analog`. Times in seconds follow `Timebase`.
+Only the parts of the files that hold what is asked for are read, and NumPy is imported only for
+arrays. A `Run` is a snapshot until `refresh`; use it from one thread.
+"""
+
+import functools
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from rigbus.bus.description import nearest
+from rigbus.errors import InputError
+from rigbus.protocol.trial import SCHEDULER
+from rigbus.recording.blockfile import FOREVER, BlockFile
+from rigbus.recording.bodies import plain_body
+from rigbus.recording.folder import has_writer
+from rigbus.recording.hostlog import HOST, HostLogs
+from rigbus.recording.manifest import RUNNING, Manifest
+from rigbus.recording.store import Store
+from rigbus.recording.tally import rig_time, topic_of
+from rigbus.recording.timebase import Timebase
+from rigbus.recording.trials import TrialRow, TrialTable, presentations
+from rigbus.v1.record_pb2 import Record
+
+if TYPE_CHECKING:
+    from rigbus.recording.series import Responses, Series
+
+_TABLE_TOPICS = {topic_of(SCHEDULER, "trials"), topic_of(SCHEDULER, "verdicts")}
+
+
+def open_run(folder: str | os.PathLike[str]) -> "Run":
+    """Open a run's folder for reading. Raises InputError if it is not one."""
+    return Run(Path(folder))
+
+
+class Run:
+    """A recorded run. `open_run` makes one."""
+
+    def __init__(self, folder: Path, *, skip_damaged: bool = False) -> None:
+        self.folder = folder
+        self.manifest = Manifest.read(folder)
+        self.store = Store(folder, skip_damaged=skip_damaged)
+        self._table = TrialTable()
+        self._progress: dict[BlockFile, int] = {}
+        self._take_stock()
+
+    def __repr__(self) -> str:
+        return f"<Run {self.manifest.name!r}, {self.manifest.status}, in {self.folder}>"
+
+    def refresh(self) -> None:
+        """Take in what has been written since the run was opened or last refreshed."""
+        if self.manifest.status == RUNNING and not has_writer(self.folder):
+            self.manifest = Manifest.read(self.folder)
+        self.store.refresh()
+        self._take_stock()
+
+    @property
+    def trials(self) -> list[TrialRow]:
+        """Every attempt at every trial, in order of presentation."""
+        return [self.trial(number) for number in sorted(self._table.trials)]
+
+    def trial(self, number: int) -> TrialRow:
+        if number not in self._table.trials:
+            count = len(self._table.trials)
+            raise InputError(f"{self.folder} has no trial {number}. It has {count}, from 1.")
+        return self._table.row(number, self.timebase, self._last_ns, self.is_live)
+
+    @property
+    def conditions(self) -> tuple[str, ...]:
+        """In the protocol's order, followed by any that it does not list."""
+        listed = self.manifest.conditions
+        due = presentations(self.trials, self.manifest.plan)
+        return (*(name for name in listed if name in due), *sorted(due.keys() - set(listed)))
+
+    @property
+    def streams(self) -> dict[str, str]:
+        """Each stream's kind: samples, event, blob, command, log and so on."""
+        recorded = {topic[1:]: stream.kind for topic, stream in self.store.tally.streams.items()}
+        return dict(sorted((recorded | dict.fromkeys(self.host.streams, "samples")).items()))
+
+    def records(self, stream: str | None = None, trial: int | None = None) -> Iterator[Record]:
+        """The messages as stored. `*/log` means the `log` of every source."""
+        topics = None if stream is None else self._topics(stream)
+        return self.store.records(topics, *self._span(trial))
+
+    def events(self, stream: str, trial: int | None = None) -> list[dict[str, Any]]:
+        """Records as plain data in order of time: `time_s`, `source`, and the body's fields."""
+        return [
+            {"time_s": self.timebase.seconds(rig_time(r)), "source": r.source} | plain_body(r)
+            for r in sorted(self.records(stream, trial), key=rig_time)
+        ]
+
+    def read(self, stream: str, trial: int | None = None) -> "Series":
+        """A stream's numbers, for one trial or for the whole run."""
+        from rigbus.recording import series
+
+        start_ns, end_ns = self._span(trial)
+        start_s, end_s = self.timebase.seconds(start_ns), self.timebase.seconds(end_ns)
+        tally = self.store.tally.streams.get(f"/{stream}")
+        if tally is None:
+            if stream not in self.host.streams:
+                raise InputError(f"there is no stream '{stream}'; {nearest(stream, self.streams)}")
+            return self.host.read(stream, start_s, end_s, trial and self.trial(trial).block)
+        if tally.kind != "samples":
+            return series.from_events(self.records(stream, trial), self.timebase)
+        reach_ns = round(tally.reach_s * 1e9 / self.timebase.speed)
+        records = self.store.records({f"/{stream}"}, start_ns - reach_ns, end_ns)
+        return series.from_samples(records, self.timebase).between(start_s, end_s)
+
+    def responses(self, stream: str, channel: str, rate_hz: float | None = None) -> "Responses":
+        """Conditions × repetitions × samples, from good trials only, with NaN for the rest."""
+        from rigbus.recording.responses import cut_into_trials
+
+        due = presentations(self.trials, self.manifest.plan)
+        turns = {condition: due[condition] for condition in self.conditions}
+        return cut_into_trials(functools.partial(self.read, stream), channel, turns, rate_hz)
+
+    def clock_uncertainty_s(self, source: str, trial: int | None = None) -> float | None:
+        """The most by which `source` may be off the rig clock, by its own estimates, in real
+        seconds. None if it recorded none."""
+        if source == HOST and self.host.streams:
+            spread_s = self.host.uncertainty_s
+            return spread_s and spread_s / self.timebase.speed
+        topics = {topic_of(source, "clock")}
+        start_ns, end_ns = self._span(trial)
+        estimates = sorted(
+            (rig_time(record), record.clock.uncertainty_ns)
+            for record in self.store.records(topics, 0, end_ns)
+        )
+        in_force = [value for time_ns, value in estimates if time_ns < start_ns][-1:]
+        during = [value for time_ns, value in estimates if time_ns >= start_ns]
+        return max(in_force + during) / 1e9 if estimates else None
+
+    def _take_stock(self) -> None:
+        self._table.take(self.store.records(_TABLE_TOPICS, progress=self._progress))
+        files = self.store.files
+        self._progress = {file: self._progress[file] for file in files if file in self._progress}
+        self._last_ns = self.store.last_ns
+        self.is_live = self.manifest.status == RUNNING and has_writer(self.folder)
+        if trials := self._table.trials:
+            origin_ns = trials[min(trials)].start_ns
+        else:
+            origin_ns = next((file.block.start_ns for file in files if file.block), 0)
+        self.timebase = Timebase(origin_ns, self.manifest.speed)
+        self.host = HostLogs(self.folder, self._markers)
+
+    def _markers(self, source: str) -> dict[int, float]:
+        return {int(e["trial"]): e["time_s"] for e in self.events(f"{source}/sync")}
+
+    def _topics(self, stream: str) -> set[str]:
+        source, _, name = stream.partition("/")
+        sources = self.store.tally.stretches if source == "*" else [source]
+        return {topic_of(each, name) for each in sources}
+
+    def _span(self, trial: int | None) -> tuple[int, int]:
+        if trial is None:
+            return 0, FOREVER
+        row = self.trial(trial)
+        return row.start_ns, FOREVER if row.outcome == "running" else row.end_ns

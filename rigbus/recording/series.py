@@ -1,0 +1,148 @@
+"""Streams as NumPy arrays."""
+
+import itertools
+from array import array
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rigbus.bus.description import nearest
+from rigbus.errors import InputError
+from rigbus.recording.tally import rig_time
+from rigbus.recording.timebase import Timebase
+from rigbus.v1.record_pb2 import Record
+
+Floats = NDArray[np.float64]
+
+_ROUNDING_S = 1e-9
+_NUMERIC = ("number", "integer", "boolean")
+
+
+@dataclass(frozen=True)
+class Series:
+    """Rows of numbers in order of time. `series["ADC0"]` is one channel's column."""
+
+    time_s: Floats
+    values: Floats
+    """A row for each time and a column for each channel, in `unit`. NaN where there is none."""
+    channels: tuple[str, ...]
+    unit: str = ""
+    rate_hz: float | None = None
+    """The nominal rate, or None for events, which come when they will."""
+
+    def __len__(self) -> int:
+        return len(self.time_s)
+
+    def __getitem__(self, channel: str) -> Floats:
+        if channel in self.channels:
+            return self.values[:, self.channels.index(channel)]
+        if len(self):
+            raise InputError(f"there is no channel '{channel}'; {nearest(channel, self.channels)}")
+        return np.empty(0)
+
+    def between(self, start_s: float, end_s: float) -> "Series":
+        """The rows from `start_s` until before `end_s`."""
+        first, last = np.searchsorted(self.time_s, [start_s - _ROUNDING_S, end_s - _ROUNDING_S])
+        return replace(self, time_s=self.time_s[first:last], values=self.values[first:last])
+
+    def on_grid(self, channel: str, grid_s: Floats, tolerance_s: float) -> Floats:
+        """For each time, the next value if it comes within the tolerance, else NaN."""
+        rows = np.searchsorted(self.time_s, grid_s - _ROUNDING_S)
+        wait_s = np.append(self.time_s, np.inf)[rows] - grid_s
+        values = np.append(self[channel], np.nan)[rows]
+        return np.where(wait_s < tolerance_s - _ROUNDING_S, values, np.nan)
+
+
+@dataclass(frozen=True)
+class Responses:
+    """One channel, cut into trials."""
+
+    values: Floats
+    """Conditions × repetitions × samples."""
+    conditions: tuple[str, ...]
+    time_s: Floats
+    """From each trial's start."""
+    trials: NDArray[np.int64]
+    """Conditions × repetitions: the number of the trial that was used, or 0."""
+    unit: str
+
+
+def from_samples(records: Iterable[Record], timebase: Timebase) -> Series:
+    def layout(record: Record) -> tuple[tuple[str, ...], str, float, float, str]:
+        samples = record.samples
+        return tuple(samples.channels), samples.dtype, samples.rate_hz, samples.scale, samples.unit
+
+    groups = itertools.groupby((r for r in records if r.HasField("samples")), layout)
+    return join([_alike_samples(group, timebase, *key) for key, group in groups])
+
+
+def _alike_samples(
+    records: Iterable[Record],
+    timebase: Timebase,
+    channels: tuple[str, ...],
+    dtype: str,
+    rate_hz: float,
+    scale: float,
+    unit: str,
+) -> Series:
+    data, starts_s, ends = bytearray(), array("d"), array("q", [0])
+    for record in records:
+        data += record.samples.data
+        starts_s.append(timebase.seconds(rig_time(record)))
+        ends.append(len(data))
+    edges = np.asarray(ends) // (np.dtype(dtype).itemsize * len(channels))
+    counts = np.diff(edges)
+    time_s = np.arange(edges[-1], dtype=np.float64)
+    time_s -= np.repeat(edges[:-1], counts)
+    time_s /= rate_hz
+    time_s += np.repeat(starts_s, counts)
+    values = np.frombuffer(data, dtype).reshape(-1, len(channels)).astype(np.float64, copy=False)
+    values *= scale or 1.0
+    return Series(time_s, values, channels, unit, rate_hz)
+
+
+def from_events(records: Iterable[Record], timebase: Timebase) -> Series:
+    """The numeric fields of events, or of blobs, as channels."""
+    times_s = array("d")
+    columns: dict[str, tuple[array[int], array[float]]] = {}
+    for row, record in enumerate(records):
+        times_s.append(timebase.seconds(rig_time(record)))
+        fields = record.blob.fields if record.HasField("blob") else record.event.fields
+        for name, value in fields.items():
+            if (kind := value.WhichOneof("kind")) in _NUMERIC:
+                rows, numbers = columns.get(name) or columns.setdefault(
+                    name, (array("q"), array("d"))
+                )
+                rows.append(row)
+                numbers.append(getattr(value, kind))
+    channels = tuple(sorted(columns))
+    values = np.full((len(times_s), len(channels)), np.nan)
+    for column, name in enumerate(channels):
+        rows, numbers = columns[name]
+        values[np.asarray(rows), column] = numbers
+    return join([Series(np.asarray(times_s), values, channels)])
+
+
+def join(pieces: Sequence[Series]) -> Series:
+    """One series in order of time, with every channel that any piece has."""
+    if not pieces:
+        return Series(np.empty(0), np.empty((0, 0)), ())
+    whole = pieces[0] if len(pieces) == 1 else _concatenate(pieces)
+    if np.any(whole.time_s[1:] < whole.time_s[:-1]):
+        order = np.argsort(whole.time_s, kind="stable")
+        for column in (whole.time_s, *whole.values.T):  # In place: a stream can be very long.
+            column[:] = column[order]
+    return whole
+
+
+def _concatenate(pieces: Sequence[Series]) -> Series:
+    channels = tuple(dict.fromkeys(name for piece in pieces for name in piece.channels))
+    time_s = np.concatenate([piece.time_s for piece in pieces])
+    values = np.full((len(time_s), len(channels)), np.nan)
+    row = 0
+    for piece in pieces:
+        values[row : row + len(piece), [channels.index(c) for c in piece.channels]] = piece.values
+        row += len(piece)
+    return replace(pieces[0], time_s=time_s, values=values, channels=channels)

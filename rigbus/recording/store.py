@@ -1,0 +1,124 @@
+"""All of a run's block files as one store of records, which a writer may be changing."""
+
+import contextlib
+import os
+from collections.abc import Collection, Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+from rigbus.recording.blockfile import (
+    FOREVER,
+    BlockFile,
+    DamagedFileError,
+    OpenFile,
+    SealedFile,
+    list_files,
+)
+from rigbus.recording.tally import Tally
+from rigbus.v1.record_pb2 import Record
+
+_Handles = list[tuple[BlockFile, BinaryIO]]
+
+
+class Store:
+    def __init__(self, folder: Path, *, skip_damaged: bool = False) -> None:
+        self.folder = folder
+        self.damaged: list[str] = []
+        """What is wrong with the blocks that `skip_damaged` has left out."""
+        self._skip_damaged = skip_damaged
+        self._blocks: dict[int, list[BlockFile]] = {}
+        self._tally: Tally | None = None
+        self.refresh()
+
+    @property
+    def files(self) -> list[BlockFile]:
+        return [file for _, files in sorted(self._blocks.items()) for file in files]
+
+    @property
+    def tally(self) -> Tally:
+        if self._tally is None:
+            self._tally = Tally.total(file.tally for file in self.files)
+        return self._tally
+
+    @property
+    def last_ns(self) -> int:
+        """The time of the latest record."""
+        return max((span.last_ns for file in self.files for span in file.spans), default=0)
+
+    def refresh(self) -> None:
+        """Index what is new. Nothing is read twice."""
+        for number, paths in list_files(self.folder).items():
+            with self._noting_damage(), self._opened(number, paths) as handles:
+                for file, handle in handles:
+                    if isinstance(file, OpenFile):
+                        file.catch_up(handle)
+        self._tally = None
+
+    def records(
+        self,
+        topics: Collection[str] | None = None,
+        start_ns: int = 0,
+        end_ns: int = FOREVER,
+        progress: dict[BlockFile, int] | None = None,
+    ) -> Iterator[Record]:
+        """Records by block, and within a block each source's in its order.
+
+        With `progress`, which it updates, it skips what the previous call read. Records come
+        again when their block has been sealed since.
+        """
+        for number, files in sorted(self._blocks.items()):
+            done = {} if progress is None else progress
+            if not any(f.find(topics, start_ns, end_ns, done.get(f, 0)) for f in files):
+                continue
+            with self._noting_damage(), self._opened(number) as handles:
+                for file, handle in handles:
+                    skip, done[file] = done.get(file, 0), len(file.spans)
+                    for _, _, data in file.messages(handle, topics, start_ns, end_ns, skip):
+                        yield Record.FromString(data)
+
+    @contextlib.contextmanager
+    def _noting_damage(self) -> Iterator[None]:
+        try:
+            yield
+        except DamagedFileError as damage:
+            if not self._skip_damaged:
+                raise
+            self.damaged.append(str(damage))
+
+    @contextlib.contextmanager
+    def _opened(self, number: int, paths: dict[int, Path] | None = None) -> Iterator[_Handles]:
+        """Handles on all of a block's files, so that sealing cannot take one away in mid-read."""
+        paths = paths or {
+            0 if isinstance(file, SealedFile) else file.part: file.path
+            for file in self._blocks[number]
+        }
+        while True:
+            with contextlib.ExitStack() as stack:
+                try:
+                    handles = {n: stack.enter_context(path.open("rb")) for n, path in paths.items()}
+                except FileNotFoundError:
+                    listed = list_files(self.folder).get(number, {})
+                    if listed == paths:
+                        raise
+                    paths = listed
+                    continue
+                yield self._index(number, paths, handles)
+                return
+
+    def _index(self, number: int, paths: dict[int, Path], handles: dict[int, BinaryIO]) -> _Handles:
+        known = {file.path: file for file in self._blocks.get(number, [])}
+        current: _Handles = []
+        for part, handle in handles.items():
+            file = known.get(paths[part])
+            if part == 0:
+                size = os.fstat(handle.fileno()).st_size
+                if file is None or file.size != size:
+                    file = SealedFile(paths[part], handle)
+            elif current and part <= current[0][0].part:
+                continue
+            elif file is None:
+                file = OpenFile(paths[part], part)
+                file.catch_up(handle)
+            current.append((file, handle))
+        self._blocks[number] = [file for file, _ in current]
+        return current

@@ -1,0 +1,97 @@
+"""One folder of the G4 Host's TDMS files, with its clock tied to the run's.
+
+Channels are taken by position, since their names on a real Host are not known. Whatever is wrong
+with a log is raised as ValueError.
+"""
+
+import bisect
+import contextlib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from nptdms import TdmsFile
+
+from rigbus.recording.series import Floats, Series, join
+
+_TRIAL_MARKER = 1
+_DRIFT_SPAN_S = 60.0
+"""Over a shorter span, the markers' jitter would outweigh the drift of a crystal."""
+
+
+class TiedLog:
+    def __init__(
+        self, folder: Path, files: Mapping[tuple[str, str], Path], sent_s: Mapping[int, float]
+    ) -> None:
+        self.folder = folder
+        self._files = files
+        with _channels(files.get(("", "commands"))) as channels:
+            times, names, *classes, data = (channel[:].tolist() for channel in channels)
+        self._commands = list(zip(times, names, data, strict=False))
+        kinds = classes[0] if classes else [_TRIAL_MARKER] * len(times)
+        pairs = [
+            (time_us / 1e6, sent_s[trial])
+            for (time_us, name, text), kind in zip(self._commands, kinds, strict=False)
+            if "sync" in name.lower() and str(kind) == str(_TRIAL_MARKER)
+            if (trial := _marker_value(text)) in sent_s
+        ]
+        if not pairs:
+            raise ValueError("it holds no trial's marker, so its times are unknown")
+        self._slope, self._offset_s, self.uncertainty_s = fit_clock(*np.transpose(pairs))
+
+    def commands(self) -> list[dict[str, Any]]:
+        return [
+            {"time_s": time_us / 1e6 * self._slope + self._offset_s, "name": name, "data": data}
+            for time_us, name, data in self._commands
+        ]
+
+    def read(self, signal: str, start_s: float, end_s: float) -> Series:
+        if (signal, "time") not in self._files:
+            return join([])
+        with (
+            _channels(self._files[signal, "time"]) as (times, *_),
+            _channels(self._files.get((signal, "value"))) as (values, *_),
+        ):
+            whole = min(len(times), len(values))
+            first, last = (
+                bisect.bisect_left(times, (edge_s - self._offset_s) / self._slope * 1e6, hi=whole)
+                for edge_s in (start_s, end_s)
+            )
+            time_s = times[first:last].astype(np.float64)
+            column = values[first:last].astype(np.float64)
+        step_us = float(np.median(np.diff(time_s[:1000]))) if len(time_s) > 1 else 0.0
+        time_s *= self._slope / 1e6
+        time_s += self._offset_s
+        channel, unit = (signal, "V") if signal.startswith("A") else ("frame", "")
+        return Series(time_s, column[:, None], (channel,), unit, 1e6 / step_us if step_us else None)
+
+
+def fit_clock(host_s: Floats, run_s: Floats) -> tuple[float, float, float]:
+    """The slope and offset from the Host's seconds to the run's, and the markers' spread.
+
+    A marker can only arrive late, so the offset is that of the one that was delayed least.
+    """
+    slope = float(np.polyfit(host_s, run_s, 1)[0]) if np.ptp(host_s) >= _DRIFT_SPAN_S else 1.0
+    offsets_s = run_s - slope * host_s
+    return slope, float(offsets_s.max()), float(np.ptp(offsets_s))
+
+
+def _marker_value(text: str) -> int | None:
+    """A decimal number, or big-endian bytes in the form that the Host gives other data."""
+    with contextlib.suppress(ValueError):
+        if "/" in text:
+            return int.from_bytes(bytes.fromhex(text.replace("/", " "))[-8:])
+        return int(text)
+    return None
+
+
+@contextlib.contextmanager
+def _channels(path: Path | None) -> Iterator[list[Any]]:
+    if path is None:
+        raise ValueError("one of its files is missing")
+    try:
+        with TdmsFile.open(path) as file:
+            yield file.groups()[0].channels()
+    except Exception as error:  # Damage surfaces as any of a dozen types.
+        raise ValueError(f"{path.name} cannot be read ({error})") from error
