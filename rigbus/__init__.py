@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from rigbus.bus.description import Range as Range
     from rigbus.bus.description import command as command
     from rigbus.bus.description import query as query
+    from rigbus.client.api import Client as Client
+    from rigbus.client.api import connect as connect
     from rigbus.device import BlockInfo as BlockInfo
     from rigbus.device import Device as Device
     from rigbus.device import RunInfo as RunInfo
@@ -28,6 +30,7 @@ __version__ = "0.1.0"
 
 _PUBLIC = {
     "rigbus.bus.description": ["Range", "command", "query"],
+    "rigbus.client.api": ["Client", "connect"],
     "rigbus.device": ["BlockInfo", "Device", "RunInfo", "TrialInfo"],
     "rigbus.errors": [
         "CommandError",

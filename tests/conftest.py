@@ -4,6 +4,10 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from rigbus.rig import lifecycle, places
+
+pytest.register_assert_rewrite("support")
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -15,6 +19,17 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 ROOT = Path(__file__).parent.parent
+
+
+@pytest.fixture(scope="session", autouse=True)
+def state_root(tmp_path_factory):
+    """Rigs keep their state apart from the user's, and none outlives the tests."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("RIGBUS_STATE", str(root := tmp_path_factory.mktemp("state")))
+        yield root
+        left = list(places.sites_up())
+        lifecycle.shut_down(left)
+    assert not left, "a test left a rig up"
 
 
 def _lab_files(name):

@@ -15,7 +15,7 @@ from rigbus.files import check_key, replace_file
 @dataclass(frozen=True)
 class Site:
     state: str
-    """The folder for spools, journals, logs and travelling files."""
+    """The folder for spools, journals, logs and travelling files. Empty for a mere visitor."""
     host: str
     address: str
     """What its services bind to."""

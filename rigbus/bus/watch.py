@@ -1,5 +1,6 @@
 """Following a service's streams live. A watcher that is slow or away misses records."""
 
+import contextlib
 from typing import Self
 
 import zmq
@@ -7,7 +8,12 @@ from google.protobuf.message import DecodeError
 
 from rigbus.bus.bus import Bus
 from rigbus.bus.sockets import Socket
+from rigbus.errors import NoAnswerError
+from rigbus.v1.bus_pb2 import Ping, Request
 from rigbus.v1.record_pb2 import Record
+
+# PUB/SUB confirms nothing, but its handshake is shorter than this many of a second socket's.
+_ROUND_TRIPS = 8
 
 
 class Watcher:
@@ -31,6 +37,13 @@ class Watcher:
             return Record.FromString(self._socket.recv())
         except DecodeError:
             return None
+
+    def wait_until_subscribed(self) -> None:
+        """So that what the source publishes from now on is not missed for want of a connection."""
+        self._follow()
+        with contextlib.suppress(NoAnswerError):
+            for _ in range(_ROUND_TRIPS):
+                self._bus.caller.ask(self._source, Request(ping=Ping()), 1.0)
 
     def close(self) -> None:
         self._socket.close()

@@ -1,3 +1,130 @@
+"""`up`, `down`, `restart`, `status` and `logs`: a rig's services."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
 import typer
 
+from rigbus.cli.check import JsonOption, RigOption, SimOption
+from rigbus.errors import NoAnswerError
+
+if TYPE_CHECKING:
+    from rigbus.client.remote import Remote
+
 app = typer.Typer()
+
+HostOption = Annotated[
+    str | None, typer.Option("--host", help="Which of the rig's hosts this computer is.")
+]
+ServiceArgument = Annotated[str, typer.Argument(help="A service's name, as `status` lists it.")]
+
+
+@app.command()
+def up(
+    rig: Annotated[Path, typer.Option("--rig", help="The rig file.")],
+    host: HostOption = None,
+    sim: SimOption = False,
+) -> None:
+    """Start this computer's services, or bring them in line with the rig file."""
+    from rigbus.client.remote import reach
+    from rigbus.rig import lifecycle, places
+    from rigbus.rig.reader import read_rig
+
+    model = read_rig(rig)
+    if sim and host is None:
+        model = lifecycle.on_one_computer(model)
+    hosts = lifecycle.hosts_here(model, host)
+    sites = lifecycle.bring_up(model, places.rig_folder(rig), hosts, simulated=sim, console=True)
+    print(f"{model.name} is up{', simulated' if sim else ''}.")
+    try:
+        with reach(sites[0], patience_s=1.0) as remote:
+            for service in remote.services():
+                if service["problem"]:
+                    print(f"{service['name']}: {service['problem']}")
+            if url := remote.console:
+                print(f"Console: {url}")
+    except NoAnswerError as error:
+        print(f"It is waiting for the other hosts: {error}")
+
+
+@app.command()
+def down(rig: RigOption = None, host: HostOption = None) -> None:
+    """Stop this computer's services. A run is stopped first, and its data kept."""
+    from rigbus.rig import lifecycle, places
+
+    sites = [site for site in places.sites_here(rig) if host in (None, site.host)]
+    lifecycle.shut_down(sites)
+    print("The rig is down." if sites else "The rig was not up.")
+
+
+@app.command()
+def restart(service: ServiceArgument, rig: RigOption = None) -> None:
+    """Restart one service, on whichever host it runs."""
+    from rigbus.client.remote import reach_rig
+
+    with reach_rig(rig) as remote:
+        remote.restart(service)
+    print(f"{service} has restarted.")
+
+
+@app.command()
+def logs(
+    service: ServiceArgument,
+    rig: RigOption = None,
+    lines: Annotated[int, typer.Option("--lines", min=1, help="How many, from the end.")] = 50,
+) -> None:
+    """Print the end of a service's log, from whichever host it runs on."""
+    from rigbus.client.remote import reach_rig
+
+    with reach_rig(rig) as remote:
+        print(remote.log(service, lines))
+
+
+@app.command()
+def status(rig: RigOption = None, as_json: JsonOption = False) -> None:
+    """Show the session's state and the services."""
+    from rigbus.client.remote import reach_rig
+
+    try:
+        with reach_rig(rig) as remote:
+            report = _report(remote)
+    except NoAnswerError as error:
+        if as_json:
+            down = {"state": "down", "reason": str(error), "console": None, "services": []}
+            print(json.dumps(down))
+        raise
+    print(json.dumps(report) if as_json else "\n".join(_lines(report)))
+
+
+def _report(remote: "Remote") -> dict[str, Any]:
+    from rigbus.rig.programs import HELPERS
+
+    try:
+        session = remote.status(timeout_s=2.0)
+    except NoAnswerError as error:
+        session = {"state": "unknown", "reason": str(error), "run": None}
+    services = remote.services()
+    return session | {
+        "console": remote.console,
+        "services": [service for service in services if service["kind"] not in HELPERS],
+        "helpers": [service for service in services if service["kind"] in HELPERS],
+    }
+
+
+def _lines(report: dict[str, Any]) -> list[str]:
+    reason = f" ({report['reason']})" if report["reason"] else ""
+    lines = [f"State: {report['state'].replace('_', ' ')}{reason}"]
+    if run := report["run"]:
+        lines.append(
+            f"Run: {run['folder']}, {run['finished']} of {run['total'] or '?'} trials done"
+        )
+    if report["console"]:
+        lines.append(f"Console: {report['console']}")
+    rows = [["service", "kind", "host", "pid", "health"]]
+    for service in report["services"] + report["helpers"]:
+        health = service["problem"] or ("ok" if service["alive"] else "silent")
+        facts = (str(service[key] or "-") for key in ("name", "kind", "host", "pid"))
+        rows.append([*facts, health])
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [*lines, "", *("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)]

@@ -5,10 +5,11 @@ import dataclasses
 import random
 import socket
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 from rigbus.bus.bus import Bus
+from rigbus.bus.clock import fresh_epoch_ns
 from rigbus.bus.description import nearest
 from rigbus.bus.pulse import read_pulse
 from rigbus.bus.site import Site
@@ -16,7 +17,7 @@ from rigbus.errors import InputError, RigbusError
 from rigbus.rig import places
 from rigbus.rig.launch import REFUSAL
 from rigbus.rig.model import LOCAL, Host, Rig
-from rigbus.rig.programs import DIRECTORY, Layout, Program, keeper_name
+from rigbus.rig.programs import DIRECTORY, SCHEDULER, Layout, Program, keeper_name
 from rigbus.rig.supervisor import Supervisor
 from rigbus.v1.directory_pb2 import Card
 
@@ -66,7 +67,7 @@ def bring_up(
                 site = places.new_site(
                     rig, host, folder / host.name, directory, simulated=simulated
                 )
-                on_failure.callback(shut_down, site)
+                on_failure.callback(shut_down, [site])
                 _start(site, Layout.of(rig, _console_port(rig) if console else None))
             sites.append(site)
         for site in sites:
@@ -75,15 +76,46 @@ def bring_up(
     return sites
 
 
-def shut_down(site: Site) -> None:
-    """End a host's services, in the order of their priorities, and wait until they are gone."""
-    supervisor = Supervisor(site.state)
-    supervisor.shut_down()
-    for _ in _rounds(_STOP_S):
-        if supervisor.condition() is None:
-            _end_leftovers(site)
-            return
-    raise RigbusError(f"the services did not stop; see {site.state}/logs")
+def follow_rig_file(rig: Rig, folder: Path) -> None:
+    """Bring the hosts that are up here in line with the rig file, if its devices have changed."""
+    for site in places.sites_up(folder):
+        layout = Layout.load(site.state)
+        wanted = on_one_computer(rig) if site.host == LOCAL else rig
+        if Layout.of(wanted, layout.console_port).to_json() != layout.to_json():
+            _update(site, wanted, simulated=site.simulated, console=False)
+            _await_services(site)
+
+
+def revive(folder: Path, *, simulated: bool) -> list[Site]:
+    """Start again the hosts whose state is in that folder, as they last were."""
+    sites = []
+    with contextlib.ExitStack() as on_failure:
+        for file in sorted(folder.glob("*/site.json")):
+            old = Site.load(file.parent)
+            sites.append(
+                site := dataclasses.replace(old, epoch_ns=fresh_epoch_ns(), simulated=simulated)
+            )
+            on_failure.callback(shut_down, [site])
+            _start(site, Layout.load(site.state))
+        for site in sites:
+            _await_services(site)
+        on_failure.pop_all()
+    if not sites:
+        raise InputError(f"the rig's state is gone from {folder}; use `rigbus recover` instead")
+    return sites
+
+
+def shut_down(sites: Iterable[Site]) -> None:
+    """End these hosts' services, in the order of their priorities, and wait until they are gone.
+
+    The scheduler's host goes first, so that it can close a run while all else is there.
+    """
+    for site in sorted(sites, key=lambda site: not site.folder_of(SCHEDULER).exists()):
+        supervisor = Supervisor(site.state)
+        supervisor.shut_down()
+        if not any(supervisor.condition() is None for _ in _rounds(_STOP_S)):
+            raise RigbusError(f"the services did not stop; see {site.state}/logs")
+        _end_leftovers(site)
 
 
 def _start(site: Site, layout: Layout) -> None:

@@ -3,6 +3,7 @@
 import dataclasses
 import hashlib
 import os
+import secrets
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -13,6 +14,8 @@ from rigbus.files import safe_name
 from rigbus.rig.model import Host, Rig
 from rigbus.rig.programs import DIRECTORY
 from rigbus.rig.supervisor import Supervisor
+
+_PRIVATE = "+run-"
 
 
 def state_root() -> Path:
@@ -29,6 +32,21 @@ def rig_folder(path: Path) -> Path:
     return state_root() / f"{safe_name(path.stem, 30)}-{digest}"
 
 
+def private_folder() -> Path:
+    """For a rig that serves one run, and that nothing else shares."""
+    return state_root() / f"{_PRIVATE}{secrets.token_hex(5)}"
+
+
+def is_private(folder: Path) -> bool:
+    return folder.name.startswith(_PRIVATE)
+
+
+def holds_unfinished_work(folder: Path) -> bool:
+    """Whether a rig's state has journals, records or files that a recording may still need."""
+    kept = ("*/services/*/journals/*", "*/services/*/spools/*/*", "*/outbox/**/*")
+    return any(path.is_file() for pattern in kept for path in folder.glob(pattern))
+
+
 def sites_up(folder: Path | None = None) -> Iterator[Site]:
     """The hosts that are up on this computer: of one rig's folder, or of every rig."""
     files = folder.glob("*/site.json") if folder else state_root().glob("*/*/site.json")
@@ -43,20 +61,24 @@ def fixed_directory(rig: Rig) -> str | None:
     return f"tcp://{host.address}:{host.ports[0]}" if host.ports else None
 
 
+def sites_here(rig_file: Path | None) -> list[Site]:
+    """A rig's hosts that are up on this computer. With no file, those of the only rig up."""
+    if rig_file and (sites := list(sites_up(rig_folder(rig_file)))):
+        return sites
+    wanted = rig_file and str(rig_file.resolve())
+    sites = [site for site in sites_up() if wanted in (None, site.rig_file)]
+    if len({site.directory for site in sites}) > 1:
+        files = ", ".join(sorted({site.rig_file or "one with no file" for site in sites}))
+        raise InputError(f"several rigs are up ({files}); choose one with --rig")
+    return sites
+
+
 def find_site(rig_file: Path | None) -> Site:
-    """The way in to a rig. With no file, the only rig that is up on this computer."""
+    """The way in to a rig, whether or not this computer runs any of it."""
+    if sites := sites_here(rig_file):
+        return sites[0]
     if rig_file is None:
-        rigs = {site.directory: site for site in sites_up()}
-        if len(rigs) == 1:
-            return rigs.popitem()[1]
-        files = ", ".join(str(site.rig_file) for site in rigs.values())
-        raise InputError(
-            f"several rigs are up ({files}); choose one with --rig"
-            if rigs
-            else "no rig is up on this computer; start one with `rigbus up --rig RIG`"
-        )
-    if site := next(sites_up(rig_folder(rig_file)), None):
-        return site
+        raise NoAnswerError("no rig is up on this computer; start one with `rigbus up --rig RIG`")
     from rigbus.rig.reader import read_rig
 
     if site := visitor_site(read_rig(rig_file)):
@@ -70,10 +92,10 @@ def visitor_site(rig: Rig) -> Site | None:
         return None
     held = sorted(path.stem for path in rig.keys.glob("*.key_secret")) if rig.keys else []
     host = dataclasses.replace(rig.host_of(DIRECTORY), name=held[0] if held else "visitor")
-    return new_site(rig, host, Path(), directory, simulated=False)
+    return new_site(rig, host, "", directory, simulated=False)
 
 
-def new_site(rig: Rig, host: Host, state: Path, directory: str, *, simulated: bool) -> Site:
+def new_site(rig: Rig, host: Host, state: Path | str, directory: str, *, simulated: bool) -> Site:
     return Site(
         state=str(state),
         host=host.name,

@@ -79,15 +79,20 @@ class Layout:
 
     @classmethod
     def load(cls, state: Path | str) -> Self:
-        fields = json.loads(Path(state, "layout.json").read_bytes())
+        return cls.from_dict(json.loads(Path(state, "layout.json").read_bytes()))
+
+    @classmethod
+    def from_dict(cls, fields: dict[str, Any]) -> Self:
         fields["hosts"] = tuple(Host(**_with_tuples(host)) for host in fields["hosts"])
         fields["devices"] = tuple(map(device_from, fields["devices"]))
         fields["trigger"] = fields["trigger"] and Trigger(**fields["trigger"])
         return cls(**fields)
 
     def save(self, state: Path | str) -> None:
-        text = json.dumps(dataclasses.asdict(self), default=str)
-        replace_file(Path(state, "layout.json"), text.encode())
+        replace_file(Path(state, "layout.json"), self.to_json())
+
+    def to_json(self) -> bytes:
+        return json.dumps(dataclasses.asdict(self), default=str).encode()
 
     def host_of(self, service: str) -> str:
         """One that no host lists runs on the first. The analyst reads the logger's files."""

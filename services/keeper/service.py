@@ -5,6 +5,7 @@ It is a process of its own so that neither job can delay a command.
 
 import json
 import shutil
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -72,9 +73,9 @@ class Keeper(Store):
         return {name: program.launch for name, program in self._programs.items() if program.device}
 
     @query
-    def programs(self) -> dict[str, str]:
-        """The services that should be running here, each with its kind."""
-        return {name: program.kind for name, program in self._programs.items()}
+    def layout(self) -> dict[str, Any]:
+        """The rig's hosts and devices, as this host knows them."""
+        return asdict(Layout.load(self.site.state))
 
     @command
     def restart(self, service: str) -> None:

@@ -5,6 +5,7 @@ files say where each source goes on.
 """
 
 import json
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -39,6 +40,21 @@ class Logger:
     def check_folder(self, folder: str) -> None:
         """Refuse a folder that cannot be written, or that holds a run."""
         refuse_unless_free(Path(folder))
+
+    @query
+    def next_folder(self, data: str, name: str, fly: str | None = None) -> dict[str, str]:
+        """A free `folder` under `data`, by date and animal, and that animal's name as `fly`."""
+        from rigbus.metadata import next_fly_name, run_folder
+
+        now = datetime.now()
+        fly = fly or next_fly_name(Path(data), now)
+        refuse_unless_free(folder := run_folder(Path(data), fly, name, now))
+        return {"folder": str(folder), "fly": fly}
+
+    @query
+    def manifest(self, folder: str) -> dict[str, Any]:
+        """What a run's folder says of itself, without its plan."""
+        return vars(Manifest.read(Path(folder))) | {"plan": None}
 
     @command
     def create_run(self, folder: str, manifest: bytes) -> None:

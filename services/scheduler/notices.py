@@ -1,6 +1,5 @@
 """What the operator should know of: the scheduler's own warnings, and those of the devices."""
 
-import itertools
 import time
 from collections import deque
 from collections.abc import Callable
@@ -18,7 +17,7 @@ class Notices:
     def __init__(self, service: Service) -> None:
         self._service = service
         self._recent: deque[dict[str, Any]] = deque(maxlen=_KEPT)
-        self._ids = itertools.count(service.clock.now_ns())
+        self._last_id = 0
         self._incarnations: dict[str, tuple[str, int]] = {}
         self._watchers: dict[str, Watcher] = {}
         self._state = ""
@@ -59,11 +58,12 @@ class Notices:
             self._incarnations[name] = card.launch, card.incarnation
             if card.device and name not in self._watchers:
                 self._watchers[name] = Watcher(bus, name, "log")
-        for name, watcher in self._watchers.items() if self._service.recorder.run else ():
+        for name, watcher in self._watchers.items():
             while record := watcher.get(0):
-                recent = record.time_ns + record.clock_offset_ns > bus.clock.rig_now_ns() - 10**9
-                if recent and record.log.level in ("WARNING", "ERROR"):
+                if record.log.level in ("WARNING", "ERROR"):
                     self._keep(record.log.level, f"'{name}': {record.log.text}")
 
     def _keep(self, level: str, text: str) -> None:
-        self._recent.append({"id": next(self._ids), "level": level, "text": text})
+        """A notice's id is its time, so a client can ask for those since it came."""
+        self._last_id = max(self._last_id + 1, self._service.clock.rig_now_ns())
+        self._recent.append({"id": self._last_id, "level": level, "text": text})

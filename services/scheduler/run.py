@@ -49,6 +49,7 @@ class Run:
         self.journal, self.script, self.progress = journal, script, journal.progress
         self.playing: deque[Playback] = deque()
         self.paused = False
+        self.recording = False
         self._service, self._tell = service, tell
         self._now_ns = service.clock.rig_now_ns
         self.ledger = Ledger(journal, service.clock)
@@ -191,6 +192,7 @@ class Run:
         self.ledger.begin_block(name)
         self.script.staged_block = True
         self._crew.stage()
+        self.recording = True
 
     def _close_block(self) -> None:
         if self.script.staged_block:

@@ -40,7 +40,9 @@ class Script:
     def source(self, call: Callable[..., Any]) -> TrialSource:
         progress, experiment = self._progress, self.experiment
         if experiment is None:
-            return Passive(self._bus, self._layout.trigger, lambda: progress.end or progress.sealed)
+            return Passive(
+                self._bus, self._layout.trigger, lambda: bool(progress.end or progress.ending)
+            )
         if progress.single is not None:
             return SingleTrial(experiment.trial(self._single_step(experiment)))
         return experiment.source(call)

@@ -55,7 +55,7 @@ class Scheduler:
     @query
     def status(self, notices_after: int = 0) -> dict[str, Any]:
         """The session's state, what is allowed in it, and the run's progress."""
-        return status_of(self._session, self._service.clock, notices_after)
+        return status_of(self._session, self._service.bus, notices_after)
 
     @query
     def states(self) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""What the scheduler is doing between runs and during them: the state, and the one job under way."""
+"""What the scheduler is doing, between runs and during them: its state and its one job."""
 
 import contextlib
 import json

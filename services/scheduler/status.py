@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from rigbus.bus.bus import Bus
 from rigbus.bus.clock import Clock
 from rigbus.protocol.experiment import Experiment
 
@@ -11,7 +12,7 @@ from .session import Session
 from .states import TABLE
 
 
-def status_of(session: Session, clock: Clock, notices_after: int) -> dict[str, Any]:
+def status_of(session: Session, bus: Bus, notices_after: int) -> dict[str, Any]:
     run, loading = session.run, session.loading
     state, reason = session.state
     row = TABLE[state]
@@ -23,7 +24,8 @@ def status_of(session: Session, clock: Clock, notices_after: int) -> dict[str, A
         "loading": loading,
         "failure": session.failure,
         "protocol": _protocol(session.memory.loaded, session.experiment),
-        "run": run and _run(run, clock),
+        "simulated": bus.site.simulated,
+        "run": run and _run(run, bus.clock),
         "last_run": session.memory.last,
         "notices": session.notices.since(notices_after),
     }
@@ -49,6 +51,8 @@ def _run(run: Run, clock: Clock) -> dict[str, Any]:
     return {
         "id": progress.id,
         "folder": progress.folder,
+        "passive": progress.experiment is None,
+        "recording": run.recording,
         "block": progress.block,
         "trial": current and _trial(current),
         "finished": finished,

@@ -1,0 +1,40 @@
+# Each target installs what it needs into .venv. Only Python 3.11 and make must be there.
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+INSTALL = $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
+export PATH := $(abspath $(BIN)):$(PATH)
+
+.PHONY: demo test lint proto corpus chaos bench
+
+demo: $(VENV)/with-all
+	$(BIN)/rigbus demo
+
+test: $(VENV)/with-dev
+	$(BIN)/pytest --numprocesses 3 --dist loadfile
+
+lint: $(VENV)/with-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/mypy --platform win32 --cache-dir .mypy_cache/win32
+	$(BIN)/lint-imports --no-cache
+	$(BIN)/buf lint proto
+	$(BIN)/buf breaking proto --against tests/formats/contract-1.binpb
+
+proto: $(VENV)/with-dev
+	$(BIN)/python -m grpc_tools.protoc -Iproto --python_out=. --pyi_out=. proto/rigbus/v1/*.proto
+
+corpus: $(VENV)/with-dev
+	$(BIN)/pytest --numprocesses 2 -m corpus
+
+chaos: $(VENV)/with-dev
+	PYTHONPATH=tests $(BIN)/python -m chaos $(ARGS)
+
+bench: $(VENV)/with-bench
+	$(BIN)/python -m bench $(ARGS)
+
+$(VENV)/with-%: pyproject.toml constraints.txt
+	test -d $(VENV) || $(PYTHON) -m venv $(VENV)
+	$(INSTALL) --editable '.[$*]'
+	touch $@

@@ -1,0 +1,133 @@
+"""The terminal during a run: the progress bar, the prompts, and Ctrl-C."""
+
+import contextlib
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from types import FrameType
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn
+
+from rigbus.client import runs
+from rigbus.client.remote import Remote, Status
+from rigbus.errors import InputError, RigbusError
+
+_console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
+
+
+def say(text: str) -> None:
+    _console.print(text.encode(_console.encoding, "backslashreplace").decode(_console.encoding))
+
+
+def complain(text: str) -> None:
+    print(text, file=sys.stderr)
+
+
+def confirm(question: str) -> None:
+    """Raises unless the answer is yes."""
+    _console.print(f"{question} [y/N] ", end="")
+    if not (answer := _read_line()):
+        raise InputError("\nNobody is there to confirm the start; add --yes")
+    if answer.strip().lower() not in ("y", "yes"):
+        raise RigbusError("Not started.")
+
+
+def interrupt_once() -> None:
+    """Ctrl-C or a request to terminate raises KeyboardInterrupt, and the clean-up is left alone."""
+    endings = (signal.SIGINT, signal.SIGTERM)
+
+    def interrupt(_: int, __: FrameType | None) -> None:
+        for ending in endings:
+            signal.signal(ending, signal.SIG_IGN)
+        raise KeyboardInterrupt
+
+    for ending in endings:
+        signal.signal(ending, interrupt)
+
+
+def attend(remote: Remote, ticket: runs.Ticket, begin: Callable[[], None]) -> runs.Outcome:
+    """Begin a run and show it to its end. An interrupt stops it."""
+    try:
+        begin()
+        _show(remote, ticket)
+    except KeyboardInterrupt:
+        say("Stopping.")
+        remote.stop()
+        _show(remote, ticket)
+        if not ticket.has_begun(remote.status()):
+            raise
+    return runs.outcome(remote, ticket)
+
+
+def _show(remote: Remote, ticket: runs.Ticket) -> None:
+    enter, waited = None, False
+    with _progress() as update:
+        for status in runs.follow(remote, ticket):
+            for notice in status["notices"]:
+                hint = " (go on with `rigbus resume`)" * notice["text"].startswith("paused")
+                say(f"{notice['level'].lower()}: {notice['text']}{hint}")
+            if not ticket.is_running(status):
+                continue
+            update(status)
+            if (waits := status["run"]["awaits_operator"]) and not waited:
+                say("Waiting for you: press Enter, or run `rigbus resume`.")
+                enter = enter or _next_line()
+            if waits and enter and enter.done() and enter.result():
+                enter = None
+                with contextlib.suppress(RigbusError):  # someone else was quicker
+                    remote.steer("resume")
+            waited = waits
+
+
+@contextlib.contextmanager
+def _progress() -> Iterator[Callable[[Status], None]]:
+    """A bar on a terminal. Anywhere else, a line for each trial."""
+    columns = (TextColumn("{task.description}", markup=False), BarColumn())
+    left = TextColumn("{task.fields[left]}")
+    shown = None
+    live = _console.is_terminal
+    with Progress(*columns, left, console=_console, transient=True, disable=not live) as bar:
+        task = bar.add_task("", left="")
+
+        def update(status: Status) -> None:
+            nonlocal shown
+            run = status["run"]
+            trial, remaining_s = run["trial"], run["remaining_s"]
+            count = (
+                f"{min(run['finished'] + 1, run['total'])}/{run['total']}" if run["total"] else ""
+            )
+            text = f"trial {count or run['finished'] + 1} {trial['condition']}" if trial else ""
+            if status["state"] not in ("running", "inter_trial"):
+                text = f"{status['state'].replace('_', ' ')} {text}".strip()
+            time_left = "" if remaining_s is None else f"{_clock(remaining_s)} left"
+            total_s = None if remaining_s is None else run["elapsed_s"] + remaining_s
+            bar.update(task, description=text, left=time_left, total=total_s)
+            bar.update(task, completed=run["elapsed_s"])
+            if not live and trial and trial["number"] not in (0, shown):
+                shown = trial["number"]
+                say(", ".join(filter(None, [text, time_left])))
+
+        yield update
+
+
+def _clock(seconds: float) -> str:
+    minutes, rest = divmod(round(seconds), 60)
+    return f"{minutes}:{rest:02}"
+
+
+def _next_line() -> Future[str]:
+    line: Future[str] = Future()
+    threading.Thread(target=lambda: line.set_result(_read_line()), daemon=True).start()
+    return line
+
+
+def _read_line() -> str:
+    """Unbuffered, since a thread that waits on the buffer's lock would spoil Python's exit."""
+    try:
+        with open(sys.stdin.fileno(), "rb", buffering=0, closefd=False) as stdin:
+            return stdin.readline().decode(errors="replace")
+    except (OSError, AttributeError, ValueError):
+        return ""

@@ -1,0 +1,153 @@
+"""What `run` and `demo` do, from the files to the account of the recording."""
+
+import contextlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+
+from rigbus.cli import operator
+from rigbus.cli.operator import say
+from rigbus.client import borrowing, runs
+from rigbus.client.remote import Remote, reach_rig
+from rigbus.errors import InputError, ProblemsError, RigbusError
+from rigbus.metadata import check_metadata, read_fields
+from rigbus.protocol.experiment import Experiment, Loaded
+from rigbus.protocol.load import load
+from rigbus.protocol.options import RunOptions
+from rigbus.recording.folder import refuse_unless_free
+from rigbus.recording.manifest import MANIFEST, Manifest
+from rigbus.rig.model import Rig
+from rigbus.rig.places import rig_folder, sites_up
+from rigbus.rig.programs import LOGGER
+
+
+@dataclass(frozen=True)
+class Job:
+    protocol: Path
+    rig: Path | None
+    options: RunOptions
+    out: Path | None = None
+    metadata: Mapping[str, str] = field(default_factory=dict)
+    unattended: bool = False
+    test: Path | bool = True
+    """A protocol to run first. True means the rig's own, if it has one."""
+    demo: bool = False
+
+
+def run(job: Job) -> bool:
+    """Whether it went well. Everything that can be is checked before anything starts."""
+    operator.interrupt_once()
+    options = job.options
+    if job.rig and not options.sim and any(s.simulated for s in sites_up(rig_folder(job.rig))):
+        options = replace(options, sim=True)
+    loaded, rig, experiment = _checked(job.protocol, job.rig, options)
+    test = rig.test_protocol if job.test is True else job.test
+    test_options = replace(options, parameters={}, only=None)
+    rehearsal = _checked(test, rig, test_options)[0] if test else None
+    metadata = check_metadata(job.metadata, read_fields(rig.metadata_lists))
+    if job.out and len(rig.hosts) == 1:
+        refuse_unless_free(job.out)
+
+    with _rig_for(job, rig, simulated=options.sim) as remote:
+        if remote.status()["simulated"] != options.sim:
+            how = "without" if options.sim else "with"
+            raise InputError(f"the rig is up {how} --sim; run it so, or `rigbus down` first")
+        if job.demo:
+            say(f"Console: {remote.console}")
+        ticket, metadata = runs.book(remote, job.out, rig.data, experiment.name, metadata)
+        if rehearsal:
+            test_ticket = _test_ticket(remote, ticket)
+            if not _play(remote, rehearsal, test_ticket, metadata, job.unattended).ok:
+                return False
+        return _play(remote, loaded, ticket, metadata, job.unattended).ok
+
+
+def resume(folder: Path, rig: Path | None) -> bool:
+    operator.interrupt_once()
+    folder = folder.absolute()
+    with contextlib.ExitStack() as stack:
+        if rig and not (folder / MANIFEST).exists():  # the logger is on another computer
+            remote = stack.enter_context(reach_rig(rig))
+            manifest = _open(
+                Manifest.from_dict(remote.call(LOGGER, "manifest", {"folder": folder}))
+            )
+        else:
+            manifest = _open(Manifest.read(folder))
+            revived = borrowing.rig_revived(
+                Path(manifest.rig["state"]), simulated=manifest.simulated
+            )
+            remote = stack.enter_context(revived)
+        ticket = runs.Ticket(manifest.id, folder)
+        say(f"Resuming {manifest.name}.")
+        return _told(operator.attend(remote, ticket, partial(runs.resume, remote, ticket))).ok
+
+
+def _open(manifest: Manifest) -> Manifest:
+    if manifest.closed:
+        raise InputError(f"that run is closed ({manifest.status}); start a new one")
+    return manifest
+
+
+def _checked(
+    protocol: Path, rig: Path | Rig | None, options: RunOptions
+) -> tuple[Loaded, Rig, Experiment]:
+    loaded = load(protocol, rig, options)
+    if loaded.errors or loaded.rig is None or loaded.experiment is None:
+        raise ProblemsError(loaded.problems)
+    for line in (*loaded.problems, *(f"stand-in: {s}" for s in loaded.experiment.stand_ins)):
+        say(str(line))
+    return loaded, loaded.rig, loaded.experiment
+
+
+def _rig_for(job: Job, rig: Rig, *, simulated: bool) -> contextlib.AbstractContextManager[Remote]:
+    """A simulation of a protocol that merely names its rig keeps out of that rig's way."""
+    private = job.demo or (simulated and job.rig is None)
+    site = None if job.demo else borrowing.site_up(rig, simulated=simulated)
+    if site and not (private and not site.simulated):
+        return borrowing.rig_that_is_up(site, rig)
+    return borrowing.rig_of_our_own(rig, simulated=simulated, private=private, console=job.demo)
+
+
+def _test_ticket(remote: Remote, real: runs.Ticket) -> runs.Ticket:
+    for number in range(1, 100):
+        folder = real.folder.with_name(f"{real.folder.name}_test{number if number > 1 else ''}")
+        with contextlib.suppress(InputError):
+            return runs.book(remote, folder, None, "", {})[0]
+    raise InputError(f"there is no room for the test run beside {real.folder}; add --no-test")
+
+
+def _play(
+    remote: Remote,
+    loaded: Loaded,
+    ticket: runs.Ticket,
+    metadata: Mapping[str, str],
+    unattended: bool,
+) -> runs.Outcome:
+    experiment = loaded.experiment
+    assert experiment
+    key = runs.send(remote, loaded)
+    runs.load(remote, key)
+    planned = f"{len(experiment.slots)} trials, {experiment.duration_s:g} s, " * bool(
+        experiment.slots
+    )
+    simulated = ", simulated" * experiment.options.sim
+    say(f"{experiment.name}: {planned}seed {experiment.seed}{simulated}")
+    if not unattended:
+        operator.confirm("Start?")
+    params = {"experiment": key, "metadata": metadata, "unattended": unattended}
+    return _told(
+        operator.attend(remote, ticket, lambda: runs.start(remote, ticket, "start", **params))
+    )
+
+
+def _told(outcome: runs.Outcome) -> runs.Outcome:
+    from rigbus.recording.summary import describe, summarise
+
+    try:
+        say(describe(summarise(outcome.folder)))
+    except RigbusError:  # it is on another computer, or was never made
+        say(f"Run {outcome.status}: {outcome.folder}")
+    if not outcome.ok:
+        operator.complain(f"The run {outcome.status}: {outcome.reason}")
+    return outcome

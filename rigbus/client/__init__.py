@@ -1,0 +1,1 @@
+"""A rig from outside: what scripts, the command line and the console do to one that is up."""

@@ -1,0 +1,197 @@
+"""The client for scripts and notebooks."""
+
+import contextlib
+import os
+import time
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+from rigbus.bus.transfer import send_file
+from rigbus.bus.watch import Watcher
+from rigbus.client import runs
+from rigbus.client.remote import reach_rig
+from rigbus.client.runs import Outcome, Ticket
+from rigbus.errors import CommandError, InputError, ProblemsError, RigbusError
+from rigbus.files import key_of
+from rigbus.rig.model import ARENA, Rig
+from rigbus.rig.programs import SCHEDULER, keeper_name
+from rigbus.v1.record_pb2 import Record
+
+PathLike = str | os.PathLike[str]
+
+_WATCH_S = 0.1
+
+
+@dataclass(frozen=True)
+class Message:
+    """One record of a stream, seen live."""
+
+    source: str
+    stream: str
+    time_ns: int
+    """On the rig clock."""
+    data: Mapping[str, Any]
+    """Its fields. Samples are under `values`, as an array with a column for each channel."""
+
+
+def connect(rig: PathLike | None = None) -> "Client":
+    """Join a rig that is up. With no rig file, the only one that is up on this computer."""
+    return Client(rig)
+
+
+class Client:
+    """Use it as a context manager, or call `close`."""
+
+    def __init__(self, rig: PathLike | None = None) -> None:
+        self._open = contextlib.ExitStack()
+        self._remote = self._open.enter_context(reach_rig(Path(rig) if rig else None))
+
+    def status(self) -> dict[str, Any]:
+        """The session's state, the run's progress, and the services."""
+        return self._remote.status() | {"services": self._remote.services()}
+
+    def call(self, service: str, command: str, /, **params: Any) -> Any:
+        """Have any service carry out a command, once, and return its result."""
+        return self._remote.call(service, command, params)
+
+    def show(self, pattern: PathLike, **display: Any) -> None:
+        """Start a pattern file on the arena, with the parameters of the arena's `show`.
+
+        On G4.1 the pattern must be on the card already: give its number as `pattern_id`.
+        """
+        path, number = Path(pattern), display.pop("pattern_id", None)
+        if not path.is_file():
+            raise InputError(f"the pattern {path} does not exist; mend its path")
+        if (status := self._remote.status())["run"] and not status["run"]["passive"]:
+            raise CommandError("a protocol is running; stop it before showing a pattern by hand")
+        if number is None and self._rig().arena.generation == "G4.1":
+            raise InputError("a G4.1 arena plays from its card; give `pattern_id`")
+        key, host = key_of(path.name, path), self._remote.card(ARENA).host
+        send_file(self._remote.bus, keeper_name(host), key, path)
+        entry = {"id": number or 1, "name": path.name, "file": key}
+        self.call(ARENA, "load", setup={"patterns": [entry]})
+        self.call(ARENA, "show", pattern=entry["id"], **display)
+
+    def start_log(
+        self,
+        out: PathLike | None = None,
+        *,
+        metadata: Mapping[str, Any] | None = None,
+        streaming: bool = False,
+    ) -> Path:
+        """Record all that happens, with no protocol, until `stop_log`. Returns the folder."""
+        ticket, fields = self._ticket(out, "log", metadata)
+        runs.start(self._remote, ticket, "start_passive", metadata=fields, streaming=streaming)
+        for status in runs.follow(self._remote, ticket):
+            if ticket.is_running(status) and status["run"]["recording"]:
+                return ticket.folder
+        raise RigbusError(f"the log did not start: {runs.outcome(self._remote, ticket).reason}")
+
+    def stop_log(self) -> Outcome:
+        """End the log, and return once its recording is closed."""
+        if not ((run := self._remote.status()["run"]) and run["passive"]):
+            raise CommandError("no log is being recorded")
+        self.call(SCHEDULER, "end_after")
+        return self._wait(Ticket(run["id"], Path(run["folder"])))
+
+    def run(
+        self,
+        protocol: PathLike,
+        out: PathLike | None = None,
+        *,
+        metadata: Mapping[str, Any] | None = None,
+        **options: Any,
+    ) -> Outcome:
+        """Run a protocol to its end, waiting for no operator. An interrupt stops it.
+
+        options: those of `rigbus run`, such as `seed`, `streaming`, `retries` and `parameters`.
+        """
+        from rigbus.protocol.load import load
+        from rigbus.protocol.options import RunOptions
+
+        simulated = self._remote.status()["simulated"]
+        loaded = load(Path(protocol), self._rig(), RunOptions(**{**options, "sim": simulated}))
+        if loaded.errors or loaded.experiment is None:
+            raise ProblemsError(loaded.errors)
+        ticket, fields = self._ticket(out, loaded.experiment.name, metadata)
+        key = runs.send(self._remote, loaded)
+        runs.load(self._remote, key)
+        try:
+            runs.start(self._remote, ticket, experiment=key, metadata=fields, unattended=True)
+            return self._wait(ticket)
+        except KeyboardInterrupt:
+            self.stop()
+            self._wait(ticket)
+            raise
+
+    def stop(self) -> None:
+        """Make every output safe at once, and close the run if there is one."""
+        self._remote.stop()
+
+    def watch(
+        self, source: str, stream: str = "", *, timeout_s: float | None = None
+    ) -> Iterator[Message]:
+        """A service's records from now on, until none has come for `timeout_s`.
+
+        A watcher that is slow misses records. The recording does not.
+        """
+        watcher = Watcher(self._remote.bus, self._remote.card(source).name, stream)
+        watcher.wait_until_subscribed()
+        return _messages(watcher, timeout_s)
+
+    def close(self) -> None:
+        self._open.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _rig(self) -> Rig:
+        from rigbus.rig.reader import read_rig
+
+        if (file := self._remote.bus.site.rig_file) is None:
+            raise InputError("this rig was started for one run, and has no rig file")
+        return read_rig(Path(file))
+
+    def _ticket(
+        self, out: PathLike | None, name: str, metadata: Mapping[str, Any] | None
+    ) -> tuple[Ticket, dict[str, str]]:
+        from rigbus.metadata import check_metadata, read_fields
+
+        rig = self._rig()
+        fields = check_metadata(metadata or {}, read_fields(rig.metadata_lists))
+        return runs.book(self._remote, Path(out) if out else None, rig.data, name, fields)
+
+    def _wait(self, ticket: Ticket) -> Outcome:
+        for _ in runs.follow(self._remote, ticket):
+            pass
+        return runs.outcome(self._remote, ticket)
+
+
+def _messages(watcher: Watcher, timeout_s: float | None) -> Iterator[Message]:
+    with watcher:
+        heard_at = time.monotonic()
+        while True:
+            if record := watcher.get(_WATCH_S):
+                time_ns = record.time_ns + record.clock_offset_ns
+                yield Message(record.source, record.stream, time_ns, _data(record))
+                heard_at = time.monotonic()
+            elif timeout_s is not None and time.monotonic() - heard_at > timeout_s:
+                return
+
+
+def _data(record: Record) -> dict[str, Any]:
+    from rigbus.recording.bodies import plain_body
+
+    if not record.HasField("samples"):
+        return plain_body(record)
+    import numpy as np
+
+    samples = record.samples
+    stored = np.frombuffer(samples.data, samples.dtype).reshape(-1, len(samples.channels))
+    about = {"channels": list(samples.channels), "rate_hz": samples.rate_hz, "unit": samples.unit}
+    return {"values": stored * (samples.scale or 1.0), **about}

@@ -1,0 +1,177 @@
+"""A rig that is up: its session, its services, and Stop."""
+
+import contextlib
+import time
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from rigbus.bus.bus import Bus
+from rigbus.bus.description import find_command, nearest
+from rigbus.bus.site import Site
+from rigbus.errors import InputError, NoAnswerError
+from rigbus.rig.halting import halt_devices
+from rigbus.rig.places import find_site
+from rigbus.rig.programs import CONSOLE, SCHEDULER, Layout, keeper_name
+from rigbus.rig.supervisor import Supervisor
+from rigbus.v1.directory_pb2 import Card
+
+Status = dict[str, Any]
+
+_DIRECTORY_S = 5.0
+_ANSWER_S = 5.0
+_APPEAR_S = 1.0
+_RESTART_S = 90.0
+
+
+def reach_rig(rig_file: Path | None) -> contextlib.AbstractContextManager["Remote"]:
+    return reach(find_site(rig_file))
+
+
+@contextlib.contextmanager
+def reach(site: Site, patience_s: float = _DIRECTORY_S) -> Iterator["Remote"]:
+    """Raises NoAnswerError, with the cause, if the rig's directory will not serve."""
+    with Bus(site).join() as bus:
+        bus.wait_for_cards(lambda cards: cards or bus.heartbeats.refusal, patience_s)
+        if not bus.cards:
+            raise NoAnswerError(
+                bus.heartbeats.refusal
+                or f"the directory at {site.directory} does not answer; run `rigbus doctor`"
+            )
+        yield Remote(bus)
+
+
+class Remote:
+    def __init__(self, bus: Bus) -> None:
+        self.bus = bus
+
+    @property
+    def layout(self) -> Layout:
+        if self.bus.site.state:
+            return Layout.load(self.bus.site.state)
+        keeper = keeper_name(self.bus.site.directory_host)
+        return Layout.from_dict(self.bus.call(keeper, "layout"))
+
+    @property
+    def console(self) -> str | None:
+        card = self.bus.cards.get(CONSOLE)
+        return card.url if card and card.url else None
+
+    @property
+    def gone(self) -> bool:
+        """Whether this computer's share of the rig has ended, so that no answer will come."""
+        return bool(self.bus.site.state) and Supervisor(self.bus.site.state).condition() is None
+
+    def status(self, notices_after: int = 0, timeout_s: float = _ANSWER_S) -> Status:
+        params = {"notices_after": notices_after}
+        status: Status = self.bus.call(SCHEDULER, "status", params, timeout_s)
+        return status
+
+    def services(self) -> list[dict[str, Any]]:
+        """Those on the bus, and those that should be."""
+        layout, cards = self.layout, {}
+        for host in layout.hosts:
+            for program in layout.programs(host.name, self.bus.site.simulated):
+                absent = Card(name=program.name, kind=program.kind, host=host.name)
+                absent.problem = "it has not been heard from"
+                cards[program.name] = absent
+        return [_service(card) for card in (cards | dict(self.bus.cards)).values()]
+
+    def card(self, service: str) -> Card:
+        """By its name, or by its kind if no other has that."""
+
+        def matches(cards: Mapping[str, Card]) -> list[Card]:
+            named = [cards[service]] if service in cards else []
+            return named or [card for card in cards.values() if card.kind == service]
+
+        self.bus.wait_for_cards(matches, _APPEAR_S)
+        if len(found := matches(self.bus.cards)) == 1:
+            return found[0]
+        known = {entry["name"]: entry for entry in self.services()}
+        if service in known:
+            return Card(name=service, kind=known[service]["kind"], host=known[service]["host"])
+        raise InputError(f"there is no service '{service}'; {nearest(service, known)}")
+
+    def call(
+        self, service: str, command: str, params: Mapping[str, Any], timeout_s: float | None = None
+    ) -> Any:
+        """Waits as long as the command's description says it may take, unless told otherwise."""
+        card = self.card(service)
+        if timeout_s is None:
+            described = card.description.commands and find_command(card.description, command)
+            timeout_s = described.timeout_s if described else _ANSWER_S
+        return self.bus.call(card.name, command, params, timeout_s)
+
+    def restart(self, service: str) -> None:
+        """Returns once its new process has started."""
+        old = self.card(service)
+        self.bus.call(keeper_name(old.host), "restart", {"service": old.name})
+
+        def is_back(cards: Mapping[str, Card]) -> bool:
+            card = cards.get(old.name, old)
+            return card.incarnation != old.incarnation and bool(card.ready or card.problem)
+
+        if not self.bus.wait_for_cards(is_back, _RESTART_S):
+            raise NoAnswerError(f"'{old.name}' has not come back; see `rigbus logs {old.name}`")
+
+    def log(self, service: str, lines: int) -> str:
+        card = self.card(service)
+        params = {"service": card.name, "lines": lines}
+        return str(self.bus.call(keeper_name(card.host), "log", params))
+
+    def stop(self) -> list[str]:
+        """Make every output safe, then tell the scheduler. Returns those that did not answer.
+
+        The devices are told first and remember it, so a scheduler that is away learns it of them.
+        """
+        silent = halt_devices(self.bus, wait=True)
+        try:
+            self.bus.call(SCHEDULER, "stop", timeout_s=_ANSWER_S)
+        except NoAnswerError:
+            silent.append(SCHEDULER)
+        return silent
+
+    def steer(self, wish: str) -> None:
+        """pause, resume or end, by whichever of the scheduler's commands suits its state."""
+        status = self.status()
+        if wish == "pause":
+            command = "pause" if "pause" in status["allowed"] else "pause_after"
+        elif wish == "resume":
+            waits = status["run"] and status["run"]["awaits_operator"]
+            command = "proceed" if waits else "resume"
+        else:
+            command = "end_after"
+        self.bus.call(SCHEDULER, command)
+
+    def statuses(self, interval_s: float, patience_s: float) -> Iterator[Status]:
+        """The status again and again, through restarts, each with the notices that are new.
+
+        Raises NoAnswerError once the rig has gone, or has been silent that long.
+        """
+        notice_id, heard_at = self.bus.clock.rig_now_ns(), time.monotonic()
+        while True:
+            try:
+                status = self.status(notice_id, timeout_s=1.0)
+            except NoAnswerError:
+                if self.gone or time.monotonic() - heard_at > patience_s:
+                    raise
+                continue
+            notice_id = max([notice_id, *(notice["id"] for notice in status["notices"])])
+            yield status
+            heard_at = time.monotonic()
+            time.sleep(interval_s)
+
+
+def _service(card: Card) -> dict[str, Any]:
+    return {
+        "name": card.name,
+        "kind": card.kind,
+        "host": card.host,
+        "pid": card.pid or None,
+        "alive": card.alive,
+        "ready": card.alive and card.ready,
+        "problem": card.problem,
+        "refused": card.health.refused,
+        "clock_offset_s": card.health.clock_offset_ns / 1e9,
+        "clock_uncertainty_s": card.health.clock_uncertainty_ns / 1e9,
+    }

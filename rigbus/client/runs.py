@@ -1,0 +1,167 @@
+"""Seeing a run through: sending its files, loading it, starting it, and following it to its end.
+
+The client names the run, so after a lost reply or a restart it can ask whether its run has begun.
+"""
+
+import contextlib
+import secrets
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from rigbus.bus.transfer import send_file
+from rigbus.client.remote import Remote, Status
+from rigbus.errors import InputError, NoAnswerError, ProblemsError, RigbusError
+from rigbus.files import key_of
+from rigbus.rig.programs import LOGGER, SCHEDULER, keeper_name
+
+if TYPE_CHECKING:
+    from rigbus.protocol.experiment import Loaded
+
+_PATIENCE_S = 120.0
+_QUICK_S = 0.02
+_FOLLOW_S = 0.1
+_ASK_S = 15.0
+_MAX_ATTEMPTS = 10
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How a run ended."""
+
+    folder: Path
+    """On the logger's host."""
+    status: str
+    """completed, ended, stopped or failed."""
+    reason: str = ""
+
+    @property
+    def ok(self) -> bool:
+        return self.status in ("completed", "ended")
+
+
+@dataclass(frozen=True)
+class Ticket:
+    """A run, known by its id from before it starts."""
+
+    id: str
+    folder: Path
+
+    @classmethod
+    def new(cls, folder: Path) -> "Ticket":
+        return cls(secrets.token_hex(8), folder)
+
+    def is_running(self, status: Status) -> bool:
+        return bool(status["run"] and status["run"]["id"] == self.id)
+
+    def has_begun(self, status: Status) -> bool:
+        return self.is_running(status) or (status["last_run"] or {}).get("id") == self.id
+
+
+def book(
+    remote: Remote, out: Path | None, data: Path | None, name: str, metadata: Mapping[str, str]
+) -> tuple[Ticket, dict[str, str]]:
+    """A ticket for a folder that is free, and the metadata to go with it.
+
+    Without `out` the run is filed under `data`, by date and animal, and the animal gets a name.
+    """
+    if out is not None:
+        remote.bus.call(LOGGER, "check_folder", {"folder": out.absolute()}, _ASK_S)
+        return Ticket.new(out.absolute()), dict(metadata)
+    params = {"data": data or Path("data").resolve(), "name": name, "fly": metadata.get("fly_name")}
+    place = remote.bus.call(LOGGER, "next_folder", params, _ASK_S)
+    return Ticket.new(Path(place["folder"])), {**metadata, "fly_name": place["fly"]}
+
+
+def send(remote: Remote, loaded: "Loaded") -> str:
+    """Give each host the files that it needs. Returns the experiment's key."""
+    if loaded.errors or loaded.experiment is None:
+        raise ProblemsError(loaded.errors)
+    experiment, layout = loaded.experiment, remote.layout
+    packed = experiment.to_json()
+    key = key_of("experiment.json", packed)
+    wanted = [(key, SCHEDULER), (key, LOGGER)]
+    for item in experiment.inputs:
+        wanted += [(item.key, service) for service in (LOGGER, item.device) if service]
+    wanted += [(file, spec.name) for spec in experiment.devices for file in spec.files]
+    contents = {**loaded.contents, key: packed}
+    for file, host in dict.fromkeys((file, layout.host_of(service)) for file, service in wanted):
+        send_file(remote.bus, keeper_name(host), file, contents[file])
+    return key
+
+
+def load(remote: Remote, key: str) -> None:
+    """Returns once the rig is ready to run the experiment. Raises if it cannot be."""
+
+    def is_loaded(status: Status) -> bool:
+        return (status["protocol"] or {}).get("key") == key
+
+    _insist(remote, "load", {"experiment": key}, is_loaded, afresh=True)
+
+
+def start(remote: Remote, ticket: Ticket, command: str = "start", **params: Any) -> None:
+    """`command` is one of the scheduler's three that begin a run."""
+    _insist(
+        remote, command, {"run": ticket.id, "folder": ticket.folder, **params}, ticket.has_begun
+    )
+
+
+def resume(remote: Remote, ticket: Ticket) -> None:
+    """Go on with a run that was cut short. One that is still under way is left alone."""
+    _insist(remote, "resume_run", {"run": ticket.id}, ticket.has_begun)
+
+
+def follow(remote: Remote, ticket: Ticket) -> Iterator[Status]:
+    """The status, again and again, until the run is over or the rig has gone."""
+    with contextlib.suppress(NoAnswerError):
+        for status in remote.statuses(_FOLLOW_S, _PATIENCE_S):
+            yield status
+            if not ticket.is_running(status):
+                return
+
+
+def outcome(remote: Remote, ticket: Ticket) -> Outcome:
+    """Of a run that `follow` has finished with."""
+    why = "the rig went down"
+    if not remote.gone:
+        with contextlib.suppress(NoAnswerError):
+            status = remote.status()
+            if (last := status["last_run"]) and last["id"] == ticket.id:
+                return Outcome(ticket.folder, last["status"], last["reason"])
+            why = status["reason"] or "the scheduler no longer knows the run"
+    from rigbus.recording.manifest import Manifest
+
+    with contextlib.suppress(InputError):
+        if (manifest := Manifest.read(ticket.folder)).closed:
+            return Outcome(ticket.folder, manifest.status, manifest.reason)
+    remedy = "go on with `rigbus run --resume {0}`, or close it with `rigbus recover {0}`"
+    return Outcome(ticket.folder, "failed", f"{why}; {remedy.format(ticket.folder)}")
+
+
+def _insist(
+    remote: Remote,
+    command: str,
+    params: Mapping[str, Any],
+    done: Callable[[Status], bool],
+    *,
+    afresh: bool = False,
+) -> None:
+    """Send a command until its effect shows, since a restart may undo it.
+
+    afresh: send it even if the effect shows already.
+    """
+    asked, answered = 0, False
+    for status in remote.statuses(_QUICK_S, _PATIENCE_S):
+        if asked and status["loading"]:
+            continue
+        if (asked or not afresh) and done(status):
+            return
+        if answered and (failure := status["failure"]):
+            raise (InputError if failure["bad_input"] else RigbusError)(failure["text"])
+        if (asked := asked + 1) > _MAX_ATTEMPTS:
+            raise RigbusError("the scheduler keeps restarting; see `rigbus logs scheduler`")
+        with contextlib.suppress(NoAnswerError):
+            answered = False
+            remote.bus.call(SCHEDULER, command, params, _ASK_S)
+            answered = True
