@@ -70,7 +70,8 @@ class Request:
     @property
     def arguments(self) -> dict[str, Any]:
         layout = self.command.layout
-        values = struct.unpack_from(layout, self.data, self.command.size - struct.calcsize(layout))
+        start = self.command.size - struct.calcsize(layout)
+        values = struct.unpack(layout, self.data[start : self.command.size])
         return dict(zip(self.command.fields.split(), values, strict=True))
 
     @property

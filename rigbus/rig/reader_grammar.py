@@ -39,6 +39,8 @@ _CONTROLLER = Form(
         "subtract_one": Key(FLAG, "Whether protocols count frames from 1."),
         "root": Key(PATH, "G4: where experiment folders are laid out for the Host."),
         "ai_rate_hz": Key(Number(1), "G4: the Host's sampling rate."),
+        "ao6_rest_volts": Key(Number(-10, 10), "G4: the safe level of AO6. By default, 0."),
+        "ao7_rest_volts": Key(Number(-10, 10), "G4: the safe level of AO7. By default, 0."),
         "sim": Key(MapOf(ANYTHING), "Options of its simulator."),
     },
 )

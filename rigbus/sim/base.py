@@ -4,13 +4,19 @@ import threading
 import time
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar
 
-from rigbus.bus.description import nearest
+from rigbus.bus.description import check_params, describe_method, nearest
 from rigbus.device import RunInfo
 from rigbus.errors import InputError
 
 Observation = dict[str, Any]
+Options = TypeVar("Options")
+
+
+def read_options(cls: type[Options], settings: Mapping[str, Any]) -> Options:
+    """The `sim` options among a device's settings. Raises InputError naming all that are wrong."""
+    return cls(**check_params(describe_method("sim", cls.__init__), settings.get("sim") or {}))
 
 
 class Simulator:
@@ -40,7 +46,8 @@ class Simulator:
     def inject(self, fault: str, params: Mapping[str, Any]) -> None:
         if fault not in self.faults:
             raise InputError(f"there is no fault '{fault}'; {nearest(fault, self.faults)}")
-        getattr(self, fault)(**params)
+        method = getattr(type(self), fault)
+        method(self, **check_params(describe_method(fault, method), params))
 
     def observe(self, event: str, **fields: Any) -> None:
         """Add to the account. Fields must fit in JSON; `time_ns` defaults to now."""

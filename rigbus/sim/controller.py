@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -17,14 +17,12 @@ from rigbus.arena.geometry import Arena
 from rigbus.arena.pattern_frames import Bytes
 from rigbus.arena.patterns import read_pattern
 from rigbus.arena.wire import Command, Request, RequestParser
-from rigbus.bus.description import check_params, describe_method, nearest
+from rigbus.bus.description import nearest
 from rigbus.device import RunInfo
 from rigbus.errors import InputError
 from rigbus.sim.fly import Fly, FlyOptions
 from rigbus.sim.scene import Course, Scene, Span
 from rigbus.sim.server import LOOPBACK, Peer, ServedSimulator, TcpServer, Timer
-
-Options = TypeVar("Options", bound=FlyOptions)
 
 _IDLE_TICK_S = 0.2
 _OBSERVED_BYTES = 512
@@ -32,11 +30,6 @@ _OBSERVED_BYTES = 512
 
 class RefusalError(Exception):
     """The controller does not accept a request."""
-
-
-def read_options(cls: type[Options], settings: Mapping[str, Any]) -> Options:
-    """The arena's `sim` options. Raises InputError naming all that are wrong."""
-    return cls(**check_params(describe_method("sim", cls.__init__), settings.get("sim") or {}))
 
 
 class ControllerSimulator(ServedSimulator):

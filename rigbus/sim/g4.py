@@ -10,16 +10,18 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
-from typing import Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 
 from rigbus.arena import g4_wire as wire
 from rigbus.arena.g4_layout import LOGS
 from rigbus.arena.wire import UNKNOWN, Request
+from rigbus.bus.description import Range
 from rigbus.device import RunInfo
 from rigbus.errors import InputError
-from rigbus.sim.controller import ControllerSimulator, RefusalError, read_options
+from rigbus.sim.base import read_options
+from rigbus.sim.controller import ControllerSimulator, RefusalError
 from rigbus.sim.fly import Floats, FlyOptions
 from rigbus.sim.g4_parameters import HostParameters
 from rigbus.sim.scene import Span
@@ -27,7 +29,6 @@ from rigbus.sim.server import Peer
 from rigbus.sim.tdms import TdmsLog
 
 _VERSION = b"1.0.0.244"
-_STREAM_TICK_S = 0.005
 _FASTEST_TICK_S = 0.001
 
 
@@ -37,6 +38,8 @@ class G4Options(FlyOptions):
     """Answer positions, gains and frames too, which the labs' client does not wait for."""
     marker: Literal["fixed", "length"] = "fixed"
     """Whether an analog record's first byte is always 5, or is its length."""
+    stream_every_ms: Annotated[float, Range(0.1, 100)] = 5.0
+    """How often it sends the records that are due."""
     streams_only_while_logging: bool = False
     reports_early_stop: bool = False
     """Send the end message after a display that was stopped, too."""
@@ -156,6 +159,9 @@ class G4Simulator(ControllerSimulator):
     def _on_reset_display(self) -> None:
         self._darken("stopped")
 
+    def _on_reset_controller(self) -> None:
+        self._darken("stopped")
+
     def _on_stream_frame(self, aox: int, aoy: int, data: bytes) -> None:
         self._next.check_streamed(data)
         self.state = "streaming"
@@ -201,7 +207,8 @@ class G4Simulator(ControllerSimulator):
 
     def _tick_s(self) -> float:
         if self._streamed:
-            return max(_STREAM_TICK_S / self._speed, _FASTEST_TICK_S)
+            tick_s = self._options.stream_every_ms / 1000
+            return max(tick_s / self._speed, min(tick_s, _FASTEST_TICK_S))
         return super()._tick_s()
 
     def _record(self, span: Span) -> None:

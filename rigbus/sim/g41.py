@@ -12,7 +12,8 @@ from rigbus.arena.patterns import PatternHeader, check_pattern, inspect_pattern
 from rigbus.arena.wire import TICKS_PER_S, UNKNOWN, Reply, Request
 from rigbus.device import RunInfo
 from rigbus.errors import InputError
-from rigbus.sim.controller import ControllerSimulator, RefusalError, read_options
+from rigbus.sim.base import read_options
+from rigbus.sim.controller import ControllerSimulator, RefusalError
 from rigbus.sim.fly import FlyOptions
 from rigbus.sim.scene import Course
 from rigbus.sim.server import LOOPBACK, Peer

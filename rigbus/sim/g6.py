@@ -1,11 +1,5 @@
 """A simulated G6 controller, on loopback TCP or a pty.
 
-Options, under `sim` in its settings:
-    link: 'tcp' or 'serial'. By default, as the rig has it.
-    build: 'new'; 'unmarked', which reads trials as new but does not say so; or 'old'.
-    debug_text: put a line of text before each reply, as debug builds do.
-    input_volts: the level on Analog In 1, which drives mode 4.
-
 It answers the requests of `g6_wire`. Any other is unknown to it, and brings up the glyph.
 """
 
@@ -13,19 +7,20 @@ import struct
 import sys
 import time
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Annotated, Any, ClassVar, Literal
 
 from rigbus.arena import g6_wire, patterns
 from rigbus.arena.g6_wire import Capability
 from rigbus.arena.geometry import Arena
 from rigbus.arena.pattern_header import PatternHeader
 from rigbus.arena.wire import UNKNOWN, Reply, Request
-from rigbus.bus.description import nearest
+from rigbus.bus.description import Range
 from rigbus.device import RunInfo
-from rigbus.errors import InputError
 from rigbus.files import safe_name
+from rigbus.sim.base import read_options
 from rigbus.sim.g6_card import Card, Code, RefusalError
 from rigbus.sim.g6_ports import Ports
 from rigbus.sim.g6_screen import Screen, State
@@ -42,6 +37,18 @@ _WHOLE_SCREEN: dict[str, State] = {"all_on": "on", "all_off": "off", "stop_displ
 _OBSERVED_BYTES = 80
 
 
+@dataclass(frozen=True)
+class G6Options:
+    link: Literal["tcp", "serial"] | None = None
+    """By default, as the rig has it."""
+    build: Literal["new", "unmarked", "old"] | None = None
+    """An unmarked one reads trials as a new one does, but does not say so."""
+    debug_text: bool = False
+    """Put a line of text before each reply, as debug builds do."""
+    input_volts: Annotated[float, Range(-10, 10)] = 1.0
+    """The level on Analog In 1, which drives mode 4."""
+
+
 class G6Simulator(ServedSimulator):
     faults: ClassVar[tuple[str, ...]] = (
         *ServedSimulator.faults,
@@ -52,26 +59,21 @@ class G6Simulator(ServedSimulator):
 
     def __init__(self, settings: Mapping[str, Any], port: int = 0) -> None:
         super().__init__()
-        options = settings.get("sim") or {}
+        options = read_options(G6Options, settings)
         self._arena = Arena(**settings["arena"])
-        self._build = options.get("build", "old" if settings.get("firmware") == "old" else "new")
-        if self._build not in _BUILDS:
-            raise InputError(f"no G6 build is '{self._build}'; {nearest(self._build, _BUILDS)}")
-        self._debug_text = bool(options.get("debug_text"))
-        self._input_volts = float(options.get("input_volts", 1.0))
+        self._build = options.build or ("old" if settings.get("firmware") == "old" else "new")
+        self._debug_text = options.debug_text
         self._delay_s = 0.0
         self.card = Card(self._arena, self.observe)
-        self.ports = Ports(self.observe, round(self._input_volts * 1000))
+        self.ports = Ports(self.observe, round(options.input_volts * 1000))
         self.screen = Screen(
             self.card,
             self.observe,
             lambda *timer: self.server.call_later(*timer),
-            self._input_volts,
+            options.input_volts,
         )
         on_usb = g6_wire.is_on_usb(settings.get("host"), settings.get("serial"))
-        self._is_serial = (
-            options.get("link", "serial" if on_usb and not port else "tcp") == "serial"
-        )
+        self._is_serial = options.link == "serial" if options.link else on_usb and not port
         if self._is_serial and sys.platform != "win32":
             self.server = PtyServer(self._connect)
         else:

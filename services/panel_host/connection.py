@@ -5,6 +5,7 @@ request and some requests may or may not be answered.
 """
 
 import contextlib
+import itertools
 import queue
 import socket
 import threading
@@ -22,6 +23,8 @@ CONNECT_S = 1.5
 REPLY_S = 2.0
 SAFE_REPLY_S = 1.0
 DISPLACED_S = 0.05
+GATHER_S = 0.002
+"""A Host may send each sample on its own, and waking for every one would take most of a core."""
 
 Inbox = queue.SimpleQueue[Reply | None]
 """Gets every reply while a request waits, and None when the connection is lost."""
@@ -60,6 +63,7 @@ class Connection:
         self.gap_s = settings.min_gap_ms / 1000
         self._quiet_since = 0.0
         self._inboxes: list[Inbox] = []
+        self._asking = threading.Event()
         self._sending = threading.RLock()
         self._interruptions = 0
         self._stalled = False
@@ -96,6 +100,7 @@ class Connection:
         """Send one request. Silence and refusal are the caller's to judge."""
         inbox = Inbox()
         self._inboxes.append(inbox)
+        self._asking.set()
         try:
             with self._sending:
                 self._check_not_interrupted(interruptions)
@@ -174,9 +179,11 @@ class Connection:
     def _read(self) -> None:
         try:
             while data := self._receive():
-                for reply in self._decode(data):
-                    for inbox in tuple(self._inboxes):
-                        inbox.put(reply)
+                replies = list(self._decode(data))
+                for inbox, reply in itertools.product(tuple(self._inboxes), replies):
+                    inbox.put(reply)
+                if not replies:
+                    self._let_samples_gather()
             cause: object = "it hung up"
         except Exception as error:  # whatever ends this thread must be reported
             cause = error
@@ -185,6 +192,12 @@ class Connection:
             self._service.fail(self._lost)
         for inbox in tuple(self._inboxes):
             inbox.put(None)
+
+    def _let_samples_gather(self) -> None:
+        """Never at the cost of a reply."""
+        self._asking.clear()
+        if not self._inboxes:
+            self._asking.wait(GATHER_S)
 
     def _receive(self) -> bytes:
         while True:

@@ -16,7 +16,7 @@ from rigbus.errors import CommandError, InputError
 from rigbus.v1.description_pb2 import Description
 
 from .claim import claim_controller
-from .driver import I16, U16, Driver, Settings, Setup
+from .driver import I16, U16, Driver, Settings, Setup, Volts
 from .playback import Playback, Showing
 
 if TYPE_CHECKING:
@@ -42,6 +42,8 @@ class PanelHost(Device):
         subtract_one: bool = False,
         root: str | None = None,
         ai_rate_hz: Annotated[float, Range(1)] | None = None,
+        ao6_rest_volts: Volts = 0.0,
+        ao7_rest_volts: Volts = 0.0,
         io: Mapping[str, Any] | None = None,
         sim: Mapping[str, Any] | None = None,
     ) -> None:
@@ -55,12 +57,14 @@ class PanelHost(Device):
             subtract_one=subtract_one,
             root=root,
             ai_rate_hz=ai_rate_hz,
+            rest_volts=(ao6_rest_volts, ao7_rest_volts),
             io=io or {},
         )
         if not (host or serial):
             raise InputError("the arena has no address; add `controller: {host: ...}` to the rig")
         with contextlib.ExitStack() as opened:
-            opened.callback(claim_controller(self._settings).release)
+            if not self.service.simulated:  # a simulator is never shared
+                opened.callback(claim_controller(self._settings).release)
             self._driver = _driver_class(arena)(self.service, self._settings, self._hear)
             opened.callback(self._driver.release)
             self._opened = opened.pop_all()

@@ -21,6 +21,7 @@ from rigbus.device import BlockInfo, Link, RunInfo, TrialInfo
 
 U16 = Annotated[int, Range(0, 65535)]
 I16 = Annotated[int, Range(-32768, 32767)]
+Volts = Annotated[float, Range(-10, 10)]
 
 EndListener = Callable[[Literal["completed", "error"], str], None]
 """Takes the controller's own word on how a display ended, and its text, from any thread."""
@@ -39,6 +40,8 @@ class Settings:
     subtract_one: bool = False
     root: str | None = None
     ai_rate_hz: float | None = None
+    rest_volts: tuple[float, float] = (0.0, 0.0)
+    """The safe state of a G4 Host's AO6 and AO7."""
     io: Mapping[str, Any] = field(default_factory=dict)
 
 

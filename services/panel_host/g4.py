@@ -12,7 +12,7 @@ from rigbus.device import BlockInfo, Link, RunInfo, TrialInfo
 from rigbus.errors import CommandError
 
 from .connection import Connection
-from .driver import I16, U16, Driver, EndListener, Settings, Setup, Started
+from .driver import I16, U16, Driver, EndListener, Settings, Setup, Started, Volts
 from .g4_folder import choose_folder, lay_out
 from .g4_log import HostLog
 
@@ -23,12 +23,13 @@ TRIAL_MARKER = 1
 """The class of the sync-log entries whose value is a trial's number."""
 
 _COLOR_DEPTH_S = 4.0
+_TREADMILL_S = 0.1
 
 
 class G4Driver(Driver):
     # It is not known whether the Host starts while running, nor what it shows after a sequence.
     needs_stop = True
-    darkening = ("reset_display", "stream_frame")
+    darkening = ("reset_display", "reset_controller", "stream_frame")
     streams: ClassVar = {
         "analog": "The Host's analog inputs in volts, in a streaming run.",
         "sync": "Each trial's marker in the Host's log, at the moment it was sent.",
@@ -91,7 +92,7 @@ class G4Driver(Driver):
         self._connection.ask(wire.SET_FRAME(frame))
 
     def make_safe(self) -> None:
-        at_rest = (wire.set_static_ao(channel, 0) for channel in wire.STATIC_AO_CHANNELS)
+        at_rest = map(wire.set_static_ao, wire.STATIC_AO_CHANNELS, self.settings.rest_volts)
         self._connection.interrupt(wire.STOP_DISPLAY(), wire.ALL_OFF(), *at_rest)
 
     def release(self) -> None:
@@ -150,16 +151,29 @@ class G4Driver(Driver):
         self._connection.ask(wire.SET_FRAME_Y(index))
 
     @command(barrier=False, setting="static_ao {channel}")
-    def set_static_ao(
-        self, channel: Literal[6, 7], volts: Annotated[float, Range(-10, 10)]
-    ) -> None:
-        """Hold AO6 or AO7 at a level. Their safe state is 0 V."""
+    def set_static_ao(self, channel: Literal[6, 7], volts: Volts) -> None:
+        """Hold AO6 or AO7 at a level. They rest at 0 V, unless the rig file says otherwise."""
         self._connection.ask(wire.set_static_ao(channel, volts))
 
     @command(barrier=False)
     def reset_display(self) -> None:
         """Reset the display hardware."""
         self._connection.ask(wire.RESET_DISPLAY())
+
+    @command(barrier=False)
+    def reset_panel(self, address: Annotated[int, Range(0, 255)]) -> None:
+        """Reset one panel."""
+        self._connection.ask(wire.RESET_PANEL(address))
+
+    @command(barrier=False)
+    def reset_controller(self) -> None:
+        """Reset the controller."""
+        self._connection.ask(wire.RESET_CONTROLLER())
+
+    @command(barrier=False)
+    def refresh_window(self) -> None:
+        """Have the Host redraw its window."""
+        self._connection.ask(wire.REFRESH_WINDOW())
 
     @command(barrier=False)
     def reset_counter(self) -> None:
@@ -187,6 +201,12 @@ class G4Driver(Driver):
     def version(self) -> str:
         """The Host's version."""
         return self._connection.ask(wire.VERSION()).text
+
+    @query
+    def treadmill_data(self) -> bytes | None:
+        """The Host's treadmill reading, if it answers: the labs mark this request as broken."""
+        reply = self._connection.exchange(wire.TREADMILL_DATA(), _TREADMILL_S).reply
+        return reply.payload if reply else None
 
     def _end_streaming(self) -> None:
         if self._analog and self._analog.is_open:

@@ -1,0 +1,88 @@
+"""The G4.1 driver, which is not told which firmware it meets."""
+
+import itertools
+
+import pytest
+
+from rigbus.device import TrialInfo
+from rigbus.errors import CommandError
+from rigbus.services.panel_host import playback
+from support.g4 import G41, endings, logged, request_names, running, seen
+
+FIRMWARES = [
+    {"firmware": "qp"},
+    {"firmware": "qp", "end_before_reply": True},
+    {"firmware": "qp", "before_version_7": True},
+    {"firmware": "slim"},
+]
+TRIAL = TrialInfo(1, "block", "a", 1, 1)
+
+
+@pytest.mark.parametrize("sim", FIRMWARES)
+def test_a_trial_replaces_another_and_its_end_is_heard(tmp_path, monkeypatch, sim):
+    monkeypatch.setattr(playback, "REPORT_GRACE_NS", 30_000_000_000)
+    with running(tmp_path, G41, sim=sim) as bench:
+        bench.call("show", pattern=1, mode=4, gain=-10, frame_index=1, duration_s=60)
+        bench.call("show", pattern=2, frame_rate=-30, frame_index=5, duration_s=0.2)
+        bench.wait_for(lambda: len(endings(bench)) == 2)
+        assert endings(bench) == ["replaced", "completed"]
+        assert [request["hex"] for request in seen(bench.simulator, "request")] == [
+            "0100",
+            "0c0804010000000100f6ff5802",
+            "0c08020200e2ff050000000200",
+        ]
+
+
+@pytest.mark.parametrize(
+    ("display", "ticks"),
+    [({"mode": 3, "duration_s": 10}, 100), ({"frame_rate": 1, "duration_s": 7000}, 0)],
+)
+def test_what_the_controller_cannot_time_is_ended_by_our_clock(tmp_path, display, ticks):
+    with running(tmp_path, G41, speed=100_000) as bench:
+        bench.call("show", pattern=1, **display)
+        bench.wait_for(lambda: endings(bench))
+        assert endings(bench) == ["deadline"] and bench.simulator.state == "off"
+        assert seen(bench.simulator, "request", name="trial")[0]["ticks"] == ticks
+
+
+def test_slims_acknowledgement_sent_twice_does_not_end_a_new_trial(tmp_path):
+    with running(tmp_path, G41, sim={"firmware": "slim"}) as bench:
+        bench.call("show", pattern=1, frame_rate=1, duration_s=600)
+        bench.simulator.inject("overwrite_reply", {})
+        bench.call("set_refresh_rate", hz=300)  # is answered by the end message alone
+        assert bench.call("ip_address") == "127.0.0.1"
+        assert endings(bench) == [] and not bench.failures
+
+
+def test_a_pattern_that_qp_cannot_play_fails_its_trial(tmp_path):
+    with running(tmp_path, G41) as bench:
+        bench.hook("begin_trial", TRIAL)
+        bench.call("show", pattern=9, frame_rate=1, duration_s=60)
+        bench.wait_for(lambda: endings(bench) == ["error"])
+        with pytest.raises(CommandError, match=r"could not play pattern 9.*on the card"):
+            bench.hook("end_trial", TRIAL)
+
+
+def test_a_pattern_that_slim_cannot_play_is_noticed_by_its_missing_end(tmp_path):
+    with running(tmp_path, G41, firmware="slim") as bench:
+        bench.call("show", pattern=9, frame_rate=1, duration_s=0.1)
+        bench.wait_for(lambda: logged(bench, "WARNING"))
+        assert "check that the controller has that pattern" in logged(bench, "WARNING")[0]
+
+
+def test_frame_rate_0_never_reaches_the_wire(tmp_path):
+    with running(tmp_path, G41) as bench:
+        with pytest.raises(CommandError, match="use mode 3"):
+            bench.call("show", pattern=1)
+        assert "trial" not in request_names(bench.simulator)
+
+
+def test_commands_keep_their_least_gap(tmp_path):
+    with running(tmp_path, G41, min_gap_ms=30) as bench:
+        bench.call("show", pattern=1, mode=3)
+        bench.call("set_frame", index=3)
+        bench.call("set_color_depth", levels=2)
+        times = [request["time_ns"] for request in seen(bench.simulator, "request")]
+        assert len(times) == 4
+        assert all(b - a >= 30e6 for a, b in itertools.pairwise(times))
+        assert endings(bench) == ["stopped"]
