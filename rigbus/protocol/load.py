@@ -4,7 +4,7 @@ import math
 import os
 from pathlib import Path
 
-from rigbus.errors import InputError, Problem
+from rigbus.errors import InputError
 from rigbus.protocol.assemble import assemble
 from rigbus.protocol.experiment import Loaded
 from rigbus.protocol.model import ProtocolModel
@@ -57,11 +57,7 @@ def _read_file(report: Report, options: RunOptions) -> ProtocolModel:
         return read_yaml(report, options)
     from rigbus.protocol.g4p import read_g4p
 
-    problems: list[Problem] = []
-    try:
-        return read_g4p(report.path, problems)
-    finally:
-        report.extend(problems)
+    return read_g4p(report, options)
 
 
 def _check_options(options: RunOptions) -> None:

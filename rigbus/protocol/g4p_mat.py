@@ -1,0 +1,128 @@
+"""MATLAB level 5 files as the G4 Designer saves them, read into plain Python values.
+
+A struct becomes a dict, text a str, a number a float, anything empty None, and every other array
+a list of rows. SciPy's reader is not used because one damaged byte can crash its process.
+"""
+
+import math
+import struct
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from rigbus.errors import InputError
+
+MAX_BYTES = 64 << 20
+"""Of a file, and of each variable once unpacked."""
+
+_HEADER_BYTES = 128
+_LEVEL_5, _HDF5 = b"\0\1IM", b"\0\2IM"
+
+# The types of elements.
+_UINT32, _MATRIX, _COMPRESSED = 6, 14, 15
+_NUMBERS = {1: "b", 2: "B", 3: "h", 4: "H", 5: "i", 6: "I", 7: "f", 9: "d", 12: "q", 13: "Q"}
+_ENCODINGS = {2: "latin-1", 4: "utf-16-le", 16: "utf-8", 17: "utf-16-le", 18: "utf-32-le"}
+
+# The classes of matrices.
+_CELL, _STRUCT, _TEXT, _NUMERIC = 1, 2, 4, range(6, 16)
+
+Element = tuple[int, memoryview]
+
+
+def read_struct(path: Path, variable: str) -> dict[str, Any]:
+    """Raises InputError."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path.name} cannot be read ({error.strerror}); check its path") from None
+    mark = data[_HEADER_BYTES - len(_LEVEL_5) : _HEADER_BYTES]
+    if mark == _HDF5 or data.startswith(b"MATLAB 7.3"):
+        raise InputError(
+            f"{path.name} is a MAT 7.3 file, which rigbus does not read; in MATLAB, load it with "
+            f"'-mat', then save('{path.name}', '{variable}', '-v7')"
+        )
+    remedy = "copy it again, or save it anew from the Designer"
+    if mark != _LEVEL_5:
+        raise InputError(f"{path.name} is damaged, or is not a MAT file; {remedy}")
+    try:
+        found = _variable(_within_limit(data)[_HEADER_BYTES:], variable)
+    except (ValueError, LookupError, RecursionError, struct.error, zlib.error):
+        raise InputError(f"{path.name} is damaged; {remedy}") from None
+    if not isinstance(found, dict):
+        raise InputError(f"{path.name} holds no struct '{variable}'; {remedy}")
+    return found
+
+
+def _within_limit(data: bytes) -> memoryview:
+    if len(data) > MAX_BYTES:
+        raise InputError(f"it holds more than {MAX_BYTES >> 20} MB, so it is no experiment's file")
+    return memoryview(data)
+
+
+def _variable(data: memoryview, name: str) -> Any:
+    for kind, body in _elements(data):
+        if kind == _COMPRESSED:
+            stream = zlib.decompressobj()
+            unpacked = _within_limit(stream.decompress(body, MAX_BYTES + 1))
+            if not stream.eof:
+                raise ValueError("it ends before its checksum")
+            ((kind, body),) = _elements(unpacked)
+        if kind == _MATRIX and list(_elements(body))[2][1] == name.encode():
+            return _matrix(kind, body)
+    return None
+
+
+def _elements(data: memoryview) -> Iterator[Element]:
+    position = 0
+    while position < len(data):
+        kind, size = struct.unpack_from("<II", data, position)
+        if kind >> 16:  # up to four bytes share the tag's eight
+            kind, size, start, end = kind & 0xFFFF, kind >> 16, position + 4, position + 8
+        else:
+            start = position + 8
+            end = start + size + (0 if kind == _COMPRESSED else -size % 8)
+        if start + size > min(end, len(data)):
+            raise ValueError("an element ends early")
+        yield kind, data[start : start + size]
+        position = end
+
+
+def _numbers(kind: int, body: memoryview) -> list[Any]:
+    return [number for (number,) in struct.iter_unpack(f"<{_NUMBERS[kind]}", body)]
+
+
+def _matrix(kind: int, body: memoryview) -> Any:
+    if kind != _MATRIX:
+        raise ValueError("a matrix was expected")
+    if not body:
+        return None
+    (_, flags), (_, dimensions), _, *parts = _elements(body)
+    matrix_class = flags[0]
+    if matrix_class not in (_CELL, _STRUCT, _TEXT, *_NUMERIC):
+        return ...  # an object or a function handle, which no trial can use
+    shape = _numbers(_UINT32, dimensions)
+    if 0 in shape:
+        return None
+    if matrix_class == _TEXT:
+        return str(parts[0][1], _ENCODINGS[parts[0][0]]) or None
+    if matrix_class == _STRUCT:
+        return _first_struct(*parts)
+    if matrix_class == _CELL:
+        items = [_matrix(*part) for part in parts]
+    else:
+        items = [float(number) for number in _numbers(*parts[0])]
+    rows = shape[0]
+    if len(items) != math.prod(shape):
+        raise ValueError("a matrix does not have its shape")
+    if len(items) == 1 and matrix_class != _CELL:
+        return items[0]
+    return [items[row::rows] for row in range(rows)]
+
+
+def _first_struct(*parts: Element) -> dict[str, Any]:
+    (_, width_field), (_, names), *fields = parts
+    (width,) = _numbers(_UINT32, width_field)
+    padded = (bytes(names[start : start + width]) for start in range(0, len(names), width or 1))
+    return {name.partition(b"\0")[0].decode(): _matrix(*fields[n]) for n, name in enumerate(padded)}
