@@ -84,6 +84,7 @@ class Script:
     def _describe(self, experiment: Experiment, manifest: Manifest) -> None:
         manifest.name, manifest.dialect = experiment.name, experiment.dialect
         manifest.seed, manifest.stand_ins = experiment.seed, list(experiment.stand_ins)
+        manifest.conditions = list(experiment.conditions)
         manifest.plan, manifest.plan_is_fixed = experiment.plan(), experiment.plan_is_fixed
         if self._progress.single is not None:
             manifest.plan = [manifest.plan[self._single_step(experiment)]]

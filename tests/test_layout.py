@@ -1,0 +1,44 @@
+"""The import rules, and what the wheel must hold."""
+
+import ast
+import tomllib
+from pathlib import Path
+
+ROOT = Path(__file__).parent.parent
+
+
+def imports_in(folder):
+    """Each as (file, dotted name, how many folders up a relative import goes)."""
+    for file in folder.rglob("*.py"):
+        for node in ast.walk(ast.parse(file.read_bytes())):
+            if isinstance(node, ast.Import):
+                yield from ((file, alias.name, 0) for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                yield from ((file, f"{node.module}.{a.name}", node.level) for a in node.names)
+
+
+def is_service(name):
+    return f"{name}.".startswith(("rigbus.services.", "services."))
+
+
+def test_the_library_never_imports_a_service():
+    found = list(imports_in(ROOT / "rigbus"))
+    assert found
+    assert [(file, name) for file, name, _ in found if is_service(name)] == []
+
+
+def test_no_service_imports_another():
+    for service in (ROOT / "services").glob("*/"):
+        for file, name, level in imports_in(service):
+            assert not is_service(name), file
+            assert level <= len(file.relative_to(service).parts), file
+
+
+def test_every_package_is_in_the_wheel():
+    settings = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]
+    packages = {
+        ".".join([name, *file.parent.relative_to(ROOT / folder).parts])
+        for name, folder in settings["package-dir"].items()
+        for file in (ROOT / folder).rglob("__init__.py")
+    }
+    assert packages == set(settings["packages"])
