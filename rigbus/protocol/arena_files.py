@@ -151,9 +151,15 @@ class ArenaFiles:
             key = self._inputs.add_stand_in_file("pattern", name, data, ARENA)
             self._inputs.note_stand_in(f"pattern {display.pattern or name}")
             return PatternFile(name, key, patterns.inspect_pattern(data), stands_in=True)
-        generation = self._arena.generation
-        is_on_card = generation == "G6" or (generation == "G4.1" and display.pattern_id)
-        if self._options.sim or not is_on_card:
+        if self._options.sim or not self._is_on_card(display):
             raise InputError(f"{missing}; mend the path, {OR_STAND_INS}")
         self._report.warn(f"{missing}, so it is not checked; make sure the card holds it", line)
         return PatternFile(name)
+
+    def _is_on_card(self, display: Display) -> bool:
+        """Whether it names no file, but a card's slot, or a name that a G6 card is asked for."""
+        if display.pattern is None:
+            return self._arena.generation in ("G4.1", "G6")
+        is_bare = last_part(display.pattern) == display.pattern
+        is_file = not is_bare or display.pattern.lower().endswith(".pat")
+        return self._arena.generation == "G6" and not is_file

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 from rigbus.protocol.document import Node
 from rigbus.protocol.forms import peek, peek_word
-from rigbus.protocol.model import Condition, Display, Wait, walk
+from rigbus.protocol.model import Command, Condition, Display, Wait, walk
 from rigbus.protocol.report import Report, refusal
 
 _SAY_THE_UNIT = "give --time-unit ms or --time-unit s, or add `time_unit:` to the file"
 _SURELY_MS = 1000
-_DOUBTFULLY_LONG_S = 2000
+_DOUBTFULLY_LONG_S = 1000
 _DOUBTFULLY_SHORT_S = 0.05
 
 
@@ -110,19 +110,25 @@ def _mark(command: Node) -> str | None:
 def doubt_the_unit(dialect: Dialect, conditions: Iterable[Condition], report: Report) -> None:
     """For a file whose unit nobody has stated: do its durations look like the other unit's?"""
     commands = [command for condition in conditions for command in walk(condition.commands)]
-    timed = [(c.duration_s, c.line) for c in commands if isinstance(c, Display) and c.duration_s]
-    timed = timed or [(c.duration_s, c.line) for c in commands if isinstance(c, Wait)]
-    longest, line = max(timed, key=lambda pair: pair[0], default=(0.0, None))
+    display, wait = _longest(commands, Display), _longest(commands, Wait)
+    # A long wait beside short displays may be a rest, so it is only doubted.
+    longest, line = display if display[0] else wait
+    most, most_line = max(display, wait, key=lambda timed: timed[0])
     if dialect.name == "1b" and longest >= _SURELY_MS:
         report.error(
             f"this dialect (1b) counts in seconds, but a duration of {longest:g} looks like "
             f"milliseconds; {_SAY_THE_UNIT}",
             line,
         )
-    elif dialect.time_unit == "s" and longest >= _DOUBTFULLY_LONG_S:
-        report.warn(f"{longest:g} s is long, and may mean milliseconds; {_SAY_THE_UNIT}", line)
+    elif dialect.time_unit == "s" and most >= _DOUBTFULLY_LONG_S:
+        report.warn(f"{most:g} s is long, and may mean milliseconds; {_SAY_THE_UNIT}", most_line)
     elif dialect.time_unit == "ms" and 0 < longest < _DOUBTFULLY_SHORT_S:
         report.warn(f"{longest * 1000:g} ms is short, and may mean seconds; {_SAY_THE_UNIT}", line)
+
+
+def _longest(commands: Iterable[Command], kind: type[Display | Wait]) -> tuple[float, int | None]:
+    timed = ((c.duration_s or 0.0, c.line) for c in commands if isinstance(c, kind))
+    return max(timed, key=lambda pair: pair[0], default=(0.0, None))
 
 
 def doubt_the_blocking(conditions: Iterable[Condition], report: Report) -> None:

@@ -4,6 +4,7 @@ No scalar is interpreted here. What `off`, `0011` or `2026-07-10` means depends 
 stands under, which `forms` knows and a YAML loader does not.
 """
 
+import itertools
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -12,11 +13,8 @@ from typing import Any
 import yaml
 
 from rigbus.protocol.decoding import read_text
+from rigbus.protocol.limits import TOO_DEEP, check_limits
 from rigbus.protocol.report import Report, refusal
-
-MAX_DEPTH = 64
-MAX_VALUES = 500_000
-"""Keys and values, counting each alias as all that it stands for."""
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _NULLS = {"", "~", "null", "Null", "NULL"}
@@ -32,8 +30,6 @@ class Node:
     """Whether it is a scalar without quotes."""
     anchor: tuple[str, int] | None = None
     """Shared by an anchored value and its aliases. The number tells reused names apart."""
-    size: int = 1
-    height: int = 0
 
     @property
     def is_null(self) -> bool:
@@ -58,7 +54,8 @@ def read_document(report: Report) -> Node:
     """The report's file. Raises ProblemsError if it is not YAML, or is past a limit."""
     text = read_text(report)
     try:
-        documents = [node for node in _Composer(text, report).documents() if not node.is_null]
+        check_limits(_events(text))
+        documents = [n for n in _Composer(_events(text), report).documents() if not n.is_null]
     except yaml.MarkedYAMLError as error:
         raise _syntax_refusal(error, text.split("\n")) from None
     except (yaml.YAMLError, ValueError) as error:
@@ -70,66 +67,51 @@ def read_document(report: Report) -> Node:
     return documents[0]
 
 
+def _events(text: str) -> Iterator[Any]:
+    return iter(_LOADER(text).get_event, None)
+
+
 class _Composer:
-    """Builds nodes from the parser's events, and stops at a limit without reading on."""
+    """Builds nodes from the parser's events."""
 
-    def __init__(self, text: str, report: Report) -> None:
-        self._parser: Any = _LOADER(text)
-        self._report = report
+    def __init__(self, events: Iterator[Any], report: Report) -> None:
+        self._events, self._report = events, report
         self._anchors: dict[str, Node] = {}
-        self._values = 0
+        self._anchor_numbers = itertools.count()
 
-    def documents(self) -> Iterator[Node]:
-        while (event := self._parser.get_event()) is not None:
-            if isinstance(event, yaml.NodeEvent):
-                yield self._node(event, 0)
+    def documents(self) -> list[Node]:
+        return [self._node(event) for event in self._events if isinstance(event, yaml.NodeEvent)]
 
-    def _node(self, event: Any, depth: int) -> Node:
-        line, before = event.start_mark.line + 1, self._values
+    def _node(self, event: Any) -> Node:
+        line = event.start_mark.line + 1
         if type(event) is yaml.AliasEvent:
-            return self._alias(str(event.anchor), line, depth)
+            return self._alias(str(event.anchor), line)
         if event.tag and not _STANDARD_TAG.fullmatch(event.tag):
             raise refusal(f"the tag '{event.tag}' is not supported; remove it, or add quotes", line)
-        self._spend(1, depth, line)
         if type(event) is yaml.ScalarEvent:
             plain = not event.style and not (event.tag or "").endswith(("str", "!"))
             node = Node(event.value, line, plain)
         else:
-            children = self._children(depth + 1)
+            children = self._children()
             is_map = type(event) is yaml.MappingStartEvent
             node = Node(self._entries(children) if is_map else children, line)
-            node.size = self._values - before
-            node.height = 1 + max((child.height for child in children), default=0)
         if event.anchor:
-            node.anchor = (event.anchor, before)
+            node.anchor = (event.anchor, next(self._anchor_numbers))
             self._anchors[event.anchor] = node
         return node
 
-    def _children(self, depth: int) -> list[Node]:
+    def _children(self) -> list[Node]:
         children = []
-        while not isinstance(event := self._parser.get_event(), yaml.CollectionEndEvent):
-            children.append(self._node(event, depth))
+        while not isinstance(event := next(self._events), yaml.CollectionEndEvent):
+            children.append(self._node(event))
         return children
 
-    def _alias(self, name: str, line: int, depth: int) -> Node:
+    def _alias(self, name: str, line: int) -> Node:
         if name not in self._anchors:
             raise refusal(
                 f"the alias '*{name}' has no whole value '&{name}' above it; add one", line
             )
-        target = self._anchors[name]
-        self._spend(target.size, depth + target.height, line)
-        return replace(target, line=line)
-
-    def _spend(self, values: int, depth: int, line: int) -> None:
-        self._values += values
-        if depth > MAX_DEPTH:
-            raise refusal(f"nesting is past the limit of {MAX_DEPTH} levels; flatten it", line)
-        if self._values > MAX_VALUES:
-            raise refusal(
-                f"with its aliases expanded, the file is past the limit of {MAX_VALUES:,} values; "
-                "repeat with `repetitions` or a group's `count` instead",
-                line,
-            )
+        return replace(self._anchors[name], line=line)
 
     def _entries(self, children: list[Node]) -> dict[str, Node]:
         entries: dict[str, Node] = {}
@@ -172,6 +154,8 @@ def _ends_in_number(entries: dict[str, Node]) -> bool:
 def _syntax_refusal(error: yaml.MarkedYAMLError, lines: list[str]) -> Exception:
     mark = error.problem_mark or error.context_mark
     index = min(mark.line if mark else 0, len(lines) - 1)
+    if "nesting depth" in str(error.problem):  # the parser looks ahead, and has its own limit
+        return refusal(TOO_DEEP, index + 1)
     if "quoted scalar" in str(error.context):
         if re.search("escape|hex", str(error.problem)):
             return refusal(WINDOWS_PATH, index + 1)

@@ -13,7 +13,7 @@ from rigbus.protocol.forms import (
     peek_word,
     word_or_map,
 )
-from rigbus.protocol.grammar_commands import COMMANDS, DISPLAY_INPUTS
+from rigbus.protocol.grammar_commands import COMMANDS, DISPLAY_INPUTS, MISPLACED
 from rigbus.protocol.options import MAX_SEED
 from rigbus.protocol.scalars import (
     ANYTHING,
@@ -114,7 +114,9 @@ _ONE_DISPLAY = {
 _ID = Key(TEXT, "The condition's name.", required=True, also=("name",))
 _TRIAL_KEYS = {"id": _ID, "description": _NOTE, "commands": Key(COMMANDS), **_ONE_DISPLAY}
 _INCLUDE = Key(FLAG, "Whether it runs. Only dialect 1a may leave this out.")
-_INCLUDED = Form("phase", {"include": _INCLUDE, "commands": Key(COMMANDS), **_ONE_DISPLAY})
+_INCLUDED = Form(
+    "phase", {"include": _INCLUDE, "commands": Key(COMMANDS), **_ONE_DISPLAY}, MISPLACED
+)
 _LEFT_OUT = Form("unused phase", {"include": _INCLUDE}, others=UNREAD)
 _PHASE = Variants(
     lambda node: (
@@ -129,6 +131,7 @@ _RANDOMIZATION = Form(
         "seed": _SEED,
         "method": Key(Choice("block", "trial"), "Shuffle each repetition, or all trials at once."),
     },
+    MISPLACED,
 )
 _STRUCTURE = Form(
     "experiment_structure",
@@ -137,9 +140,10 @@ _STRUCTURE = Form(
         "randomization": Key(_RANDOMIZATION),
         "randomize": Key(FLAG, "Dialect 0."),
     },
-    {"seed": "it belongs under `randomization`; move it there"},
+    MISPLACED
+    | dict.fromkeys(("seed", "method"), "it belongs under `randomization`; move it there"),
 )
-_PER_CONDITION = dict.fromkeys(
+_PER_CONDITION = MISPLACED | dict.fromkeys(
     ("repetitions", "include", "enabled"), "every condition runs once a repetition; use version 3"
 )
 _TRIALS = ListOf(Form("trial", _TRIAL_KEYS, _PER_CONDITION), "condition", filled=True)
@@ -155,14 +159,16 @@ PHASED = Form(
             Form(
                 "block of conditions",
                 {"conditions": Key(_TRIALS, required=True)},
-                {"repetitions": "it belongs under `experiment_structure`; move it there"},
+                MISPLACED
+                | {"repetitions": "it belongs under `experiment_structure`; move it there"},
             ),
             required=True,
         ),
         "intertrial": Key(_PHASE, "Between any two trials."),
         "posttrial": Key(_PHASE, "Once, after all trials."),
     },
-    dict.fromkeys(("experiment", "conditions", "runtime_controls", "requires"), _NEEDS_3)
+    MISPLACED
+    | dict.fromkeys(("experiment", "conditions", "runtime_controls", "requires"), _NEEDS_3)
     | dict.fromkeys(
         ("seed", "repetitions", "randomization"), "it belongs under `experiment_structure`; move it"
     ),
@@ -188,7 +194,7 @@ _CHECK_KEYS = {
     "max_attempts": Key(COUNT, "Including the first."),
     "on_exhausted": Key(Choice("advance", "abort")),
 }
-_RESERVED = dict.fromkeys(
+_RESERVED = MISPLACED | dict.fromkeys(
     ("retry_on_fail", "abort_if", "repeat_until", "branch_to", "branch", "adaptive"),
     "it is reserved and has no agreed meaning, and the run would differ without it; "
     "remove it, or use `trial_check` or `flow_control: repeat_until`",
@@ -213,7 +219,9 @@ _BLOCK = Form(
         "repetitions": Key(COUNT),
         "randomize": Key(FLAG, "Shuffle each repetition."),
         "intertrial": Key(TEXT, "The condition that runs between any two trials."),
-        "trial_check": Key(Form("trial_check", _CHECK_KEYS), "Retry a trial if a criterion fires."),
+        "trial_check": Key(
+            Form("trial_check", _CHECK_KEYS, _RESERVED), "Retry a trial if a criterion fires."
+        ),
         "flow_control": Key(Choice("repeat_until")),
         "criterion": Key(_CRITERION, "repeat_until: ends the block when it fires."),
         "min_repeats": Key(COUNT),
@@ -228,7 +236,7 @@ _ENTRY = word_or_map(
 _CONDITION = Form(
     "condition",
     {"name": replace(_ID, also=("id",)), "description": _NOTE, "commands": Key(COMMANDS)},
-    {"repetitions": "it belongs to a block under `experiment`; move it there"},
+    _RESERVED | {"repetitions": "it belongs to a block under `experiment`; move it there"},
 )
 _CONTROL = Form(
     "runtime control",
@@ -255,7 +263,8 @@ SEQUENCED = Form(
         "conditions": Key(ListOf(_CONDITION, "condition", filled=True), required=True),
         "experiment": Key(ListOf(_ENTRY, "entry", filled=True), "Names and blocks.", required=True),
     },
-    dict.fromkeys(
+    _RESERVED
+    | dict.fromkeys(
         ("pretrial", "intertrial", "posttrial", "block", "experiment_structure"),
         "version 3 has none; make conditions of it, and list them under `experiment`",
     ),

@@ -32,6 +32,19 @@ DURATION = Number(0, 100_000_000)
 _INDEX = Number(0, 65535, whole=True)
 _RANDOM = Choice("random", r="random")
 
+_SHAPE_THE_RUN = (
+    *("pretrial", "intertrial", "posttrial", "block", "experiment", "conditions", "trials"),
+    *("repetitions", "randomize", "randomization", "seed", "include", "enabled", "commands"),
+    *("duration", "then", "count", "start_delay", "repeat_delay", "time_unit", "blocking"),
+    *("flow_control", "trial_check", "criterion", "on_fail", "max_attempts", "max_repeats"),
+)
+MISPLACED = dict.fromkeys(
+    _SHAPE_THE_RUN,
+    "it has no meaning in this place, so the run would not be what it says; "
+    "check its indentation, or remove it",
+)
+"""To be refused by every form that does not list them."""
+
 COMMAND: Kind = Variants(lambda node: _choose(node), lambda: _FORMS)
 COMMANDS = ListOf(COMMAND, "command")
 
@@ -78,11 +91,13 @@ _DISPLAY_KEYS = {
     "ao_functions": Key(_AO_FUNCTIONS, "G4: an .afn file for each of ao2 to ao5."),
     "static_ao": Key(MapOf(Number(-10, 10)), "G4: volts by channel, set before the display."),
 }
-_NO_PARAMS = {"params": "a controller command's values stand beside its name; move them up"}
+_NO_PARAMS = MISPLACED | {"params": "an arena command's values stand beside its name; move them up"}
 
-DISPLAY_INPUTS = Form("display inputs", _DISPLAY_KEYS)
+DISPLAY_INPUTS = Form("display inputs", _DISPLAY_KEYS, _NO_PARAMS)
 COMBINED = Form(
-    "combined command", {"type": _is("combined_command", "streamFrame"), **_DISPLAY_KEYS}
+    "combined command",
+    {"type": _is("combined_command", "streamFrame"), **_DISPLAY_KEYS},
+    _NO_PARAMS,
 )
 DISPLAY = Form(
     "display",
@@ -124,7 +139,7 @@ _CONTROLLER_FORMS = {
     for name, (_, keys) in CONTROLLER_COMMANDS.items()
 } | {"trialparams": DISPLAY, "startg41trial": DISPLAY}
 
-WAIT = Form("wait", {"type": _is("wait"), "duration": Key(DURATION, required=True)})
+WAIT = Form("wait", {"type": _is("wait"), "duration": Key(DURATION, required=True)}, MISPLACED)
 
 _PARAMS = Key(MapOf(ANYTHING), "The command's parameters.")
 PLUGIN_CALL = Form(
@@ -136,7 +151,7 @@ PLUGIN_CALL = Form(
         "params": _PARAMS,
         **_LASTING,
     },
-    {"method": "write `command_name`", "command": "write `command_name`"},
+    MISPLACED | {"method": "write `command_name`", "command": "write `command_name`"},
 )
 SHORT_CALL = Form(
     "short plugin call",
@@ -170,7 +185,8 @@ GROUP = Form(
         "oddball": Key(_ODDBALL),
         "commands": Key(ListOf(COMMAND, "command", filled=True), required=True),
     },
-    {"repetitions": "a group repeats by `count`", "duration": "a group lasts as its commands do"},
+    MISPLACED
+    | {"repetitions": "a group repeats by `count`", "duration": "a group lasts as its commands do"},
 )
 
 _TYPES = {

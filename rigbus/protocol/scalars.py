@@ -65,7 +65,9 @@ class Text(Kind):
 
     def read(self, node: Node, report: Report) -> str:
         text = text_of(node)
-        return text if self.exact else unicodedata.normalize("NFC", text.strip())
+        if self.exact:
+            return text
+        return unicodedata.normalize("NFC", text.replace("\xa0", " ").strip())
 
     def schema(self, definitions: Schema) -> Schema:
         return {"type": ["string", "number"]}
