@@ -8,6 +8,9 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from rigbus.arena.patterns import Pattern as Pattern
+    from rigbus.arena.patterns import read_pattern as read_pattern
+    from rigbus.arena.patterns import write_pattern as write_pattern
     from rigbus.bus.description import Range as Range
     from rigbus.bus.description import command as command
     from rigbus.bus.description import query as query
@@ -29,6 +32,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 _PUBLIC = {
+    "rigbus.arena.patterns": ["Pattern", "read_pattern", "write_pattern"],
     "rigbus.bus.description": ["Range", "command", "query"],
     "rigbus.client.api": ["Client", "connect"],
     "rigbus.device": ["BlockInfo", "Device", "RunInfo", "TrialInfo"],
