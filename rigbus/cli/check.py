@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from rigbus.errors import InputError
+from rigbus.errors import InputError, Problem
 from rigbus.protocol.options import RunOptions
 
 app = typer.Typer()
@@ -110,25 +110,29 @@ def check(
     import sys
 
     from rigbus.protocol import summary
+    from rigbus.protocol.experiment import Loaded
     from rigbus.protocol.load import load
 
-    options = run_options(
-        seed=seed,
-        sim=sim,
-        speed=speed,
-        stand_ins=stand_ins,
-        streaming=streaming,
-        combined=combined,
-        block_logging=block_logging,
-        retries=retries,
-        time_unit=time_unit,
-        blocking=blocking,
-        judge=judge,
-        only=only,
-        parameters=parameters,
-    )
-    with contextlib.redirect_stdout(sys.stderr):  # a user's module may print as it is imported
-        loaded = load(protocol, rig, options)
+    try:
+        options = run_options(
+            seed=seed,
+            sim=sim,
+            speed=speed,
+            stand_ins=stand_ins,
+            streaming=streaming,
+            combined=combined,
+            block_logging=block_logging,
+            retries=retries,
+            time_unit=time_unit,
+            blocking=blocking,
+            judge=judge,
+            only=only,
+            parameters=parameters,
+        )
+        with contextlib.redirect_stdout(sys.stderr):  # a user's module may print
+            loaded = load(protocol, rig, options)
+    except InputError as error:
+        loaded = Loaded(None, None, (Problem("error", str(error)),))
     if as_json:
         print(json.dumps(summary.as_data(loaded)))
     else:

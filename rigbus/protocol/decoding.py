@@ -19,7 +19,7 @@ _MARKS = {
 }
 _NOT_TEXT = re.compile("[\0-\b\v\f\x0e-\x1f\x7f-\x9f\u2028\u2029\ufffe\uffff]")
 _IDLE_INDENT = re.compile(r"^ *+\t[ \t]*+(?=#|$)", re.MULTILINE)
-_LAYOUT = re.compile(r"^[ \xa0-]*+(\w++:[ \xa0]*+)?", re.MULTILINE)
+_LAYOUT = re.compile(r"^[ \xa0-]*+([\w\"']++:[ \xa0]*+)?", re.MULTILINE)
 
 
 def read_text(report: Report) -> str:

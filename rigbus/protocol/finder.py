@@ -141,7 +141,7 @@ def last_part(written: str) -> str:
 
 
 def _loose(name: str) -> str:
-    return unicodedata.normalize("NFC", name).casefold()
+    return unicodedata.normalize("NFC", name).casefold().replace("\xa0", " ")
 
 
 def _only(written: str, paths: Iterable[Path]) -> Path:

@@ -108,11 +108,22 @@ def _arena(fields: Fields, report: Report) -> tuple[Arena | None, Path | None]:
 
 def _controller(fields: Fields, report: Report) -> dict[str, Any]:
     settings: dict[str, Any] = plain(fields.get("controller", {}) | fields.pick("io"))
+    if "dio" in settings.get("io", {}):
+        settings["io"]["dio"] = _digital_ports(fields["io"]["dio"], report)
     if "host" in settings:
         check_address(settings["host"], fields["controller"].line_of("host"), report)
     if "root" in settings:
         settings["root"] = str(place(settings["root"], report))
     return settings
+
+
+def _digital_ports(entries: list[Fields], report: Report) -> list[dict[str, Any]]:
+    """Without those that have no number, which have been reported."""
+    ports: dict[int, Fields] = {}
+    for entry in entries:
+        if "port" in entry and ports.setdefault(entry["port"], entry) is not entry:
+            report.error(f"port {entry['port']} is given twice; remove one", entry.line)
+    return [dict(entry) for entry in ports.values()]
 
 
 def _arena_spec(arena: Arena, controller: Mapping[str, Any]) -> DeviceSpec:
