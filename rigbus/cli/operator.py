@@ -96,10 +96,8 @@ def _progress() -> Iterator[Callable[[Status], None]]:
             nonlocal shown
             run = status["run"]
             trial, remaining_s = run["trial"], run["remaining_s"]
-            count = (
-                f"{min(run['finished'] + 1, run['total'])}/{run['total']}" if run["total"] else ""
-            )
-            text = f"trial {count or run['finished'] + 1} {trial['condition']}" if trial else ""
+            of_all = f"/{run['total']}" if run["total"] else ""
+            text = f"trial {trial['position']}{of_all} {trial['condition']}" if trial else ""
             if status["state"] not in ("running", "inter_trial"):
                 text = f"{status['state'].replace('_', ' ')} {text}".strip()
             time_left = "" if remaining_s is None else f"{_clock(remaining_s)} left"

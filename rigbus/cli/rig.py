@@ -89,10 +89,9 @@ def status(rig: RigOption = None, as_json: JsonOption = False) -> None:
     try:
         with reach_rig(rig) as remote:
             report = _report(remote)
-    except NoAnswerError as error:
+    except NoAnswerError:
         if as_json:
-            down = {"state": "down", "reason": str(error), "console": None, "services": []}
-            print(json.dumps(down))
+            print(json.dumps({"state": "down", "console": None, "services": []}))
         raise
     print(json.dumps(report) if as_json else "\n".join(_lines(report)))
 

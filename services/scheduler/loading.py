@@ -32,7 +32,8 @@ def expected_devices(bus: Bus, timeout_s: float = _KEEPER_S) -> dict[str, str]:
 
 def prepare(bus: Bus, experiment: Experiment | None, abandoned: Callable[[], bool]) -> None:
     """Start its devices afresh, in place of the last protocol's. Raises if it cannot be run."""
-    layout, launch, expected = Layout.load(bus.site.state), secrets.token_hex(6), {}
+    layout, launch = Layout.load(bus.site.state), secrets.token_hex(6)
+    expected: dict[str, str] = {}
     for host in layout.hosts:
         wanted = experiment.devices if experiment else ()
         specs = [dataclasses.asdict(s) for s in wanted if layout.host_of(s.name) == host.name]

@@ -41,6 +41,10 @@ class LoggerLink:
         card = self._loop.bus.cards.get(LOGGER)
         return self._error or (card.problem if card else "")
 
+    @property
+    def closed_by_another(self) -> bool:
+        return self._closed and not self._closing
+
     def create(self, manifest: Manifest) -> None:
         text = json.dumps(vars(manifest), default=str)
         params = {"folder": self._progress.folder, "manifest": text.encode()}

@@ -99,8 +99,9 @@ class Progress:
 
     @classmethod
     def from_dict(cls, fields: dict[str, Any]) -> Self:
-        entries = {name: [Entry(**entry) for entry in fields[name]] for name in ("queue", "untold")}
-        return cls(**fields | entries)
+        for name in ("queue", "untold"):
+            fields[name] = [Entry(**entry) for entry in fields[name]]
+        return cls(**fields)
 
 
 def _stored(entry: Entry) -> dict[str, Any]:

@@ -294,6 +294,8 @@ class Run:
     def _heed_stop(self) -> None:
         if ending := self.progress.ending:
             raise Ending(*ending)
+        if self._logger.closed_by_another:
+            raise Ending("failed", "its recording was closed while it ran")
 
     def _tend_logger(self) -> None:
         self._logger.tick(hurried=self.planner.awaited_ns > self._logger.until_ns)

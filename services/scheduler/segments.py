@@ -101,7 +101,8 @@ def note_settings(
         if command.resets:
             settings.pop(cue.device, None)
         elif command.setting or (description.pretrial_sets_up and trial.phase == "pretrial"):
-            key = command.setting.format_map(defaultdict(str, cue.params))
+            key = command.setting.format_map(defaultdict(str, cue.params)).rstrip("/")
             key = key or f"{cue.command} {cue.params}"
-            kept = [setting for setting in settings.get(cue.device, []) if setting[0] != key]
+            earlier = settings.get(cue.device, [])
+            kept = [setting for setting in earlier if not f"{setting[0]}/".startswith(f"{key}/")]
             settings[cue.device] = [*kept, (key, cue.command, dict(cue.params))]

@@ -98,10 +98,12 @@ class Session:
     def resume(self, run_id: str) -> None:
         """Go on with a run that the whole rig's end cut short."""
         path = self._journal_path(run_id)
-        key = read_journal(path)[0].experiment
+        progress = read_journal(path)[0]
 
         def job() -> None:
-            self._load(key)
+            if self._bus.call(LOGGER, "manifest", {"folder": progress.folder})["closed"]:
+                raise InputError(f"{progress.folder} has been closed; start a new run")
+            self._load(progress.experiment)
             journal = Journal.resume(path, self._service.recorder, 0)
             Ledger(journal, self._service.clock).resume()
             self._begin(journal, outage="the rig went down")

@@ -61,7 +61,7 @@ class Passive(_Counting):
     def __init__(self, bus: Bus, trigger: Trigger | None, over: Callable[[], bool]) -> None:
         super().__init__()
         self._bus, self._trigger, self._over = bus, trigger, over
-        self._watcher = trigger and Watcher(bus, trigger.source, trigger.stream)
+        self._watcher = Watcher(bus, trigger.source, trigger.stream) if trigger else None
 
     def next_trial(self) -> Trial | Pending | None:
         if self._given > self._told:

@@ -46,15 +46,14 @@ def _run(run: Run, clock: Clock) -> dict[str, Any]:
     left_s = [playback.left_ns / 1e9 * speed for playback in playing[-1:]]
     left_s += [e.trial.duration_s - (e.frozen_at_s or 0.0) for e in queue[len(playing) :]]
     now_ns = clock.rig_now_ns()
-    begun = [playback.entry for playback in playing if playback.start_ns <= now_ns]
-    current = (begun[-1:] or queue[:1] or [None])[0]
+    current = max(sum(playback.start_ns <= now_ns for playback in playing) - 1, 0)
     return {
         "id": progress.id,
         "folder": progress.folder,
         "passive": progress.experiment is None,
         "recording": run.recording,
         "block": progress.block,
-        "trial": current and _trial(current),
+        "trial": _trial(queue[current], finished + current + 1) if queue else None,
         "finished": finished,
         "total": None if outlook.trials is None else finished + len(queue) + outlook.trials,
         "repeats": outlook.repeats,
@@ -67,10 +66,11 @@ def _run(run: Run, clock: Clock) -> dict[str, Any]:
     }
 
 
-def _trial(entry: Entry) -> dict[str, Any]:
+def _trial(entry: Entry, position: int) -> dict[str, Any]:
     trial = entry.trial
     return {
         "number": entry.number,
+        "position": position,
         "step": trial.step,
         "phase": trial.phase,
         "condition": trial.condition,
