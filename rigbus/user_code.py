@@ -1,17 +1,22 @@
-"""Importing a user's class, and saying where in their files something went wrong."""
+"""Importing a user's class, choosing its arguments, and placing its errors."""
 
+import contextlib
 import importlib
+import inspect
+import os
 import sys
 import sysconfig
 import traceback
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from rigbus.errors import InputError
 
 _NOT_THE_USERS = (
     "<",  # frozen modules
-    str(Path(__file__).parent),
-    str(Path(__file__).parent.with_name("services")),
+    f"{Path(__file__).parent}{os.sep}",
+    f"{Path(__file__).parent.with_name('services')}{os.sep}",
     *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")),
 )
 
@@ -38,16 +43,61 @@ def load_class(module: str, name: str, folder: str | None = None) -> type:
         # Last, so that a user's `serial.py` cannot hide a package that rigbus needs.
         sys.path.append(folder)
     try:
-        found = getattr(importlib.import_module(module), name, None)
+        with contextlib.redirect_stdout(sys.stderr):  # standard output may be kept for JSON
+            imported = importlib.import_module(module)
     except (Exception, SystemExit) as error:
         if isinstance(error, ModuleNotFoundError) and f"{module}.".startswith(f"{error.name}."):
             raise MissingCodeError(
                 f"there is no module '{module}'; install it, or put it beside the protocol"
             ) from error
         raise InputError(f"cannot import '{module}': {explain(error)}") from error
-    if not isinstance(found, type):
+    if not isinstance(found := getattr(imported, name, None), type):
+        beside = Path(folder or "", f"{module}.py")
+        if folder and beside.is_file() and source_of(module) != beside:
+            raise InputError(f"an installed module is also called '{module}'; rename {beside}")
         raise InputError(f"module '{module}' has no class '{name}'; check the spelling")
     return found
+
+
+def source_of(module: str) -> Path | None:
+    """The file of a module that has been imported."""
+    file = getattr(sys.modules[module], "__file__", None)
+    return Path(file) if file else None
+
+
+def has_life_cycle(theirs: type) -> bool:
+    """Whether a class is written like the MATLAB plugins, to be handed every command."""
+    return hasattr(theirs, "initialize") and hasattr(theirs, "execute")
+
+
+def constructor_arguments(
+    theirs: type, name: str, config: dict[str, Any], logger: object
+) -> inspect.BoundArguments:
+    """What a constructor asks for, since the labs' formats leave that open."""
+    signature = inspect.signature(theirs)
+    parameters = signature.parameters
+    offered = {"name": name, "config": config, "logger": logger}
+    named = offered | config
+    takes_any = any(p.kind is p.VAR_KEYWORD for p in parameters.values())
+    try:
+        if has_life_cycle(theirs) and len(parameters) == len(offered) and not takes_any:
+            return signature.bind(*offered.values())
+        if _wants_whole_config(parameters, named):
+            return signature.bind(config)
+        wanted = {key: named[key] for key in parameters if key in named}
+        return signature.bind(**(config | wanted if takes_any else wanted))
+    except TypeError as fault:
+        raise InputError(f"cannot make a {theirs.__name__} ({fault}); add it to `config`") from None
+
+
+def _wants_whole_config(
+    parameters: Mapping[str, inspect.Parameter], named: Mapping[str, Any]
+) -> bool:
+    if len(parameters) != 1:
+        return False
+    (only,) = parameters.values()
+    is_open = only.default is only.empty or only.default is None or only.default == {}
+    return is_open and only.kind is not only.VAR_KEYWORD and only.name not in named
 
 
 _searched: set[str] = set()

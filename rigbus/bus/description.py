@@ -58,6 +58,7 @@ def command(
     barrier: the trial waits for it to return. Give False if it returns at once.
     setting: its latest call is made again after a restart. Commands that undo each other
         share a name here. 'level {channel}' keeps one call for each value of `channel`.
+        A call under 'red' also replaces those under 'red/1'.
     timeout_s: how long it may take before its process is restarted.
     """
 
@@ -190,7 +191,15 @@ def convert(parameter: ParameterInfo, value: Any) -> Any:
         raise ValueError(f"must be {_WORDS[parameter.type]}")
     if parameter.choices and value not in (choices := [values.read(c) for c in parameter.choices]):
         raise ValueError(f"must be one of {', '.join(map(str, choices))}")
-    return value
+    return _items(parameter, value) if parameter.items else value
+
+
+def _items(parameter: ParameterInfo, given: list[Any]) -> list[Any]:
+    try:
+        return [convert(*pair) for pair in zip(parameter.items, given, strict=True)]
+    except ValueError:
+        words = ", ".join(_WORDS.get(item.type, "any value") for item in parameter.items)
+        raise ValueError(f"must be a list of {len(parameter.items)} ({words})") from None
 
 
 def _number(parameter: ParameterInfo, value: Any) -> Any:

@@ -4,6 +4,7 @@ Nothing here touches hardware. Every function raises InputError if the plugin ca
 and its subclass MissingCodeError if a stand-in could take the plugin's place.
 """
 
+import ast
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,7 +16,7 @@ from rigbus.drivers import find_driver
 from rigbus.errors import InputError
 from rigbus.files import key_of
 from rigbus.rig.model import DeviceSpec
-from rigbus.user_code import MissingCodeError, load_class
+from rigbus.user_code import MissingCodeError, constructor_arguments, explain, load_class, source_of
 
 SCRIPT_COMMAND = "run"
 
@@ -40,6 +41,7 @@ _OLDER_KEYS = {
 }
 # These speak to the runner, or to the relay that only a browser needs.
 _NOT_SETTINGS = {"enabled", "type", "critical", "description", "provides_metric", "bridge_url"}
+_DEFINITIONS = (ast.FunctionDef, ast.ClassDef, ast.Import, ast.ImportFrom)
 _PORT_KEYS = ("port", "port_windows", "port_posix", "usb_serial")
 _ADDRESS_KEYS = {
     "backlight": _PORT_KEYS,
@@ -115,19 +117,33 @@ def class_plugin(
     """A user's class, installed or in `folder`. Its module is imported; nothing is constructed."""
     folder = folder.resolve()
     found = load_class(module, class_name, str(folder))
-    single_file = folder / f"{module}.py"
-    contents = {key_of(single_file.name, single_file): single_file} if single_file.is_file() else {}
-    is_beside = contents or (folder / module.partition(".")[0]).is_dir()
+    source, top = source_of(module), module.partition(".")[0]
+    is_beside = source and (source == folder / f"{top}.py" or folder / top in source.parents)
+    beside = source if is_beside else None
+    contents = {key_of(beside.name, beside): beside} if beside else {}
+    warnings: list[str] = []
     if issubclass(found, Device):
         driver = f"{module}:{class_name}"
         settings = {key: value for key, value in config.items() if key not in _NOT_SETTINGS}
     else:
         driver = "class"
         settings = {"module": module, "class_name": class_name, "config": dict(config)}
-        settings |= {"folder": str(folder)} if is_beside else {}
-    folders = (str(folder),) if is_beside else ()
+        settings |= {"folder": str(folder)} if beside else {}
+        warnings = [f"plugin '{name}': {text}" for text in _unused_config(found, config)]
+    folders = (str(folder),) if beside else ()
     spec = DeviceSpec(name, driver, settings, critical, tuple(contents), (module,), folders)
-    return Plugin(spec, contents=contents)
+    return Plugin(spec, tuple(warnings), contents)
+
+
+def _unused_config(theirs: type, config: Mapping[str, Any]) -> list[str]:
+    """Raises InputError if the constructor wants what `config` lacks."""
+    whole = {"saveDir": "", "simulated": False, **config}
+    given = constructor_arguments(theirs, "", whole, None)
+    taken = given.signature.parameters
+    if not taken or any(value is whole for value in (*given.args, *given.kwargs.values())):
+        return []
+    unused = config.keys() - taken.keys() - given.kwargs.keys() - _NOT_SETTINGS
+    return [f"'{key}' is ignored; {nearest(key, taken)}" for key in sorted(unused)]
 
 
 def script_plugin(
@@ -138,9 +154,28 @@ def script_plugin(
     settings = {"file": key, "path": str(path.resolve())}
     if path.suffix.lower() == ".m":
         settings |= _m_interpreter(path, rig_plugins)
-    elif path.suffix.lower() != ".py":
+    elif path.suffix.lower() == ".py":
+        _check_python(path)
+    else:
         raise InputError(f"cannot run '{path.name}'; a script's name must end in .py or .m")
     return Plugin(DeviceSpec(name, "script", settings, critical, (key,)), contents={key: path})
+
+
+def _check_python(path: Path) -> None:
+    try:
+        body = ast.parse(path.read_bytes(), str(path)).body
+    except (SyntaxError, ValueError) as error:
+        raise InputError(f"{explain(error)}; mend the script") from None
+    functions = [node.name for node in body if isinstance(node, ast.FunctionDef)]
+    inert = all(isinstance(node, _DEFINITIONS) or _is_docstring(node) for node in body)
+    if functions and inert and path.stem not in functions:
+        raise InputError(
+            f"{path.name} would do nothing; rename its function '{functions[-1]}' to '{path.stem}'"
+        )
+
+
+def _is_docstring(node: ast.stmt) -> bool:
+    return isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)
 
 
 def _m_interpreter(path: Path, rig_plugins: Mapping[str, Mapping[str, Any]]) -> dict[str, str]:

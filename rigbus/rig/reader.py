@@ -1,5 +1,6 @@
 """Reading a rig file into a `Rig`. No driver is imported, and no address is contacted."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -161,6 +162,10 @@ def _driver(entry: Fields) -> str | None:
 
 
 def _with_folders(spec: DeviceSpec, rig: Rig) -> DeviceSpec:
+    if spec.driver == "camera" and rig.path:
+        video = rig.path.parent / str(spec.settings.get("source")).replace("\\", "/")
+        if video.suffix and not str(video).startswith("//") and os.path.isfile(video):  # noqa: PTH113
+            return replace(spec, settings={**spec.settings, "source": str(video)})
     if ":" not in spec.driver or rig.path is None:
         return spec
     folders = (str(rig.path.parent), *rig.host_of(spec.name).code)

@@ -49,6 +49,10 @@ class FicTracProgram(ServedSimulator):
         super().close()
         self._udp.close()
 
+    def unplug(self, seconds: float = 1.0) -> None:
+        super().unplug(seconds)
+        self.lose_track(seconds)  # datagrams have no connection to lose
+
     def walk(self, speed: float, turning: float = 0.0) -> None:
         self._speed, self._turning = speed, turning
 

@@ -11,13 +11,13 @@ class SimulatedThermocouples:
 
     def __init__(self, channels: int, rate_hz: float) -> None:
         self.speed = 1.0
-        self._channels, self._rate_hz = channels, rate_hz
+        self._channels, self.rate_hz = channels, rate_hz
         self._taken = 0
 
     def read(self) -> list[float]:
-        time.sleep(1 / min(self._rate_hz * self.speed, _FASTEST_HZ))
+        time.sleep(1 / min(self.rate_hz * self.speed, _FASTEST_HZ))
         self._taken += 1
-        drift = 0.1 * math.sin(self._taken / self._rate_hz)
+        drift = 0.1 * math.sin(self._taken / self.rate_hz)
         return [22.0 + channel + drift for channel in range(self._channels)]
 
     def close(self) -> None:

@@ -6,7 +6,8 @@ from typing import Annotated, Literal
 from rigbus.bus.description import Range, command
 from rigbus.device import Device
 
-from .serial_line import REPLIES, SerialLine, choose_port
+from .serial_line import REPLIES, SerialLine
+from .serial_ports import choose_port
 
 Power = Annotated[float, Range(0, 100)]
 Panel = Annotated[int, Range(0)] | None
@@ -32,9 +33,9 @@ class Backlight(Device):
         port_windows: str | None = None,
         port_posix: str | None = None,
         usb_serial: str | None = None,
-        boot_s: Annotated[float, Range(0, 10)] = 0.0,
+        boot_s: Annotated[float, Range(0, 10)] | None = None,
     ) -> None:
-        chosen = choose_port(port, port_windows, port_posix, usb_serial)
+        chosen = choose_port(self.service, port, port_windows, port_posix, usb_serial)
         self._line = SerialLine(self.service, chosen, _BAUDRATE, boot_s)
 
     @command(barrier=False, setting=True)
@@ -42,28 +43,40 @@ class Backlight(Device):
         """Set the infrared power, in percent."""
         self._set("IR", power)
 
-    @command(barrier=False, setting="red {panel_num} {pattern}")
+    @command(barrier=False, setting="visible/red/{panel_num}{channel}/{pattern}")
     def setRedLEDPower(
-        self, power: Power, panel_num: Panel = None, pattern: Quadrants = None
+        self,
+        power: Power,
+        panel_num: Panel = None,
+        pattern: Quadrants = None,
+        channel: Panel = None,
     ) -> None:
-        """Set the red power, in percent."""
-        self._set("RED", power, panel_num, pattern)
+        """Set the red power, in percent. `channel` is an older name for `panel_num`."""
+        self._set("RED", power, channel if panel_num is None else panel_num, pattern)
 
-    @command(barrier=False, setting="green {panel_num} {pattern}")
+    @command(barrier=False, setting="visible/green/{panel_num}{channel}/{pattern}")
     def setGreenLEDPower(
-        self, power: Power, panel_num: Panel = None, pattern: Quadrants = None
+        self,
+        power: Power,
+        panel_num: Panel = None,
+        pattern: Quadrants = None,
+        channel: Panel = None,
     ) -> None:
-        """Set the green power, in percent."""
-        self._set("GRN", power, panel_num, pattern)
+        """Set the green power, in percent. `channel` is an older name for `panel_num`."""
+        self._set("GRN", power, channel if panel_num is None else panel_num, pattern)
 
-    @command(barrier=False, setting="blue {panel_num} {pattern}")
+    @command(barrier=False, setting="visible/blue/{panel_num}{channel}/{pattern}")
     def setBlueLEDPower(
-        self, power: Power, panel_num: Panel = None, pattern: Quadrants = None
+        self,
+        power: Power,
+        panel_num: Panel = None,
+        pattern: Quadrants = None,
+        channel: Panel = None,
     ) -> None:
-        """Set the blue power, in percent."""
-        self._set("BLU", power, panel_num, pattern)
+        """Set the blue power, in percent. `channel` is an older name for `panel_num`."""
+        self._set("BLU", power, channel if panel_num is None else panel_num, pattern)
 
-    @command(barrier=False, setting=True)
+    @command(barrier=False, setting="visible")
     def setVisibleBacklightsOff(self) -> None:
         """Set red, green and blue to 0."""
         self._send(*_VISIBLE_OFF)
@@ -77,6 +90,8 @@ class Backlight(Device):
     def turnOffLED(self) -> None:
         """Switch every panel off."""
         self._send("OFF")
+
+    delete = turnOffLED
 
     def make_safe(self) -> None:
         self._send("OFF", *_VISIBLE_OFF, "IR 0")

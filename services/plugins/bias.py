@@ -54,6 +54,7 @@ class BiasCamera(Device):
         self._attached = False
         self._logging = False
         self._next_name = video_file
+        self._last_name = "video"
         self._video: str | None = None
         self._watch: Timer | None = None
         if ip and port:  # otherwise the protocol's `connect` says where BIAS is
@@ -66,7 +67,7 @@ class BiasCamera(Device):
         if address != self._address and not self.service.simulated:
             self.disconnect()
             self._address = address
-        if not self._attached:
+        if not (self._attached and self._status()["connected"]):
             reach(self._address, self._executable)
             self._ask("connect")
             self._attached = True
@@ -116,31 +117,31 @@ class BiasCamera(Device):
         self._logging, self._next_name = False, None
         self.stopRecording()
 
-    @command(setting=True)
+    @command(setting="capture/file")
     def setVideoFile(self, filename: str) -> None:
         """Record the present capture, or else the next one, under this name."""
         self._next_name = filename
         if self._watch:
             self.startRecording()
 
-    @command(setting="capture")
+    @command(setting="capture/running")
     def startCapture(self) -> None:
         """Start the camera. It records if a file has been named or logging is enabled."""
         if not self._video:
             self._capture(record=self._logging or self._next_name is not None)
 
-    @command(setting="capture")
+    @command(setting="capture/running")
     def startPreview(self) -> None:
         """Start the camera without recording."""
         self._capture(record=False)
 
-    @command(setting="capture")
+    @command(setting="capture/running")
     def startRecording(self, filename: str | None = None) -> None:
         """Start a new video."""
         self._next_name = filename or self._next_name
         self._capture(record=True)
 
-    @command(setting="capture")
+    @command(setting="capture/running")
     def stopRecording(self) -> None:
         """End the video. The camera goes on without recording."""
         if self._video:
@@ -198,7 +199,8 @@ class BiasCamera(Device):
     def _capture(self, *, record: bool) -> None:
         self.connect()
         self.stopCapture()
-        video = self._video_path(self._next_name or "video") if record else None
+        self._last_name = self._next_name or self._last_name
+        video = self._video_path(self._last_name) if record else None
         if video:
             self._ask("set-video-file", video)
         self._ask("enable-logging" if video else "disable-logging")

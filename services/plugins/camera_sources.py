@@ -3,7 +3,6 @@
 A shot's number skips those that the source itself dropped.
 """
 
-import itertools
 import re
 import sys
 import time
@@ -21,6 +20,7 @@ TEST_PICTURE = "test"
 
 _TIMEOUTS_S = (2.0, 3.0)  # to open, and to read
 _USB_FORMATS = {"linux": "v4l2", "win32": "dshow", "darwin": "avfoundation"}
+_HELD_FRAMES = 32  # as many as a Video4Linux driver holds
 _URL = re.compile(r"\w{2,}://")
 
 Clock = Callable[[], int]
@@ -102,7 +102,11 @@ def _live(container: InputContainer, fps: float, now_ns: Clock) -> Shots:
     with container:
         for packet in container.demux(video=0):
             arrived_ns = now_ns()
-            for picture in packet.decode():
+            try:
+                pictures = packet.decode()
+            except av.InvalidDataError:  # a damaged frame is a dropped one
+                continue
+            for picture in pictures:
                 assert isinstance(picture, av.VideoFrame)
                 known = picture.time is not None and previous_s is not None
                 number += max(1, round((picture.time - previous_s) * fps)) if known else 1
@@ -135,8 +139,11 @@ def _test_picture(width: int, height: int, fps: float, now_ns: Clock) -> Shots:
 
 
 def _ticks(fps: float, now_ns: Clock) -> Generator[tuple[int, int], None, None]:
-    start_ns = now_ns()
-    for number in itertools.count():
+    """Like a camera, it does not wait for a reader that is late, and drops what it cannot hold."""
+    start_ns, number = now_ns(), 0
+    while True:
+        number = max(number, int((now_ns() - start_ns) / 1e9 * fps) - _HELD_FRAMES)
         due_ns = start_ns + round(number * 1e9 / fps)
         time.sleep(max(0, due_ns - now_ns()) / 1e9)
         yield number, due_ns
+        number += 1

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import av
 from av.video.frame import PictureType
+from av.video.reformatter import ColorRange
 
 from rigbus.device import Link
 
@@ -35,16 +36,20 @@ class Video:
         # The encoder's colour format needs even sizes.
         stream.width, stream.height = first.picture.width & ~1, first.picture.height & ~1
         stream.pix_fmt = "yuv420p"
+        stream.codec_context.color_range = ColorRange.JPEG  # all 256 grey levels
         stream.codec_context.time_base = _TICK
         stream.codec_context.gop_size = max(1, round(fps))
         stream.codec_context.thread_count = 1
 
     def add(self, shot: Shot) -> None:
         self._tick = max(self._tick + 1, round((shot.time_ns - self._start_ns) / 1e6))
-        picture = shot.picture
+        stream = self._stream
+        picture = shot.picture.reformat(
+            stream.width, stream.height, stream.pix_fmt, dst_color_range=ColorRange.JPEG
+        )
         picture.pts, picture.time_base, picture.pict_type = self._tick, _TICK, PictureType.NONE
         self._unrecorded.append((shot.number, shot.time_ns))
-        self._write(self._stream.encode(picture))
+        self._write(stream.encode(picture))
 
     def close(self) -> None:
         with self._container:

@@ -1,22 +1,23 @@
 """The FicTrac ball tracker, and the loop from its heading to the arena.
 
-One thread receives and records every line. Another steers the arena, always to the newest
-heading, so a slow arena skips positions and never falls behind.
+One thread takes all the lines that are waiting, offers the newest heading to the steering, and
+only then records them, so that a slow disk cannot make the arena follow old headings.
 """
 
+import select
 import socket
 import threading
 from typing import Annotated, Any, ClassVar, Literal
 
 from rigbus.bus.description import Range, command
-from rigbus.device import Device, Link
-from rigbus.errors import HardwareError, RigbusError
-from rigbus.rig.model import ARENA
+from rigbus.device import Device, RunInfo
+from rigbus.errors import HardwareError
 
 from .fictrac_records import Tracking, parse, position_of
+from .fictrac_steering import Steering
 
 _POLL_S = 0.2
-_STEER_TIMEOUT_S = 0.5
+_MOST_AT_ONCE = 1000
 _DATAGRAM_BYTES = 1 << 16
 _BUFFER_BYTES = 1 << 22
 
@@ -25,7 +26,8 @@ class FicTrac(Device):
     """A ball tracker that can steer the arena."""
 
     streams: ClassVar = {
-        "tracking": "Each frame: frame, heading_deg, x, y, speed, speed_mm_s, turning, position",
+        "tracking": "Each frame: frame, heading_deg, x, y, speed, speed_mm_s, turning, columns",
+        "steering": "Each change of the picture: FicTrac's `frame`, and the pattern's, `shown`",
         "skipped": "Each line that was not a tracked frame, as `text`",
     }
     simulator = "rigbus.sim.fictrac:FicTracProgram"
@@ -41,27 +43,30 @@ class FicTrac(Device):
         silence_s: Annotated[float, Range(0)] = 3.0,
         sim: dict[str, Any] | None = None,
     ) -> None:
-        self._gain, self._offset = gain, offset
+        self._gain = self._usual_gain = gain
+        self._offset = offset
         self._ball_mm = ball_diameter_mm
         self._silence_s = silence_s
         self._where = f"{proto} {host}:{fictrac_port}"
         self._socket = _open(proto, host, fictrac_port)
         self._previous: Tracking | None = None
-        self._heard_ns = self._looped_ns = 0
+        self._heard_ns = self._awaited_ns = 0
+        self._warn_of_silence = False
         self._closing = threading.Event()
         self._steering = Steering(self.service)
         self._receiver = threading.Thread(target=self._receive, name="fictrac", daemon=True)
         self._receiver.start()
 
-    @command(barrier=False, setting="loop {gain}")
+    @command(barrier=False, setting="loop{gain}")
     def startClosedLoop(self, gain: float | None = None) -> None:
         """Steer the arena by the heading. `gain`, in degrees a frame, stays in force."""
         if gain is not None:
             self._gain = gain
-        self._looped_ns = self.service.now_ns()
+        self._awaited_ns = self.service.now_ns()
         self._steering.start()
 
-    @command(barrier=False, setting=True)
+    # A barrier, or a last position could overtake the next display and replace its first frame.
+    @command(setting="stopped", timeout_s=5)
     def stopClosedLoop(self) -> None:
         """Stop steering. The last frame stays."""
         self._steering.stop()
@@ -70,7 +75,12 @@ class FicTrac(Device):
     def connect(self) -> None:
         """Does nothing, since the feed is always open and recorded."""
 
-    disconnect = startRecording = stopRecording = connect
+    startRecording = stopRecording = connect
+    disconnect = stopClosedLoop
+
+    def begin_run(self, run: RunInfo) -> None:
+        self._gain = self._usual_gain
+        self._awaited_ns, self._warn_of_silence = self.service.now_ns(), True
 
     def make_safe(self) -> None:
         self._steering.stop()
@@ -85,95 +95,60 @@ class FicTrac(Device):
         unended = b""
         try:
             while not self._closing.is_set():
-                *lines, unended = (unended[-_DATAGRAM_BYTES:] + self._read()).split(b"\n")
+                *lines, unended = (unended[-_DATAGRAM_BYTES:] + self._read_waiting()).split(b"\n")
                 now = self.service.now_ns()
-                for line in filter(None, lines):
-                    self._take(line, now)
-                silent_s = (now - max(self._heard_ns, self._looped_ns)) / 1e9
-                if self._steering.on and 0 < self._silence_s < silent_s:
-                    raise TimeoutError(f"no frame for {self._silence_s:g} s in closed loop")
-        except OSError as error:
+                self._take([line for line in lines if line.strip()], now)
+                self._check_silence(now)
+        except (OSError, OverflowError) as error:
             self.service.fail(f"lost FicTrac at {self._where} ({error}); check that it is tracking")
 
-    def _read(self) -> bytes:
-        try:
+    def _read_waiting(self) -> bytes:
+        pieces: list[bytes] = []
+        while len(pieces) < _MOST_AT_ONCE:
+            if not select.select([self._socket], [], [], 0 if pieces else _POLL_S)[0]:
+                break
             data = self._socket.recv(_DATAGRAM_BYTES)
-        except TimeoutError:
-            return b""
-        if self._socket.type == socket.SOCK_DGRAM:
-            return data + b"\n"
-        if not data:
-            raise ConnectionError("it hung up")
-        return data
+            if self._socket.type == socket.SOCK_DGRAM:
+                data += b"\n"
+            elif not data and pieces:
+                break
+            elif not data:
+                raise ConnectionError("it hung up")
+            pieces.append(data)
+        return b"".join(pieces)
 
-    def _take(self, line: bytes, now: int) -> None:
-        if (record := parse(line)) is None:
-            self.service.publish("skipped", {"text": line.decode("ascii", "replace")}, time_ns=now)
-            return
-        position = position_of(record.heading_deg, self._gain, self._offset)
-        steered = self._steering.offer(position)  # first, so that it need not wait for the disk
+    def _take(self, lines: list[bytes], now: int) -> None:
+        records = [*map(parse, lines)]
+        if newest := next(filter(None, reversed(records)), None):
+            position = position_of(newest.heading_deg, self._gain, self._offset)
+            self._steering.offer(newest.frame, position)
+        for line, record in zip(lines, records, strict=True):
+            if record:
+                self._record(record, now)
+            else:
+                text = line.decode("ascii", "replace")
+                self.service.publish("skipped", {"text": text}, time_ns=now)
+
+    def _record(self, record: Tracking, now: int) -> None:
         if self._previous and (missed := record.frame - self._previous.frame - 1) > 0:
             reason = "frames that FicTrac did not track, or that were lost on the way"
             self.service.publish_gap("tracking", self._heard_ns, now, reason, missed)
-        fields = {
-            "frame": record.frame,
-            "position": position if steered else None,
-            "columns": record.columns,
-            **record.measures(self._previous, self._ball_mm),
-        }
+        measures = record.measures(self._previous, self._ball_mm)
+        fields = {"frame": record.frame, "columns": record.columns, **measures}
         self.service.publish("tracking", fields, time_ns=now)
         self._previous, self._heard_ns = record, now
 
-
-class Steering:
-    """Sends the arena the newest position on offer, one call at a time."""
-
-    def __init__(self, service: Link) -> None:
-        self.on = False
-        self._service = service
-        self._position = 0
-        self._offered = threading.Event()
-        self._sending = threading.Lock()
-        self._closed = False
-        self._warned = False
-        self._thread = threading.Thread(target=self._steer, name="steering", daemon=True)
-        self._thread.start()
-
-    def start(self) -> None:
-        self.on, self._warned = True, False
-
-    def stop(self) -> None:
-        """Returns when no position is on its way, so none can reach the next display."""
-        self.on = False
-        with self._sending:
-            self._offered.clear()
-
-    def offer(self, position: int) -> bool:
-        if on := self.on:
-            self._position = position
-            self._offered.set()
-        return on
-
-    def close(self) -> None:
-        self.on, self._closed = False, True
-        self._offered.set()
-        self._thread.join()
-
-    def _steer(self) -> None:
-        while not self._closed:
-            self._offered.wait()
-            with self._sending:
-                self._offered.clear()
-                if self.on:
-                    self._send(self._position)
-
-    def _send(self, position: int) -> None:
-        try:
-            self._service.call(ARENA, "steer", timeout_s=_STEER_TIMEOUT_S, position=position)
-        except RigbusError as error:
-            if not self._warned:
-                self._service.log("WARNING", f"the closed loop is not reaching the arena: {error}")
-            self._warned = True
+    def _check_silence(self, now: int) -> None:
+        if not 0 < self._silence_s < (now - max(self._heard_ns, self._awaited_ns)) / 1e9:
+            return
+        silence = f"no frame for {self._silence_s:g} s"
+        if self._steering.on:
+            raise TimeoutError(f"{silence} in closed loop")
+        if self._warn_of_silence:
+            self._warn_of_silence = False
+            self.service.log(
+                "WARNING", f"{silence} at {self._where}; check that FicTrac is tracking"
+            )
 
 
 def _open(proto: str, host: str, port: int) -> socket.socket:
@@ -189,5 +164,4 @@ def _open(proto: str, host: str, port: int) -> socket.socket:
         raise HardwareError(
             f"cannot open {proto} {host}:{port} ({error}); {remedy}, or correct `fictrac_port`"
         ) from error
-    feed.settimeout(_POLL_S)
     return feed

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 _FRAME, _X, _Y, _HEADING, _SPEED, _INTERVAL = 0, 14, 15, 16, 18, 23
 # The interval is documented in ms, but some cameras give ns. No frame takes ten seconds.
 _LONGEST_INTERVAL_MS = 10_000
+_WIDEST_HEADING_RAD = 1e6
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class Tracking:
     @property
     def interval_s(self) -> float | None:
         interval = self.columns[_INTERVAL] if len(self.columns) > _INTERVAL else 0
-        if not interval > 0:
+        if not interval > 1e-6:
             return None
         return interval / (1e9 if interval > _LONGEST_INTERVAL_MS else 1e3)
 
@@ -49,7 +50,11 @@ def parse(line: bytes) -> Tracking | None:
         columns = [float(word) for word in line.strip().removeprefix(b"FT,").split(b",")]
     except ValueError:
         return None
-    usable = len(columns) > _HEADING and abs(columns[_FRAME]) + abs(columns[_HEADING]) < 2**53
+    usable = (
+        len(columns) > _HEADING
+        and abs(columns[_FRAME]) < 2**53
+        and abs(columns[_HEADING]) < _WIDEST_HEADING_RAD
+    )
     return Tracking(columns) if usable else None
 
 

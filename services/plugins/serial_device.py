@@ -8,7 +8,8 @@ from rigbus.device import Device
 from rigbus.errors import InputError
 from rigbus.v1.description_pb2 import Description
 
-from .serial_line import REPLIES, SerialLine, choose_port
+from .serial_line import REPLIES, SerialLine
+from .serial_ports import choose_port
 from .serial_strings import encode, parameters_of, render
 
 
@@ -29,12 +30,12 @@ class SerialDevice(Device):
         terminator: str = "",
         safe: str | None = None,
         settings: Sequence[str] | None = None,
-        boot_s: Annotated[float, Range(0, 10)] = 0.0,
+        boot_s: Annotated[float, Range(0, 10)] | None = None,
     ) -> None:
         self._commands = commands
         self._terminator = terminator
         self._safe = _safe_command(commands, safe)
-        chosen = choose_port(port, port_windows, port_posix, usb_serial)
+        chosen = choose_port(self.service, port, port_windows, port_posix, usb_serial)
         self._line = SerialLine(self.service, chosen, baudrate, boot_s)
 
     @classmethod

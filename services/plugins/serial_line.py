@@ -4,17 +4,17 @@ Replies are recorded a line at a time on stream `replies`. A port that disappear
 at once, whether or not anything is being written.
 """
 
-import os
 import re
 import socket
 import threading
 import time
 
 import serial
-from serial.tools import list_ports
 
 from rigbus.device import Link
 from rigbus.errors import HardwareError
+
+from .serial_ports import present_ports, usual_boot_s
 
 REPLIES = {"replies": "Each line that the device sent back, as `text`"}
 
@@ -24,34 +24,17 @@ _LONGEST_REPLY = 4096
 _LINE_END = re.compile(rb"[\r\n]+")
 
 
-def choose_port(
-    port: str | None, port_windows: str | None, port_posix: str | None, usb_serial: str | None
-) -> str:
-    """The port on this computer. A USB serial number outlasts a change of name, so it wins."""
-    if usb_serial:
-        found = {info.serial_number: info.device for info in list_ports.comports()}
-        if usb_serial not in found:
-            present = ", ".join(sorted(filter(None, found))) or "none"
-            raise HardwareError(
-                f"no USB device has the serial number {usb_serial} (present: {present}); "
-                "plug it in, or correct `usb_serial`"
-            )
-        return found[usb_serial]
-    key, own = ("port_windows", port_windows) if os.name == "nt" else ("port_posix", port_posix)
-    if chosen := own or port:
-        return chosen
-    raise HardwareError(f"no port is given for this computer; add `port` or `{key}`")
-
-
 class SerialLine:
-    def __init__(self, service: Link, port: str, baudrate: int, boot_s: float = 0.0) -> None:
+    def __init__(self, service: Link, port: str, baudrate: int, boot_s: float | None) -> None:
         self._service = service
         self._name = port
         self._port = _open(port, baudrate)
         self._closing = threading.Event()
         self._reader = threading.Thread(target=self._read, name="replies", daemon=True)
         self._reader.start()
-        time.sleep(boot_s)
+        if boot_s := usual_boot_s(port) if boot_s is None else boot_s:
+            service.log("INFO", f"waiting {boot_s:g} s for the board on {port} to start")
+            time.sleep(boot_s)
 
     def write(self, data: bytes) -> None:
         try:
@@ -89,10 +72,9 @@ def _open(name: str, baudrate: int) -> serial.Serial:
             name, baudrate, timeout=_SILENCE_S, write_timeout=_WRITE_TIMEOUT_S, exclusive=True
         )
     except (OSError, ValueError) as error:
-        present = ", ".join(info.device for info in list_ports.comports()) or "none"
         raise HardwareError(
             f"cannot open {name} ({error}); check that it is plugged in and that no other "
-            f"program has it open (ports present: {present})"
+            f"program has it open (ports present: {present_ports()})"
         ) from error
     # pyserial leaves Nagle's algorithm on for socket://, which holds a second write for 40 ms.
     if connection := getattr(port, "_socket", None):

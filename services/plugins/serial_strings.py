@@ -8,12 +8,10 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from rigbus.bus.description import convert
-from rigbus.errors import InputError
 from rigbus.v1.description_pb2 import ParameterInfo
 
 _PLACEHOLDER = re.compile("%[ds]")
-_WHOLE_NUMBER = ParameterInfo(type="int")
+_TYPES = {"%d": "int", "%s": "any"}
 
 
 def parameters_of(template: str) -> list[ParameterInfo]:
@@ -21,24 +19,16 @@ def parameters_of(template: str) -> list[ParameterInfo]:
     if not placeholders:
         return []
     if len(placeholders) > 1:
-        return [ParameterInfo(name="values", type="list", required=True)]
-    name, kind = ("value", "int") if placeholders == ["%d"] else ("text", "any")
-    return [ParameterInfo(name=name, type=kind, required=True)]
+        items = [ParameterInfo(type=_TYPES[placeholder]) for placeholder in placeholders]
+        return [ParameterInfo(name="values", type="list", required=True, items=items)]
+    name = "value" if placeholders == ["%d"] else "text"
+    return [ParameterInfo(name=name, type=_TYPES[placeholders[0]], required=True)]
 
 
 def render(template: str, params: Mapping[str, Any]) -> str:
     """Fill a string from parameters that match `parameters_of`."""
-    values = list(params.get("values", params.values()))
-    if len(values) != (wanted := len(_PLACEHOLDER.findall(template))):
-        raise InputError(f"{template!r} takes {wanted} values, not {len(values)}")
-    return _PLACEHOLDER.sub(lambda found: _text(found[0], values.pop(0)), template)
-
-
-def _text(placeholder: str, value: Any) -> str:
-    try:
-        return str(convert(_WHOLE_NUMBER, value) if placeholder == "%d" else value)
-    except ValueError as fault:
-        raise InputError(f"the value for %d {fault}, not {value!r}") from None
+    values = iter(params.get("values", params.values()))
+    return _PLACEHOLDER.sub(lambda _: str(next(values)), template)
 
 
 def encode(text: str) -> bytes:

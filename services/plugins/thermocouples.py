@@ -30,6 +30,7 @@ class NiThermocouples:
             continuous = constants.AcquisitionType.CONTINUOUS
             self._task.timing.cfg_samp_clk_timing(rate_hz, sample_mode=continuous)
             self._task.start()
+            self.rate_hz: float = self._task.timing.samp_clk_rate  # the nearest that it can do
             on_failure.pop_all()
 
     def read(self) -> list[float]:

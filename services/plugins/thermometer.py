@@ -1,7 +1,9 @@
 """Thermocouples on a National Instruments module. They are read and recorded all the time."""
 
+import re
 import statistics
 import threading
+from collections.abc import Mapping
 from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal
@@ -10,6 +12,7 @@ from rigbus.bus.description import Range, command
 from rigbus.device import Device, RunInfo
 from rigbus.errors import CommandError, HardwareError, InputError
 from rigbus.sim.thermocouples import SimulatedThermocouples
+from rigbus.v1.description_pb2 import Description
 
 from .new_files import new_file
 from .temperature_files import Table, save_plot
@@ -17,9 +20,11 @@ from .thermocouples import NiThermocouples
 
 Seconds = Annotated[float, Range(0, 500)]
 
+_CHANNEL = re.compile(r"ai\d+")
+
 
 class Thermometer(Device):
-    """Up to four thermocouples, in degrees Celsius."""
+    """Thermocouples, in degrees Celsius."""
 
     streams: ClassVar = {"temperature": "Each sample: one field a channel, and their `temperature`"}
 
@@ -35,7 +40,7 @@ class Thermometer(Device):
         generate_plots: bool = True,
     ) -> None:
         self._channels = [channels] if isinstance(channels, str) else channels
-        self._rate_hz, self._duration_s, self._plots = sample_rate, sample_duration, generate_plots
+        self._duration_s, self._plots = sample_duration, generate_plots
         self._source: NiThermocouples | SimulatedThermocouples
         if self.service.simulated:
             self._source = SimulatedThermocouples(len(self._channels), sample_rate)
@@ -45,6 +50,7 @@ class Thermometer(Device):
             )
         else:
             raise InputError("the thermometer has no `device_id`; add it, as NI MAX shows it")
+        self._rate_hz = self._source.rate_hz
         self._folder = self.service.folder
         self._sampled = threading.Condition()
         self._window: list[list[float]] | None = None
@@ -52,6 +58,16 @@ class Thermometer(Device):
         self._closing = False
         self._reader = threading.Thread(target=self._read, name="thermometer", daemon=True)
         self._reader.start()
+
+    @classmethod
+    def describe(cls, settings: Mapping[str, Any]) -> Description:
+        given = settings.get("channels", "ai0")
+        names = given if isinstance(given, list) else [given]
+        if not 0 < len(names) == len({*filter(_CHANNEL.fullmatch, map(str, names))}):
+            raise InputError(
+                f"`channels` must name each input once, as in [ai0, ai1], not {given!r}"
+            )
+        return super().describe(settings)
 
     @command
     def get_temperature(self, sample_duration: Seconds | None = None) -> dict[str, Any]:

@@ -11,11 +11,13 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from serial import SerialException
+
 from rigbus.bus import values
 from rigbus.bus.description import BARRIER_TIMEOUT_S, describe_method
 from rigbus.device import Device, Link, RunInfo
 from rigbus.errors import CommandError, HardwareError
-from rigbus.user_code import explain, load_class
+from rigbus.user_code import constructor_arguments, explain, has_life_cycle, load_class
 from rigbus.v1.description_pb2 import CommandInfo, Description
 from rigbus.v1.value_pb2 import Value
 
@@ -52,8 +54,8 @@ class UserClass(Device):
         description.summary = (theirs.__doc__ or theirs.__name__).strip().partition("\n")[0]
         description.has_safe_state = hasattr(theirs, "make_safe")
         description.pretrial_sets_up = True
-        description.open_ended = _has_life_cycle(theirs) or hasattr(theirs, "__getattr__")
-        if not _has_life_cycle(theirs):
+        description.open_ended = has_life_cycle(theirs) or hasattr(theirs, "__getattr__")
+        if not has_life_cycle(theirs):
             description.commands.extend(_describe_methods(theirs))
         return description
 
@@ -61,7 +63,7 @@ class UserClass(Device):
         if self._plugin is None:  # called by hand, outside a run
             self._start(self.service.folder)
         with _users_code():
-            if _has_life_cycle(self._class):
+            if has_life_cycle(self._class):
                 return _recordable(self._plugin.execute(command, dict(params)))
             method = getattr(self._plugin, command)
             return _recordable(method(dict(params)) if _takes_map(method) else method(**params))
@@ -74,9 +76,9 @@ class UserClass(Device):
         self.release()
 
     def make_safe(self) -> None:
-        if action := getattr(self._plugin, "make_safe", None):
+        if hasattr(type(plugin := self._plugin), "make_safe"):
             with _users_code():
-                action()
+                plugin.make_safe()
 
     def release(self) -> None:
         plugin, self._plugin = self._plugin, None
@@ -84,7 +86,7 @@ class UserClass(Device):
             with _users_code():
                 if hasattr(type(plugin), "cleanup"):
                     plugin.cleanup()
-        except CommandError as error:
+        except (CommandError, HardwareError) as error:
             self.service.log("WARNING", f"cleanup failed: {error}")
 
     def _start(self, folder: Path) -> None:
@@ -92,29 +94,18 @@ class UserClass(Device):
         config["simulated"] = self.service.simulated
         with _users_code():
             plugin = self._construct(config)
-            if _has_life_cycle(self._class):
+            if has_life_cycle(self._class):
                 plugin.initialize()
         self._plugin = plugin
         self.make_safe()
 
     def _construct(self, config: dict[str, Any]) -> Any:
-        """Give the constructor what it asks for, since the labs' formats leave that open."""
-        parameters = inspect.signature(self._class).parameters
-        offered = {"name": self.service.name, "config": config, "logger": Logger(self.service)}
-        named = config | offered
-        if not parameters:
-            plugin = self._class()
+        logger = Logger(self.service)
+        given = constructor_arguments(self._class, self.service.name, config, logger)
+        plugin = self._class(*given.args, **given.kwargs)
+        if not given.signature.parameters and "config" not in dir(plugin):
             plugin.config = config
-            return plugin
-        if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
-            return self._class(
-                **config | {key: offered[key] for key in offered & parameters.keys()}
-            )
-        if _has_life_cycle(self._class) and len(parameters) == len(offered):
-            return self._class(*offered.values())
-        if len(parameters) == 1 and not parameters.keys() <= named.keys():
-            return self._class(config)
-        return self._class(**{key: named[key] for key in parameters if key in named})
+        return plugin
 
 
 @contextlib.contextmanager
@@ -124,12 +115,10 @@ def _users_code() -> Iterator[None]:
         yield
     except HardwareError:
         raise
+    except (SerialException, ConnectionError) as error:
+        raise HardwareError(explain(error)) from error
     except (Exception, SystemExit) as error:
         raise CommandError(explain(error)) from error
-
-
-def _has_life_cycle(theirs: type) -> bool:
-    return hasattr(theirs, "initialize") and hasattr(theirs, "execute")
 
 
 def _takes_map(method: Callable[..., Any]) -> bool:
