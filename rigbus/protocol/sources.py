@@ -4,9 +4,13 @@ from collections.abc import Callable
 from typing import Any
 
 from rigbus.protocol.experiment import Experiment
+from rigbus.protocol.flow import FlowSource
+from rigbus.protocol.order import has_flow_control
 from rigbus.protocol.plan_source import PlanSource
+from rigbus.protocol.repeats import RepeatingSource
 from rigbus.protocol.trial import TrialSource
 
 
 def compose(experiment: Experiment, call: Callable[..., Any]) -> TrialSource:
-    return PlanSource(experiment)
+    plan = FlowSource(experiment) if has_flow_control(experiment.order) else PlanSource(experiment)
+    return RepeatingSource(experiment, plan) if experiment.bad_trials else plan

@@ -1,0 +1,84 @@
+"""Running a user's Python file, so that whatever goes wrong in it is told with their own line."""
+
+import contextlib
+import sys
+import traceback
+import types
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from rigbus.errors import InputError, Problem, ProblemsError, RigbusError
+from rigbus.user_code import _NOT_THE_USERS
+
+MODULE = "rigbus_protocol"
+"""Not the file's own name, which may be a library's too."""
+
+_MOST_FRAMES = 8
+
+
+def is_users(file: str) -> bool:
+    return not file.startswith(_NOT_THE_USERS)
+
+
+def run_file(path: Path, origin: str, name: str = MODULE) -> types.ModuleType:
+    """The module that a file makes. `origin` is the path that errors give. Raises ProblemsError."""
+    try:
+        source = path.read_bytes()
+    except OSError as error:
+        message = f"it cannot be read ({error.strerror}); check the path"
+        raise ProblemsError([Problem("error", message, origin)]) from None
+    module = sys.modules[name] = types.ModuleType(name)
+    module.__file__ = origin
+    with users_code(origin):
+        exec(compile(source, origin, "exec", dont_inherit=True), vars(module))
+    return module
+
+
+@contextlib.contextmanager
+def users_code(origin: str, line: int | None = None) -> Iterator[None]:
+    """Turns all that is raised into ProblemsError: a missing file here is no lost hardware.
+
+    line: the place to give if the error arose outside their code.
+    """
+    try:
+        yield
+    except ProblemsError:
+        raise
+    except SyntaxError as error:
+        place = error.filename or origin, error.lineno
+        raise ProblemsError([Problem("error", f"SyntaxError: {error.msg}", *place)]) from None
+    except (Exception, SystemExit) as error:
+        ours = isinstance(error, RigbusError)
+        message = str(error) if ours else f"{type(error).__name__}: {error}"
+        frames = traceback.extract_tb(error.__traceback__)
+        raise ProblemsError([problem_at(frames, message, origin, line)]) from None
+
+
+def problem_at(
+    stack: Iterable[traceback.FrameSummary], message: str, origin: str, line: int | None = None
+) -> Problem:
+    """Placed at the user's innermost line, and followed by the calls of theirs that led there."""
+    theirs = [frame for frame in stack if frame.filename == origin or is_users(frame.filename)]
+    if not theirs:
+        return Problem("error", message, origin, line)
+    *callers, last = theirs[-_MOST_FRAMES:]
+    trail = [f"\n  from {each.filename}:{each.lineno}, in {each.name}" for each in callers[::-1]]
+    within = "" if last.name.startswith("<") else f"in {last.name}: "
+    return Problem("error", f"{within}{message}{''.join(trail)}", last.filename, last.lineno)
+
+
+def code_files(path: Path) -> list[Path]:
+    """The modules beside a file that it has imported. They travel with it, and share its hash."""
+    files = []
+    for name, module in list(sys.modules.items()):
+        file = getattr(module, "__dict__", {}).get("__file__")
+        if not file or name in (MODULE, "__main__") or not is_users(file):
+            continue
+        if Path(file) == path.with_name(f"{name}.py"):
+            files.append(Path(file))
+        elif Path(file) == path.parent / name / "__init__.py":
+            raise InputError(
+                f"the package '{name}' beside it would not travel with it; install that package, "
+                "or make it a single module"
+            )
+    return sorted(files)
