@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
-from rigbus.arena.geometry import PANEL_PIXELS, Arena
-from rigbus.arena.patterns import check_pattern, encode_pattern, verify_pattern
+from rigbus.arena.geometry import Arena
+from rigbus.arena.patterns import check_pattern, dark_pattern, verify_pattern
 from rigbus.errors import InputError, RigbusError
 
 _FOLDER, _TEXT_MANIFEST, _BINARY_MANIFEST = "patterns", "MANIFEST.txt", "MANIFEST.bin"
@@ -48,9 +48,7 @@ def _numbered(arena: Arena, patterns: Mapping[int, CardFile]) -> dict[str, CardF
         raise InputError(f"a card's ids end at {_HIGHEST_ID}, not {max(patterns)}; use a lower one")
     for file in patterns.values():
         check_pattern(verify_pattern(file.data, file.origin), arena, file.origin)
-    panel = PANEL_PIXELS[arena.generation]
-    dark = [[False] * arena.installed * panel] * arena.rows * panel
-    filler = CardFile("(a dark frame, for an unused id)", encode_pattern(dark, arena.generation))
+    filler = CardFile("(a dark frame, for an unused id)", dark_pattern(arena))
     ids = range(1, max(patterns) + 1)
     return {f"pat{number:04}.pat": patterns.get(number, filler) for number in ids}
 

@@ -148,6 +148,13 @@ def for_g6_controller(data: bytes, arena: Arena, name: str) -> bytes:
     return _file_bytes(Pattern(whole, pixels, pattern.brightness))
 
 
+def dark_pattern(arena: Arena) -> bytes:
+    """One dark frame, to fill an id that nothing uses."""
+    panel = PANEL_PIXELS[arena.generation]
+    dark = [[False] * arena.installed * panel] * arena.rows * panel
+    return encode_pattern(dark, arena.generation)
+
+
 def stand_in_pattern(arena: Arena, name: str = "", levels: int = 2) -> bytes:
     """A bar that moves one pixel a frame, once round the arena. Its width depends on `name`."""
     import numpy as np

@@ -50,6 +50,7 @@ class ArenaFiles:
     ) -> None:
         self._arena, self._options, self._inputs, self._report = arena, options, inputs, report
         self._shelves = Shelves(model, arena, report)
+        self._fixed_ids = model.file_ids
         self._files: dict[str | int | None, PatternFile] = {}
         self._ids: dict[PatternFile, int] = {}
         self._entries: dict[int, dict[str, Any]] = {}
@@ -85,7 +86,8 @@ class ArenaFiles:
         if path not in known:
             function = read_function(path)
             key = self._inputs.add_file("function", path, ARENA)
-            known[path] = FunctionFile(len(known) + 1, path.name, key, function)
+            number = self._id_for(written, (file.id for file in known.values()))
+            known[path] = FunctionFile(number, path.name, key, function)
         return known[path]
 
     def setup(self) -> dict[str, Any]:
@@ -97,10 +99,10 @@ class ArenaFiles:
         return {"patterns": entries, "functions": functions, "ao_functions": ao_functions}
 
     def _number(self, display: Display, file: PatternFile) -> None:
-        """G4 and G6 use our own numbers. A G6 card is then searched by name."""
+        """G4 and G6 use our own numbers, or the Designer's. A G6 card is then searched by name."""
         if file in self._ids:
             return
-        number = self._ids[file] = len(self._ids) + 1
+        number = self._ids[file] = self._id_for(display.pattern or "", self._entries)
         self._entries[number] = {"id": number, "name": file.name, "file": file.key}
         if self._arena.generation != "G6":
             return
@@ -110,6 +112,9 @@ class ArenaFiles:
         if namesake.key != file.key and not file.stands_in:
             message = f"two different patterns are called '{file.name}', and a G6 card goes by name"
             self._report.error(f"{message}; rename one", display.line)
+
+    def _id_for(self, written: str, taken: Iterable[int]) -> int:
+        return self._fixed_ids.get(written) or max([0, *self._fixed_ids.values(), *taken]) + 1
 
     def _occupy(self, slot: int, display: Display, file: PatternFile) -> None:
         """On G4.1 the id is the card's slot."""

@@ -72,6 +72,7 @@ def read_g4p(report: Report, options: RunOptions) -> ProtocolModel:
         order=(*before, block, *after),
         arena=Arena("G4", _needed(fields, "num_rows", (1, MAX_ROWS)), _columns(reader.patterns)),
         arena_setup={"ai_rates": rates},
+        file_ids=reader.folder.ids,
         companions=(("index", reader.folder.index),) if reader.folder.index else (),
     )
 

@@ -62,7 +62,9 @@ def g4p_in(path: Path) -> Path:
 class Folder:
     def __init__(self, path: Path, report: Report) -> None:
         self._finder, self._report = Finder(path), report
-        self._listed: dict[Kind, tuple[Names, dict[str, str]]] = {}
+        self._listed: dict[Kind, tuple[Names, list[tuple[str, str]]]] = {}
+        self.ids: dict[str, int] = {}
+        """For each binary that was asked for, its place in the index, which the Conductor sends."""
         self._sections: dict[str, Any] | None = None
         self.index = self._file(INDEX)
         with report.about(self.index or report.path).catching():
@@ -84,16 +86,18 @@ class Folder:
             )
         if self._file(kind.folder, f"{name}.mat") is None:
             raise InputError(f"the companion {kind.folder}/{name}.mat is missing; {_WHOLE_FOLDER}")
-        if (path := self._file(kind.folder, files[name])) is None:
-            missing = f"{kind.folder}/{files[name]}, the {kind.noun} '{name}', is missing"
+        number, file = next((n, file) for n, (each, file) in enumerate(files, 1) if each == name)
+        if (path := self._file(kind.folder, file)) is None:
+            missing = f"{kind.folder}/{file}, the {kind.noun} '{name}', is missing"
             raise MissingFileError(f"{missing}; {_WHOLE_FOLDER}")
+        self.ids.setdefault(str(path), number)
         return path
 
     def _file(self, *parts: str) -> Path | None:
         """Only in this folder: every experiment has a pat0001.pat."""
         return next(filter(os.path.isfile, self._finder.under(self._finder.folder, parts)), None)
 
-    def _read_list(self, kind: Kind, section: Any) -> tuple[Names, dict[str, str]]:
+    def _read_list(self, kind: Kind, section: Any) -> tuple[Names, list[tuple[str, str]]]:
         section = section if isinstance(section, dict) else {}
         names = [_stem(name) for name in _texts(section.get(kind.names))]
         files = [last_part(file) for key in kind.lists for file in _texts(section.get(key))]
@@ -109,8 +113,7 @@ class Folder:
                     "but the Conductor may have played another; number them from 1 without gaps"
                 )
                 break
-        # Reversed, so that the first of two namesakes counts.
-        return Names(names), dict(zip(reversed(names), reversed(files), strict=True))
+        return Names(names), list(zip(names, files, strict=True))
 
 
 def _stem(name: str) -> str:

@@ -241,6 +241,8 @@ class ProtocolModel:
     """Laid over the arena's `run.setup`: `ai_rates`, for example."""
     companions: tuple[tuple[str, Path], ...] = ()
     """Further files to keep with the recording, each with its role."""
+    file_ids: Mapping[str, int] = field(default_factory=dict)
+    """The id that a G4 Host's log must show for a pattern or function, as displays name it."""
     program: Mapping[str, Any] | None = None
     """For a Python protocol: the plain data from which its source is made."""
 

@@ -57,7 +57,7 @@ class G4Driver(Driver):
     def prepare(self, setup: Setup, run: RunInfo | None) -> None:
         self._end_streaming()
         folder = choose_folder(self.settings.root, self.service.folder, run.id if run else "loaded")
-        lay_out(folder, setup)
+        lay_out(folder, setup, self.settings.arena)
         self._connection.gap_s = self.settings.min_gap_ms / 1000 / self.speed
         self._ao_channels = tuple(sorted(setup.ao_channels))
         self._connection.ask(wire.set_root(str(folder)), wire.set_active_ao(self._ao_channels))

@@ -7,12 +7,24 @@ import numpy as np
 import pytest
 from nptdms import TdmsFile
 
-from rigbus.arena.patterns import inspect_pattern
+from rigbus.arena.patterns import inspect_pattern, read_pattern
 from rigbus.device import BlockInfo, TrialInfo
 from rigbus.errors import InputError, RigbusError
 from rigbus.services.panel_host import g4_log
+from rigbus.services.panel_host.device import PanelHost
 from rigbus.services.panel_host.g4_folder import choose_folder
-from support.g4 import POSITIONS, endings, logged, reopen, request_names, running, seen
+from rigbus.testing import Bench
+from support.g4 import (
+    G4,
+    POSITIONS,
+    endings,
+    logged,
+    make_setup,
+    reopen,
+    request_names,
+    running,
+    seen,
+)
 
 SPEED = 20
 
@@ -69,6 +81,17 @@ def test_the_folder_is_laid_out_for_the_host_and_the_users_files_are_left(bench,
     ]
     assert inspect_pattern(root / "Patterns/pat0002.pat").version == 1
     assert inspect_pattern(tmp_path / "plain.pat").version == 2
+
+
+def test_ids_that_are_not_used_get_blanks(tmp_path):
+    setup, files = make_setup(tmp_path)
+    setup["patterns"][1]["id"] = setup["functions"][0]["id"] = 3
+    with Bench(PanelHost, {"arena": G4}) as bench:
+        bench.begin_run(setup=setup, files=files)
+        bench.call("show", pattern=3, mode=1, function=3)
+        assert bench.simulator.frame() in POSITIONS
+        assert not read_pattern(root_of(bench) / "Patterns/pat0002.pat").pixels.any()
+        assert len(list(root_of(bench).glob("Functions/*.pfn"))) == 3
 
 
 def test_the_folders_path_is_ascii(tmp_path):
