@@ -1,6 +1,7 @@
 """A panel host on the bench with a G4 or G4.1 simulator, and small patterns to show on it."""
 
 import contextlib
+import json
 import socket
 from dataclasses import asdict
 
@@ -47,6 +48,25 @@ def make_setup(folder, **extra):
             path.write_bytes(content)
             setup[kind].append({"id": number, "name": name, "file": key_of(name, content)})
     return setup | extra, files
+
+
+def protocol_of(folder, *displays):
+    """A version 2 protocol with a condition for each display, named 1, 2 and so on."""
+    show = {"type": "controller", "command_name": "trialParams", "mode": 2}
+    conditions = [
+        {"id": str(number), "commands": [show | display]}
+        for number, display in enumerate(displays, start=1)
+    ]
+    protocol = {
+        "version": 2,
+        "experiment_info": {"name": "displays"},
+        "rig": "rig.yaml",
+        "experiment_structure": {"repetitions": 1},
+        "block": {"conditions": conditions},
+    }
+    path = folder / "displays.yaml"
+    path.write_text(json.dumps(protocol))
+    return path
 
 
 @contextlib.contextmanager
