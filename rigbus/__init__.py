@@ -26,8 +26,11 @@ if TYPE_CHECKING:
     from rigbus.errors import NoAnswerError as NoAnswerError
     from rigbus.errors import RigbusError as RigbusError
     from rigbus.errors import UnknownOutcomeError as UnknownOutcomeError
+    from rigbus.protocol.python_api import Protocol as Protocol
+    from rigbus.protocol.python_api import run_order as run_order
     from rigbus.recording.reader import Run as Run
     from rigbus.recording.reader import open_run as open_run
+    from rigbus.response import Response as Response
 
 __version__ = "0.1.0"
 
@@ -44,7 +47,9 @@ _PUBLIC = {
         "RigbusError",
         "UnknownOutcomeError",
     ],
+    "rigbus.protocol.python_api": ["Protocol", "run_order"],
     "rigbus.recording.reader": ["Run", "open_run"],
+    "rigbus.response": ["Response"],
 }
 _MODULE_OF = {name: module for module, names in _PUBLIC.items() for name in names}
 

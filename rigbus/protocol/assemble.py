@@ -1,6 +1,5 @@
 """From a model to an experiment: its rig, its files, its devices, and every check."""
 
-import secrets
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
@@ -20,15 +19,13 @@ from rigbus.protocol.model import (
     walk,
 )
 from rigbus.protocol.names import Names
-from rigbus.protocol.options import RunOptions
+from rigbus.protocol.options import RunOptions, fresh_seed
 from rigbus.protocol.order import MAX_TRIALS, count_trials
 from rigbus.protocol.report import Report, refusal
 from rigbus.protocol.resolver import Resolver
 from rigbus.protocol.roster import Roster
 from rigbus.rig.model import ARENA, Rig
 from rigbus.rig.reader import RigFile, loopback_rig
-
-_SEEDS = 1_000_000
 
 
 def assemble(
@@ -54,6 +51,7 @@ def _experiment(
     model: ProtocolModel, known: RigFile | None, options: RunOptions, inputs: Inputs, report: Report
 ) -> Experiment:
     model = _with_order(model, options)
+    options = replace(options, streaming=options.streaming or model.streaming)
     rig_file = known or RigFile(loopback_rig(rig_choice.likely_arena(model)), None, {})
     rig = rig_file.rig
     _add_documents(model, rig_file, inputs)
@@ -69,11 +67,15 @@ def _experiment(
     pretrials = {s.condition for s in model.order if isinstance(s, Step) and s.phase == "pretrial"}
     resolver = Resolver(displays, Calls(roster, rig, model.controls, report), pretrials, report)
     library = {name: resolver.condition(each) for name, each in model.conditions.items()}
+    if model.program:
+        from rigbus.protocol.python_catalogue import catalogued
+
+        model = replace(model, program=catalogued(model, rig, files, roster, of_arena))
     setup = files.setup() | {"ao_channels": sorted(displays.ao_channels), **model.arena_setup}
 
     rules = judging.bad_trial_rules(model, rig, options, inputs, report)
     model = judging.with_metrics(model, roster, options, report)
-    seeds = (options.seed, model.seed, 1 + secrets.randbelow(_SEEDS))
+    seeds = (options.seed, model.seed, fresh_seed())
     return Experiment(
         name=model.name,
         dialect=model.dialect,
@@ -88,6 +90,8 @@ def _experiment(
         runtime_controls=model.controls,
         bad_trials=rules,
         program=model.program,
+        parameters=model.parameters,
+        stamp=model.stamp,
     )
 
 

@@ -62,6 +62,9 @@ class Experiment:
     bad_trials: BadTrials | None = None
     """None unless trials are judged."""
     program: Mapping[str, Any] | None = None
+    parameters: tuple[Mapping[str, Any], ...] = ()
+    stamp: Mapping[str, Any] = field(default_factory=dict)
+    """Stored with every trial."""
     format: int = FORMAT
 
     @property
@@ -135,6 +138,7 @@ class Experiment:
             duration_s,
             step=step,
             awaits_operator=self.library[slot.condition].awaits_operator,
+            parameters=self.stamp,
         )
 
     def calls(self) -> list[Cue]:

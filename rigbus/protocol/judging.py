@@ -70,5 +70,5 @@ def analyst(model: ProtocolModel, rules: BadTrials | None) -> list[DeviceSpec]:
     if rules is None and model.program is None and not has_flow_control(model.order):
         return []
     files = [rules.judge.rpartition(":")[0]] if rules and rules.judge else []
-    files += [model.program["code"]] if model.program else []
+    files += [model.program["code"], *model.program["modules"]] if model.program else []
     return [DeviceSpec(ANALYST, ANALYST, files=tuple(files))]

@@ -4,7 +4,7 @@ import math
 import os
 from pathlib import Path
 
-from rigbus.errors import InputError
+from rigbus.errors import InputError, ProblemsError
 from rigbus.protocol.assemble import assemble
 from rigbus.protocol.experiment import Loaded
 from rigbus.protocol.model import ProtocolModel
@@ -24,13 +24,13 @@ def load(
     options, report = options or RunOptions(), Report(Path(path))
     with report.catching():
         _check_options(options)
-        report = report.about(_located(report.path, rig))
+        report = report.about(located(report.path, rig))
         return assemble(_read(report, options), rig, options, report.problems)
     rig_file = None if rig is None else given_rig(rig, report)
     return Loaded(rig_file.rig if rig_file else None, None, report.problems)
 
 
-def _located(path: Path, rig: Path | Rig | None) -> Path:
+def located(path: Path, rig: Path | Rig | None) -> Path:
     """A bare word that is no file's name is a protocol's."""
     if path.suffix.lower() in _SUFFIXES or len(path.parts) != 1 or os.path.lexists(path):
         return path
@@ -44,12 +44,17 @@ def _read(report: Report, options: RunOptions) -> ProtocolModel:
     if report.path.suffix.lower() == ".py":
         from rigbus.protocol.python_reader import read_python
 
-        return read_python(
-            report.path, options, lambda base: _read_file(report.about(base), options)
-        )
+        return read_python(report, options, lambda base: _read_base(report.about(base), options))
     if options.parameters:
         raise InputError("only a Python protocol has parameters; remove --set")
     return _read_file(report, options)
+
+
+def _read_base(report: Report, options: RunOptions) -> ProtocolModel:
+    """The protocol behind a run order, whose faults are its own file's."""
+    with report.catching():
+        return _read_file(report, options)
+    raise ProblemsError([])
 
 
 def _read_file(report: Report, options: RunOptions) -> ProtocolModel:

@@ -245,6 +245,12 @@ class ProtocolModel:
     """The id that a G4 Host's log must show for a pattern or function, as displays name it."""
     program: Mapping[str, Any] | None = None
     """For a Python protocol: the plain data from which its source is made."""
+    parameters: tuple[Mapping[str, Any], ...] = ()
+    """A Python protocol's, each with its value and all that a form needs."""
+    stamp: Mapping[str, Any] = field(default_factory=dict)
+    """Stored with every trial."""
+    streaming: bool = False
+    """It runs as with --streaming."""
 
 
 def walk(commands: Iterable[Command]) -> Iterator[Command]:

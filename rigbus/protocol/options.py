@@ -1,10 +1,18 @@
 """What the person who starts a run may choose, whatever the protocol."""
 
+import secrets
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
 MAX_SEED = 2**63 - 1
+
+_SEEDS = 1_000_000
+
+
+def fresh_seed() -> int:
+    """For a run that is given none. It is short enough to copy by hand."""
+    return 1 + secrets.randbelow(_SEEDS)
 
 
 @dataclass(frozen=True)

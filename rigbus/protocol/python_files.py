@@ -7,7 +7,7 @@ import types
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from rigbus.errors import InputError, Problem, ProblemsError, RigbusError
+from rigbus.errors import Problem, ProblemsError, RigbusError
 from rigbus.user_code import _NOT_THE_USERS
 
 MODULE = "rigbus_protocol"
@@ -67,18 +67,12 @@ def problem_at(
     return Problem("error", f"{within}{message}{''.join(trail)}", last.filename, last.lineno)
 
 
-def code_files(path: Path) -> list[Path]:
-    """The modules beside a file that it has imported. They travel with it, and share its hash."""
-    files = []
+def modules_beside(path: Path) -> dict[str, Path]:
+    """The modules and packages in a file's folder that have been imported, with their files."""
+    found = {}
     for name, module in list(sys.modules.items()):
         file = getattr(module, "__dict__", {}).get("__file__")
-        if not file or name in (MODULE, "__main__") or not is_users(file):
-            continue
-        if Path(file) == path.with_name(f"{name}.py"):
-            files.append(Path(file))
-        elif Path(file) == path.parent / name / "__init__.py":
-            raise InputError(
-                f"the package '{name}' beside it would not travel with it; install that package, "
-                "or make it a single module"
-            )
-    return sorted(files)
+        if file and is_users(file):
+            places = (path.with_name(f"{name}.py"), path.parent / name / "__init__.py")
+            found |= {name: Path(file)} if Path(file) in places else {}
+    return found

@@ -12,5 +12,9 @@ from rigbus.protocol.trial import TrialSource
 
 
 def compose(experiment: Experiment, call: Callable[..., Any]) -> TrialSource:
+    if experiment.program and experiment.options.only is None:
+        from rigbus.protocol.python_source import ProgramSource
+
+        return ProgramSource(experiment, call)
     plan = FlowSource(experiment) if has_flow_control(experiment.order) else PlanSource(experiment)
     return RepeatingSource(experiment, plan) if experiment.bad_trials else plan

@@ -24,6 +24,8 @@ def _plan_data(experiment: Experiment) -> dict[str, Any]:
         "trials": experiment.plan(),
         "conditions": _conditions(experiment),
         "controls": experiment.controls,
+        "parameters": experiment.parameters,
+        "plan_is_fixed": experiment.plan_is_fixed,
         "inputs": [asdict(item) for item in experiment.inputs],
         "stand_ins": experiment.stand_ins,
     }
@@ -55,6 +57,9 @@ def _plan_lines(experiment: Experiment, loaded: Loaded) -> Iterator[str]:
     yield from _table(experiment)
     yield ""
     yield f"{_counted(len(experiment.slots), 'trial')}, {_seconds(experiment.duration_s)} s"
+    if not experiment.plan_is_fixed:
+        yield "This is a forecast: the trials are chosen during the run."
+    yield from (f"parameter: {each['name']} = {each['value']!r}" for each in experiment.parameters)
     for item in experiment.inputs:
         if item.role != "protocol" and item.origin != "stand-in":
             yield f"{item.role}: {item.origin}"

@@ -4,8 +4,10 @@ It is a process of its own, so that users' code can be slow, hang or crash witho
 timing, the heartbeat or Stop. It keeps nothing between calls, so any call can be made again.
 """
 
+import json
 import time
-from typing import Any
+from dataclasses import asdict
+from typing import Any, Literal
 
 import numpy as np
 
@@ -13,7 +15,9 @@ from rigbus.bus.description import command
 from rigbus.device import Device, RunInfo
 from rigbus.errors import CommandError, InputError
 from rigbus.protocol.flow_metrics import ANALOG
+from rigbus.protocol.model import Command
 from rigbus.protocol.python_files import run_file, users_code
+from rigbus.protocol.python_hooks import Hooks, Moment, protocol_in
 from rigbus.recording.reader import Run
 from rigbus.response import Response
 
@@ -31,9 +35,10 @@ class Analyst(Device):
         self._info: RunInfo | None = None
         self._recording: Run | None = None
         self._judges: dict[str, Judge] = {}
+        self._hooks: Hooks | None = None
 
     def begin_run(self, run: RunInfo) -> None:
-        self._info, self._recording, self._judges = run, None, {}
+        self._info, self._recording, self._judges, self._hooks = run, None, {}, None
 
     @command
     def judge(self, trial: int, spec: dict[str, Any]) -> dict[str, Any]:
@@ -43,6 +48,33 @@ class Analyst(Device):
         named = spec.get("rules", {}).get("judge")
         judge = self._users_judge(named) if named else None
         return judge_trial(Response(recording, trial), spec, judge).as_answer()
+
+    @command
+    def hook(
+        self,
+        code: dict[str, Any],
+        name: Literal["advance", "build", "present", "complete"],
+        moment: str,
+        verdict: dict[str, Any] | None = None,
+    ) -> str:
+        """Ask a Python protocol. Gives, as JSON, the new moment and any commands; or null."""
+        hooks, now = self._hooks or self._load(**code), Moment(**json.loads(moment))
+        if name == "complete":
+            assert verdict
+            response = Response(self._recorded(verdict["number"]), **verdict)
+            return _answer(hooks.complete(now, response), ())
+        if name == "present":
+            built = hooks.build("trial", now)
+            now, commands = hooks.present(now, built)
+            return _answer(now, commands, changed=commands != built)
+        following = hooks.advance(now) if name == "advance" else now
+        return _answer(following, hooks.build("trial", following)) if following else "null"
+
+    def _load(self, key: str, origin: str) -> Hooks:
+        protocol = protocol_in(run_file(self.service.file(key), origin))
+        assert isinstance(protocol, type)
+        self._hooks = Hooks(protocol, origin, self._run.seed, self.service.simulated)
+        return self._hooks
 
     @property
     def _run(self) -> RunInfo:
@@ -81,6 +113,10 @@ class Analyst(Device):
 
             self._judges[named] = judge
         return self._judges[named]
+
+
+def _answer(moment: Moment, commands: tuple[Command, ...], **details: Any) -> str:
+    return json.dumps({"moment": asdict(moment), "commands": commands, **details}, default=vars)
 
 
 def _reason(answer: object, judge: str) -> str:
