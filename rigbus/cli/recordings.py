@@ -1,7 +1,12 @@
 """`show`, `verify`, `recover`, `comment`, `export` and `report`: the commands that need no rig."""
 
+import contextlib
 import dataclasses
+import enum
 import json
+import sys
+import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Annotated
 
@@ -11,7 +16,15 @@ from rigbus.cli.check import JsonOption
 
 app = typer.Typer()
 
+_PLAIN_PROGRESS_S = 2.0
+
 RunArgument = Annotated[Path, typer.Argument(help="A run's folder.")]
+
+
+class Format(enum.StrEnum):
+    NWB = "nwb"
+    MAT = "mat"
+    CSV = "csv"
 
 
 @app.command()
@@ -45,9 +58,74 @@ def verify(run: RunArgument, as_json: JsonOption = False) -> None:
 
 
 @app.command()
+def recover(run: RunArgument) -> None:
+    """Close a run that was never closed, taking in what its rig still holds."""
+    from rigbus.recording.recover import recover
+    from rigbus.recording.summary import describe, summarise
+    from rigbus.recording.words import counted
+
+    if taken := recover(run):
+        added = f"{counted(taken.records, 'record')} and {counted(taken.files, 'file')}"
+        typer.echo(f"Closed the run, with {added} more from its rig.")
+    else:
+        typer.echo("The run is already closed; nothing was changed.")
+    typer.echo(describe(summarise(run)))
+
+
+@app.command()
 def comment(run: RunArgument, text: Annotated[str, typer.Argument(help="The comment.")]) -> None:
     """Add a comment to a run."""
     from rigbus.recording.comments import add_comment
 
     add_comment(run, text)
     typer.echo(f"Added the comment to {run}.")
+
+
+@app.command()
+def export(
+    run: RunArgument,
+    to: Annotated[Format, typer.Option("--to", help="The format.", case_sensitive=False)],
+    out: Annotated[Path, typer.Option("--out", help="A file; for mat and csv, or a folder.")],
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace earlier files.")] = False,
+) -> None:
+    """Write a run as NWB, as the G4 Conductor's MAT files, or as CSV."""
+    from rigbus.recording.export import export
+
+    with _showing_progress(f"Exporting to {to}") as progress:
+        caveats = export(run, to.value, out, overwrite=overwrite, progress=progress)
+    for caveat in caveats:
+        typer.echo(f"warning: {caveat}", err=True)
+    typer.echo(f"Wrote {out}")
+
+
+@app.command()
+def report(
+    run: RunArgument, out: Annotated[Path, typer.Option("--out", help="The HTML file.")]
+) -> None:
+    """Write one self-contained page on a run: order, responses, timing and faults."""
+    from rigbus.recording.report import write_report
+
+    write_report(run, out)
+    typer.echo(f"Wrote {out}")
+
+
+@contextlib.contextmanager
+def _showing_progress(title: str) -> Iterator[Callable[[float, str], None]]:
+    """A bar on a terminal, and elsewhere a line every few seconds."""
+    if sys.stderr.isatty():
+        from rich.console import Console
+        from rich.progress import Progress
+
+        with Progress(console=Console(stderr=True), transient=True) as bar:
+            task = bar.add_task(title, total=1)
+            yield lambda share, _: bar.update(task, completed=share)
+        return
+    told = time.monotonic()
+
+    def tell(share: float, what: str) -> None:
+        nonlocal told
+        if time.monotonic() - told >= _PLAIN_PROGRESS_S:
+            told = time.monotonic()
+            typer.echo(f"{title}: {share:.0%} ({what})", err=True)
+
+    yield tell

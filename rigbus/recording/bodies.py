@@ -1,19 +1,32 @@
-"""A record's body as plain data."""
+"""A record as plain data."""
 
 from typing import Any
 
 from google.protobuf.message import Message
 
 from rigbus.bus.values import read, read_map
+from rigbus.recording.tally import rig_time
+from rigbus.recording.timebase import Timebase
 from rigbus.v1.record_pb2 import Record
 from rigbus.v1.value_pb2 import Outcome, Value
 
+_TIMES = {"command": ("planned", "actual", "finished"), "gap": ("start", "end")}
 
-def plain_body(record: Record) -> dict[str, Any]:
+
+def plain_record(record: Record, timebase: Timebase) -> dict[str, Any]:
+    """`time_s`, `source` and the body's fields. One that clashes is named `own_...`."""
+    row = {"time_s": timebase.seconds(rig_time(record)), "source": record.source}
+    if kind := record.WhichOneof("body"):
+        body = _plain_body(record, kind)
+        row |= {f"own_{name}" if name in row else name: value for name, value in body.items()}
+        for name in _TIMES.get(kind, ()):
+            time_ns = body[f"{name}_ns"]
+            row[f"{name}_s"] = timebase.seconds(time_ns) if time_ns or kind == "gap" else None
+    return row
+
+
+def _plain_body(record: Record, kind: str) -> dict[str, Any]:
     """An event's or a blob's fields stand at the top level. An outcome is ok, error or unknown."""
-    kind = record.WhichOneof("body")
-    if kind is None:
-        return {}
     body: Message = getattr(record, kind)
     plain = {field.name: _plain(getattr(body, field.name)) for field in body.DESCRIPTOR.fields}
     if kind == "command":

@@ -12,8 +12,9 @@ from filelock import BaseFileLock, FileLock, Timeout
 
 from rigbus.errors import InputError, RigbusError
 from rigbus.files import check_key, sha256_of
-from rigbus.recording.blockfile import list_files
-from rigbus.recording.manifest import MANIFEST, Manifest
+from rigbus.recording.blockfile import BLOCKS, list_files
+from rigbus.recording.comments import COMMENTS
+from rigbus.recording.manifest import MANIFEST, PLAN, Manifest
 
 INPUTS = "inputs"
 FILES = "files"
@@ -34,6 +35,14 @@ def refuse_unless_free(folder: Path) -> None:
         raise InputError(
             f"{folder} cannot be written ({error.strerror}). Choose another folder with --out."
         ) from None
+
+
+def refuse_inside_record(folder: Path, path: Path) -> None:
+    """Raise InputError if writing `path` would change what the run in `folder` recorded."""
+    path = path.resolve()
+    for name in (MANIFEST, PLAN, COMMENTS, BLOCKS, INPUTS, FILES):
+        if path.is_relative_to((folder / name).resolve()):
+            raise InputError(f"{path} is part of the recording. Choose another place with --out.")
 
 
 def lock(folder: Path) -> BaseFileLock:

@@ -7,7 +7,7 @@ A log that cannot be read or tied is left out, and named in `problems`.
 
 import functools
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -61,6 +61,13 @@ class HostLogs:
             except ValueError as error:
                 self._note(log.folder, error)
         return join([piece for piece in pieces if piece])
+
+    def pieces(self, stream: str) -> Iterator["Series"]:
+        for log in self._logs():
+            try:
+                yield from log.pieces(stream.removeprefix(f"{HOST}/"))
+            except ValueError as error:
+                self._note(log.folder, error)
 
     def commands(self) -> list[dict[str, Any]]:
         """What the Host says it received: `time_s`, `name` and `data`."""

@@ -6,6 +6,7 @@ arrays. A `Run` is a snapshot until `refresh`; use it from one thread.
 """
 
 import functools
+import itertools
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -15,7 +16,7 @@ from rigbus.bus.description import nearest
 from rigbus.errors import InputError
 from rigbus.protocol.trial import SCHEDULER
 from rigbus.recording.blockfile import FOREVER, BlockFile
-from rigbus.recording.bodies import plain_body
+from rigbus.recording.bodies import plain_record
 from rigbus.recording.folder import has_writer
 from rigbus.recording.hostlog import HOST, HostLogs
 from rigbus.recording.manifest import RUNNING, Manifest
@@ -29,6 +30,9 @@ if TYPE_CHECKING:
     from rigbus.recording.series import Responses, Series
 
 _TABLE_TOPICS = {topic_of(SCHEDULER, "trials"), topic_of(SCHEDULER, "verdicts")}
+_PIECE_S = 120.0
+_OVERLAP_NS = 500_000_000
+"""How far a corrected clock may put a batch before the one that it follows."""
 
 
 def open_run(folder: str | os.PathLike[str]) -> "Run":
@@ -88,27 +92,26 @@ class Run:
 
     def events(self, stream: str, trial: int | None = None) -> list[dict[str, Any]]:
         """Records as plain data in order of time: `time_s`, `source`, and the body's fields."""
-        return [
-            {"time_s": self.timebase.seconds(rig_time(r)), "source": r.source} | plain_body(r)
-            for r in sorted(self.records(stream, trial), key=rig_time)
-        ]
+        records = sorted(self.records(stream, trial), key=rig_time)
+        return [plain_record(record, self.timebase) for record in records]
 
     def read(self, stream: str, trial: int | None = None) -> "Series":
         """A stream's numbers, for one trial or for the whole run."""
-        from rigbus.recording import series
-
         start_ns, end_ns = self._span(trial)
-        start_s, end_s = self.timebase.seconds(start_ns), self.timebase.seconds(end_ns)
-        tally = self.store.tally.streams.get(f"/{stream}")
-        if tally is None:
-            if stream not in self.host.streams:
-                raise InputError(f"there is no stream '{stream}'; {nearest(stream, self.streams)}")
+        if self._is_hosts(stream):
+            start_s, end_s = self.timebase.seconds(start_ns), self.timebase.seconds(end_ns)
             return self.host.read(stream, start_s, end_s, trial and self.trial(trial).block)
-        if tally.kind != "samples":
-            return series.from_events(self.records(stream, trial), self.timebase)
-        reach_ns = round(tally.reach_s * 1e9 / self.timebase.speed)
-        records = self.store.records({f"/{stream}"}, start_ns - reach_ns, end_ns)
-        return series.from_samples(records, self.timebase).between(start_s, end_s)
+        return self._read(stream, start_ns, end_ns)
+
+    def pieces(self, stream: str) -> Iterator["Series"]:
+        """All that `read` gives for the whole run, a few minutes at a time."""
+        if self._is_hosts(stream):
+            return self.host.pieces(stream)
+        spans = [s for file in self.store.files for s in file.find({f"/{stream}"}, 0, FOREVER)]
+        step_ns = round(_PIECE_S * 1e9 / self.timebase.speed)
+        inner = sorted({span.first_ns // step_ns * step_ns for span in spans})[1:]
+        edges = itertools.pairwise([0, *inner, FOREVER])
+        return (piece for start, end in edges if (piece := self._read(stream, start, end)))
 
     def responses(self, stream: str, channel: str, rate_hz: float | None = None) -> "Responses":
         """Conditions × repetitions × samples, from good trials only, with NaN for the rest."""
@@ -134,6 +137,26 @@ class Run:
         during = [value for time_ns, value in estimates if time_ns >= start_ns]
         return max(in_force + during) / 1e9 if estimates else None
 
+    def _is_hosts(self, stream: str) -> bool:
+        """Raises InputError if the run has no such stream at all."""
+        if f"/{stream}" in self.store.tally.streams:
+            return False
+        if stream not in self.host.streams:
+            raise InputError(f"there is no stream '{stream}'; {nearest(stream, self.streams)}")
+        return True
+
+    def _read(self, stream: str, start_ns: int, end_ns: int) -> "Series":
+        from rigbus.recording import series
+
+        topic, timebase = f"/{stream}", self.timebase
+        tally = self.store.tally.streams[topic]
+        if tally.kind != "samples":
+            return series.from_events(self.store.records({topic}, start_ns, end_ns), timebase)
+        reach_ns = round(tally.reach_s * 1e9 / timebase.speed)
+        records = self.store.records({topic}, start_ns - reach_ns, end_ns + _OVERLAP_NS)
+        whole = series.from_samples(records, timebase)
+        return whole.between(timebase.seconds(start_ns), timebase.seconds(end_ns))
+
     def _take_stock(self) -> None:
         self._table.take(self.store.records(_TABLE_TOPICS, progress=self._progress))
         files = self.store.files
@@ -148,7 +171,7 @@ class Run:
         self.host = HostLogs(self.folder, self._markers)
 
     def _markers(self, source: str) -> dict[int, float]:
-        return {int(e["trial"]): e["time_s"] for e in self.events(f"{source}/sync")}
+        return {int(e["trial"]): e["time_s"] for e in self.events(f"{source}/sync") if "trial" in e}
 
     def _topics(self, stream: str) -> set[str]:
         source, _, name = stream.partition("/")

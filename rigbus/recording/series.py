@@ -1,6 +1,5 @@
 """Streams as NumPy arrays."""
 
-import itertools
 from array import array
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -47,6 +46,14 @@ class Series:
         first, last = np.searchsorted(self.time_s, [start_s - _ROUNDING_S, end_s - _ROUNDING_S])
         return replace(self, time_s=self.time_s[first:last], values=self.values[first:last])
 
+    def with_channels(self, channels: Sequence[str]) -> Floats:
+        """The values as those columns, with NaN for a channel that it lacks."""
+        if tuple(channels) == self.channels:
+            return self.values
+        values = np.full((len(self), len(channels)), np.nan)
+        values[:, [channels.index(name) for name in self.channels]] = self.values
+        return values
+
     def on_grid(self, channel: str, grid_s: Floats, tolerance_s: float) -> Floats:
         """For each time, the next value if it comes within the tolerance, else NaN."""
         rows = np.searchsorted(self.time_s, grid_s - _ROUNDING_S)
@@ -70,37 +77,36 @@ class Responses:
 
 
 def from_samples(records: Iterable[Record], timebase: Timebase) -> Series:
-    def layout(record: Record) -> tuple[tuple[str, ...], str, float, float, str]:
-        samples = record.samples
-        return tuple(samples.channels), samples.dtype, samples.rate_hz, samples.scale, samples.unit
-
-    groups = itertools.groupby((r for r in records if r.HasField("samples")), layout)
-    return join([_alike_samples(group, timebase, *key) for key, group in groups])
-
-
-def _alike_samples(
-    records: Iterable[Record],
-    timebase: Timebase,
-    channels: tuple[str, ...],
-    dtype: str,
-    rate_hz: float,
-    scale: float,
-    unit: str,
-) -> Series:
-    data, starts_s, ends = bytearray(), array("d"), array("q", [0])
+    alike: dict[tuple[tuple[str, ...], str, float, float, str], _Batches] = {}
     for record in records:
-        data += record.samples.data
-        starts_s.append(timebase.seconds(rig_time(record)))
-        ends.append(len(data))
-    edges = np.asarray(ends) // (np.dtype(dtype).itemsize * len(channels))
-    counts = np.diff(edges)
-    time_s = np.arange(edges[-1], dtype=np.float64)
-    time_s -= np.repeat(edges[:-1], counts)
-    time_s /= rate_hz
-    time_s += np.repeat(starts_s, counts)
-    values = np.frombuffer(data, dtype).reshape(-1, len(channels)).astype(np.float64, copy=False)
-    values *= scale or 1.0
-    return Series(time_s, values, channels, unit, rate_hz)
+        body = record.samples
+        if body.channels and body.rate_hz > 0:
+            layout = tuple(body.channels), body.dtype, body.rate_hz, body.scale, body.unit
+            batches = alike.get(layout) or alike.setdefault(layout, _Batches())
+            batches.data += body.data
+            batches.starts_s.append(timebase.seconds(rig_time(record)))
+            batches.ends.append(len(batches.data))
+    return join([batches.series(*layout) for layout, batches in alike.items()])
+
+
+class _Batches:
+    def __init__(self) -> None:
+        self.data, self.starts_s, self.ends = bytearray(), array("d"), array("q", [0])
+
+    def series(
+        self, channels: tuple[str, ...], dtype: str, rate_hz: float, scale: float, unit: str
+    ) -> Series:
+        edges = np.asarray(self.ends) // (np.dtype(dtype).itemsize * len(channels))
+        counts = np.diff(edges)
+        time_s = np.arange(edges[-1], dtype=np.float64)
+        time_s -= np.repeat(edges[:-1], counts)
+        time_s /= rate_hz
+        time_s += np.repeat(self.starts_s, counts)
+        # A source that corrects its clock makes batches overlap. Sorting would shuffle them.
+        np.maximum.accumulate(time_s, out=time_s)
+        values = np.frombuffer(self.data, dtype).astype(np.float64, copy=False)
+        values *= scale or 1.0
+        return Series(time_s, values.reshape(-1, len(channels)), channels, unit, rate_hz)
 
 
 def from_events(records: Iterable[Record], timebase: Timebase) -> Series:
@@ -140,9 +146,5 @@ def join(pieces: Sequence[Series]) -> Series:
 def _concatenate(pieces: Sequence[Series]) -> Series:
     channels = tuple(dict.fromkeys(name for piece in pieces for name in piece.channels))
     time_s = np.concatenate([piece.time_s for piece in pieces])
-    values = np.full((len(time_s), len(channels)), np.nan)
-    row = 0
-    for piece in pieces:
-        values[row : row + len(piece), [channels.index(c) for c in piece.channels]] = piece.values
-        row += len(piece)
+    values = np.concatenate([piece.with_channels(channels) for piece in pieces])
     return replace(pieces[0], time_s=time_s, values=values, channels=channels)

@@ -54,7 +54,7 @@ def summary_of(run: Run) -> dict[str, Any]:
         "gaps": gaps_of(run),
         "restarts": restarts_of(run),
         "caveats": losses.caveats(run),
-        "planned": None if manifest.plan is None else len(manifest.plan),
+        "planned": len(manifest.plan) if manifest.plan and manifest.plan_is_fixed else None,
         "duration_s": max((trial.end_s for trial in trials), default=0.0),
         "playing": trials[-1].number if len(over) < len(trials) else None,
         "trials": [_for_json(asdict(trial)) for trial in over],
@@ -71,17 +71,8 @@ def comments_of(run: Run) -> list[dict[str, str]]:
 
 
 def gaps_of(run: Run) -> list[dict[str, Any]]:
-    return [
-        {
-            "source": gap["source"],
-            "stream": gap["stream"],
-            "start_s": run.timebase.seconds(gap["start_ns"]),
-            "end_s": run.timebase.seconds(gap["end_ns"]),
-            "missed": gap["missed"],
-            "reason": gap["reason"],
-        }
-        for gap in run.events("*/gaps")
-    ]
+    keys = ("source", "stream", "start_s", "end_s", "missed", "reason")
+    return [{key: gap[key] for key in keys} for gap in run.events("*/gaps")]
 
 
 def restarts_of(run: Run) -> list[dict[str, Any]]:

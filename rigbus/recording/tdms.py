@@ -12,12 +12,18 @@ from typing import Any
 
 import numpy as np
 from nptdms import TdmsFile
+from numpy.typing import NDArray
 
 from rigbus.recording.series import Floats, Series, join
 
 _TRIAL_MARKER = 1
+_PIECE_ROWS = 200_000
 _DRIFT_SPAN_S = 60.0
 """Over a shorter span, the markers' jitter would outweigh the drift of a crystal."""
+
+
+class _UnreadableError(ValueError):
+    """Already names its file."""
 
 
 class TiedLog:
@@ -49,17 +55,31 @@ class TiedLog:
     def read(self, signal: str, start_s: float, end_s: float) -> Series:
         if (signal, "time") not in self._files:
             return join([])
+        with self._columns(signal) as (times, values, rows):
+            first, last = (
+                bisect.bisect_left(times, (edge_s - self._offset_s) / self._slope * 1e6, hi=rows)
+                for edge_s in (start_s, end_s)
+            )
+            return self._series(signal, times[first:last], values[first:last])
+
+    def pieces(self, signal: str) -> Iterator[Series]:
+        if (signal, "time") in self._files:
+            with self._columns(signal) as (times, values, rows):
+                for first in range(0, rows, _PIECE_ROWS):
+                    part = slice(first, min(first + _PIECE_ROWS, rows))
+                    yield self._series(signal, times[part], values[part])
+
+    @contextlib.contextmanager
+    def _columns(self, signal: str) -> Iterator[tuple[Any, Any, int]]:
+        """Times, values, and how many rows have both: a kill can leave either file shorter."""
         with (
             _channels(self._files[signal, "time"]) as (times, *_),
             _channels(self._files.get((signal, "value"))) as (values, *_),
         ):
-            whole = min(len(times), len(values))
-            first, last = (
-                bisect.bisect_left(times, (edge_s - self._offset_s) / self._slope * 1e6, hi=whole)
-                for edge_s in (start_s, end_s)
-            )
-            time_s = times[first:last].astype(np.float64)
-            column = values[first:last].astype(np.float64)
+            yield times, values, min(len(times), len(values))
+
+    def _series(self, signal: str, times_us: NDArray[Any], values: NDArray[Any]) -> Series:
+        time_s, column = times_us.astype(np.float64), values.astype(np.float64)
         step_us = float(np.median(np.diff(time_s[:1000]))) if len(time_s) > 1 else 0.0
         time_s *= self._slope / 1e6
         time_s += self._offset_s
@@ -89,9 +109,11 @@ def _marker_value(text: str) -> int | None:
 @contextlib.contextmanager
 def _channels(path: Path | None) -> Iterator[list[Any]]:
     if path is None:
-        raise ValueError("one of its files is missing")
+        raise _UnreadableError("one of its files is missing")
     try:
         with TdmsFile.open(path) as file:
             yield file.groups()[0].channels()
+    except _UnreadableError:
+        raise
     except Exception as error:  # Damage surfaces as any of a dozen types.
-        raise ValueError(f"{path.name} cannot be read ({error})") from error
+        raise _UnreadableError(f"{path.name} cannot be read ({error})") from error

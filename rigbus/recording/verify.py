@@ -149,12 +149,13 @@ def _check_trials(run: Run, findings: Findings) -> None:
         findings.problems.append(f"there is no record of trial {some(absent)}")
     if manifest.plan is None:
         return
-    if manifest.plan_is_fixed:
-        findings.problems += _departures(trials, manifest.plan)
+    if not manifest.plan_is_fixed:
+        findings.notes.append("its trials were chosen during the run, so no plan binds them")
+        return
+    findings.problems += _departures(trials, manifest.plan)
     finished = {trial.step for trial in trials if trial.outcome in ("good", "bad")}
     if unplayed := [_label(p) for step, p in enumerate(manifest.plan) if step not in finished]:
-        owed = manifest.status == "completed" and manifest.plan_is_fixed
-        (findings.problems if owed else findings.notes).append(
+        (findings.problems if manifest.status == "completed" else findings.notes).append(
             f"not played to the end, of {counted(len(manifest.plan), 'planned trial')}: "
             + some(unplayed)
         )

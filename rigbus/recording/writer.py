@@ -83,6 +83,7 @@ class RunWriter:
         writer = cls(folder, Manifest.read(folder))
         with contextlib.ExitStack() as on_failure:
             on_failure.callback(writer.release)
+            writer.manifest = Manifest.read(folder)  # The last writer may just have closed it.
             for path in (folder / BLOCKS).glob(f"*{sealing.UNFINISHED}"):
                 path.unlink()
             for parts in list_files(folder).values():

@@ -1,0 +1,78 @@
+"""A run as NWB, MAT or CSV.
+
+Each format's module has `write(job, target)`. It writes beside the destination, and its files
+take their names only when all are whole.
+"""
+
+import importlib
+import os
+import tempfile
+from pathlib import Path
+
+from rigbus.errors import InputError, RigbusError
+from rigbus.recording.export.job import Job, Progress
+from rigbus.recording.folder import refuse_inside_record
+from rigbus.recording.reader import open_run
+
+FORMATS = ("nwb", "mat", "csv")
+
+
+def export(
+    folder: str | os.PathLike[str],
+    to: str,
+    out: str | os.PathLike[str],
+    *,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+) -> list[str]:
+    """Returns the run's caveats, which the export states too.
+
+    `progress` is told the share that is done, and what is being written.
+    """
+    if to not in FORMATS:
+        raise InputError(f"there is no format '{to}'; use one of: {', '.join(FORMATS)}")
+    run, destination = open_run(folder), Path(out).resolve()
+    refuse_inside_record(run.folder, destination)
+    try:
+        writer = importlib.import_module(f"{__name__}.{to}_format")
+    except ModuleNotFoundError as error:
+        raise InputError(
+            f"export to {to} needs {error.name}. Install it with: pip install 'rigbus[{to}]'"
+        ) from None
+    job = Job(run, destination.parent, progress)
+    if destination.is_file() and not overwrite:
+        raise _taken(destination)
+    try:
+        destination.parent.mkdir(parents=True, exist_ok=True)
+        beside = tempfile.TemporaryDirectory(prefix=".export-", dir=destination.parent)
+    except OSError as error:
+        raise InputError(
+            f"{destination} cannot be written ({error.strerror}). Choose another place with --out."
+        ) from None
+    with beside as staging:
+        try:
+            writer.write(job, Path(staging, destination.name))
+            _put_in_place(Path(staging), destination.parent, overwrite)
+        except OSError as error:
+            raise RigbusError(
+                f"{destination} could not be written ({error.strerror or error}). "
+                "Free some space, or choose another place with --out."
+            ) from None
+    return job.caveats
+
+
+def _put_in_place(staging: Path, folder: Path, overwrite: bool) -> None:
+    files = (path for path in staging.rglob("*") if path.is_file())
+    places = {path: folder / path.relative_to(staging) for path in files}
+    for place in places.values():
+        if place.is_dir():
+            raise InputError(f"{place} is a folder. Name a file with --out.")
+        if place.exists() and not overwrite:
+            raise _taken(place)
+    for path, place in places.items():
+        place.parent.mkdir(exist_ok=True)
+        path.replace(place)
+
+
+def _taken(path: Path) -> InputError:
+    return InputError(f"{path} exists. Choose another name with --out, or add --overwrite.")

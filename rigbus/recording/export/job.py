@@ -1,0 +1,107 @@
+"""What every format exports, and how far it has come."""
+
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from rigbus.protocol.trial import SCHEDULER
+from rigbus.recording.bodies import plain_record
+from rigbus.recording.export.tables import Table, table_of
+from rigbus.recording.hostlog import HOST
+from rigbus.recording.losses import caveats
+from rigbus.recording.reader import Run
+from rigbus.recording.series import Series
+from rigbus.recording.summary import comments_of
+
+Progress = Callable[[float, str], object]
+
+HOST_COMMANDS = f"{HOST}/commands"
+
+_IN_TRIAL_TABLE = {f"{SCHEDULER}/trials", f"{SCHEDULER}/verdicts"}
+_TABLE_COST = 0.02
+"""Of a stream of samples, as a guess for the progress bar."""
+
+
+class Job:
+    """sampled: the streams that are exported as arrays. tabled: those exported as tables.
+    home: the folder that the export is for.
+    """
+
+    def __init__(self, run: Run, home: Path, progress: Progress | None) -> None:
+        self.run, self.home = run, home
+        streams = run.streams
+        self.sampled = [name for name, kind in streams.items() if kind == "samples"]
+        self.tabled = sorted(streams.keys() - {*self.sampled, *_IN_TRIAL_TABLE})
+        if run.host.streams:
+            self.tabled.append(HOST_COMMANDS)
+        self._progress = progress
+        self._done: dict[str, float] = {}
+        self._length_s = max(run.timebase.seconds(run.store.last_ns), 1e-9)
+
+    @property
+    def caveats(self) -> list[str]:
+        """Whole only once the Host's logs have been read."""
+        return caveats(self.run)
+
+    def facts(self) -> dict[str, Any]:
+        """The run in flat values."""
+        run, manifest = self.run, self.run.manifest
+        sources = [*run.store.tally.stretches, HOST]
+        doubts = [run.clock_uncertainty_s(source) for source in sources]
+        said = [manifest.metadata.get("comments"), *(c["text"] for c in comments_of(run))]
+        return manifest.metadata | {
+            "comments": "\n".join(str(text) for text in said if text),
+            "run_id": manifest.id,
+            "experiment_name": manifest.name,
+            "timestamp": manifest.started,
+            "status": manifest.status,
+            "caveats": "; ".join(self.caveats),
+            "seed": str(manifest.seed),
+            "simulated": manifest.simulated,
+            "speed": manifest.speed,
+            "stand_ins": "; ".join(manifest.stand_ins),
+            "time_zero_ns": str(run.timebase.origin_ns),
+            "clock_uncertainty_s": max(filter(None, doubts), default=0.0),
+        }
+
+    def trials(self) -> Table:
+        numbers = {name: number for number, name in enumerate(self.run.conditions, 1)}
+        rows = []
+        for trial in self.run.trials:
+            row = {name: value for name, value in vars(trial).items() if not name.endswith("_ns")}
+            row["condition_number"] = numbers.get(trial.condition)
+            for group in ("parameter", "measure"):
+                row |= {f"{group}_{name}": value for name, value in row.pop(f"{group}s").items()}
+            rows.append(row)
+        return table_of(rows)
+
+    def table(self, stream: str) -> Table:
+        rows: Iterable[dict[str, Any]]
+        if stream == HOST_COMMANDS:
+            rows = self.run.host.commands()
+        else:
+            rows = (plain_record(record, self.run.timebase) for record in self.run.records(stream))
+        self._tell(stream, 0.0)
+        table = table_of(rows, without={"source"})
+        self._tell(stream, _TABLE_COST)
+        return table
+
+    def channels(self, stream: str) -> list[str]:
+        """All that the stream ever has: a source may change them in mid-run."""
+        if stream in self.run.host.streams:
+            first = next(self.run.pieces(stream), None)
+            return list(first.channels) if first else []
+        layouts = dict.fromkeys(tuple(r.samples.channels) for r in self.run.records(stream))
+        return list(dict.fromkeys(name for layout in layouts for name in layout))
+
+    def pieces(self, stream: str) -> Iterator[Series]:
+        for piece in self.run.pieces(stream):
+            yield piece
+            self._tell(stream, min(max(float(piece.time_s[-1]) / self._length_s, 0.0), 1.0))
+        self._tell(stream, 1.0)
+
+    def _tell(self, stream: str, done: float) -> None:
+        self._done[stream] = max(done, self._done.get(stream, 0.0))
+        if self._progress:
+            whole = len(self.sampled) + _TABLE_COST * len(self.tabled)
+            self._progress(min(sum(self._done.values()) / whole, 1.0), stream)

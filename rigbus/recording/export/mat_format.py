@@ -1,0 +1,180 @@
+"""MAT, level 5: the G4 Conductor's `Log`, `exp_order` and `metadata`, then `trials` and a variable
+for each stream that `Log` does not hold.
+
+A target that ends in `.mat` gets them all. Any other becomes a folder with the Conductor's files.
+Variables are made one at a time, so that only one is in memory.
+"""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.io import savemat
+
+from rigbus.errors import RigbusError
+from rigbus.metadata import FIELDS
+from rigbus.recording.export.job import HOST_COMMANDS, Job
+from rigbus.recording.export.tables import Names, as_text
+from rigbus.recording.hostlog import FRAMES, HOST
+from rigbus.recording.reader import Run
+from rigbus.recording.series import Floats, join
+from rigbus.recording.trials import CONDITION_PHASES
+
+_FILES = {"Log": "G4_TDMS_Logs_Final.mat", "exp_order": "exp_order.mat", "metadata": "metadata.mat"}
+_OTHERS = "streams.mat"
+_LARGEST_BYTES = 2**31
+_DISPLAY_COMMANDS = {"shown": "Start-Display", "ended": "Stop-Display"}
+
+_Signal = tuple[str, Floats, Floats]
+"""A channel's name, times in microseconds, and values."""
+
+
+def write(job: Job, target: Path) -> None:
+    one_file = target.suffix.lower() == ".mat"
+    if not one_file:
+        target.mkdir()
+    for name, value in _variables(job):
+        if _size(value) >= _LARGEST_BYTES:
+            raise RigbusError(f"'{name}' is past the 2 GB that a MAT file allows; use --to nwb")
+        path = target if one_file else target / _FILES.get(name, _OTHERS)
+        path.touch()
+        with path.open("r+b") as file:
+            file.seek(0, 2)  # At the end of a file that has begun, savemat adds to it.
+            savemat(file, {name: value}, long_field_names=True, oned_as="column")
+        del value
+
+
+def _variables(job: Job) -> Iterator[tuple[str, Any]]:
+    inputs = _matching(job, rf"{HOST}/ADC\d+") or _matching(job, ".*/analog")[:1]
+    outputs, frames = _matching(job, rf"{HOST}/AO\d+"), _matching(job, f"{HOST}/{FRAMES}")
+    yield "Log", _log(job, inputs, outputs, frames)
+    yield "exp_order", _order(job.run)
+    yield "trials", _struct(job.trials())
+    names = Names(*_FILES, "trials")
+    for stream in job.tabled:
+        if stream != HOST_COMMANDS:
+            yield names(stream), _struct(job.table(stream))
+    for stream in job.sampled:
+        if stream not in (*inputs, *outputs, *frames):
+            yield names(stream), _samples(job, stream)
+    yield "metadata", _metadata(job)
+
+
+def _matching(job: Job, pattern: str) -> list[str]:
+    return [stream for stream in job.sampled if re.fullmatch(pattern, stream)]
+
+
+def _log(job: Job, inputs: list[str], outputs: list[str], frames: list[str]) -> dict[str, Any]:
+    log = {"ADC": _rows(_signals(job, inputs)), "AO": _rows(_signals(job, outputs))}
+    positions = _rows(_signals(job, frames))
+    commands = job.run.host.commands() or [
+        {"time_s": event["time_s"], "name": _DISPLAY_COMMANDS[event["event"]], "data": ""}
+        for event in job.run.events("*/display")
+        if event.get("event") in _DISPLAY_COMMANDS
+    ]
+    return log | {
+        "Frames": {"Time": positions["Time"], "Position": positions["Volts"]},
+        "Commands": {
+            "Time": np.array([[command["time_s"] * 1e6 for command in commands]]),
+            "Name": _cell(command["name"] for command in commands).T,
+            "Data": _cell(command["data"] for command in commands).T,
+        },
+    }
+
+
+def _signals(job: Job, streams: Sequence[str]) -> list[_Signal]:
+    """Channels that were sampled together share one array of times."""
+    signals: list[_Signal] = []
+    for stream in streams:
+        series = join(list(job.pieces(stream)))
+        time_us = np.multiply(series.time_s, 1e6, out=series.time_s)
+        if signals and np.array_equal(time_us, signals[0][1]):
+            time_us = signals[0][1]
+        signals += [(name, time_us, series[name]) for name in series.channels]
+    return signals
+
+
+def _rows(signals: list[_Signal]) -> dict[str, Any]:
+    """A row for each channel, with NaN after its end. Empties `signals` as it goes."""
+    shape = len(signals), max((len(time_us) for _, time_us, _ in signals), default=0)
+    names = _cell(name for name, _, _ in signals).T
+    shared = bool(signals) and all(time_us is signals[0][1] for _, time_us, _ in signals)
+    times = np.broadcast_to(signals[0][1], shape) if shared else np.empty(shape)
+    volts = np.empty(shape)
+    for row in range(len(signals)):
+        _, time_us, values = signals.pop(0)
+        for rows, column in [(volts, values)] + ([] if shared else [(times, time_us)]):
+            rows[row, : len(column)], rows[row, len(column) :] = column, np.nan
+    return {"Time": times, "Volts": volts, "Channels": names}
+
+
+def _samples(job: Job, stream: str) -> dict[str, Any]:
+    series = join(list(job.pieces(stream)))
+    return {
+        "time_s": series.time_s,
+        "values": series.values,
+        "channels": _cell(series.channels).T,
+        "unit": series.unit,
+        "rate_hz": series.rate_hz or np.nan,
+    }
+
+
+def _order(run: Run) -> Floats:
+    """Condition numbers, a row for each repetition: as planned, or else as first played."""
+    numbers = {name: number for number, name in enumerate(run.conditions, 1)}
+    plan = run.manifest.plan if run.manifest.plan_is_fixed else None
+    rows: dict[int, list[int]] = {}
+    for trial in plan or [vars(trial) for trial in run.trials if trial.attempt <= 1]:
+        if trial["phase"] in CONDITION_PHASES:
+            rows.setdefault(trial["repetition"], []).append(numbers[trial["condition"]])
+    order = np.full((len(rows), max(map(len, rows.values()), default=0)), np.nan)
+    for place, (_, row) in enumerate(sorted(rows.items())):
+        order[place, : len(row)] = row
+    return order
+
+
+def _metadata(job: Job) -> dict[str, Any]:
+    run = job.run
+    numbers = {name: number for number, name in enumerate(run.conditions, 1)}
+    owed, reruns = set(), []
+    for trial in run.trials:
+        turn = trial.step, trial.condition, trial.repetition
+        if turn in owed and trial.outcome != "interrupted":
+            reruns.append([numbers[trial.condition], trial.repetition])
+            owed.remove(turn)
+        if trial.outcome == "bad" and trial.phase in CONDITION_PHASES:
+            owed.add(turn)
+    protocol = next((i["origin"] for i in run.manifest.inputs if i["role"] == "protocol"), "")
+    facts = {n: v if isinstance(v, bool | float) else as_text(v) for n, v in job.facts().items()}
+    return _struct(
+        dict.fromkeys([*FIELDS, "processing_file", "plotting_file"], "")
+        | facts
+        | {"convert_tdms": 1.0, "do_processing": 0.0, "do_plotting": 0.0}
+        | {"run_protocol_file": protocol, "fly_results_folder": str(run.folder.absolute())}
+        | {"trials_rerun": np.array(reruns, float).reshape(-1, 2), "conditions": list(numbers)}
+    )
+
+
+def _struct(fields: Mapping[str, Any]) -> dict[str, Any]:
+    names = Names()
+    return {names(name): _for_matlab(value) for name, value in fields.items()}
+
+
+def _for_matlab(value: Any) -> Any:
+    """Integers become doubles where that is exact, since MATLAB's integer arithmetic rounds."""
+    if isinstance(value, list):
+        return _cell(value)
+    if isinstance(value, np.ndarray) and value.dtype.kind == "i":
+        return value.astype(float) if np.abs(value).max(initial=0) <= 2**53 else value
+    return value
+
+
+def _cell(texts: Iterable[str]) -> NDArray[np.object_]:
+    return np.array(list(texts), object).reshape(-1, 1)
+
+
+def _size(value: Any) -> int:
+    return sum(map(_size, value.values())) if isinstance(value, dict) else np.asarray(value).nbytes

@@ -1,0 +1,218 @@
+"""NWB 2: the subject, trials, time series, tables of events, stimuli and links to videos."""
+
+import os
+import re
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pynwb import NWBHDF5IO, H5DataIO, NWBFile, TimeSeries
+from pynwb.core import DynamicTable, VectorData
+from pynwb.epoch import TimeIntervals
+from pynwb.file import Subject
+from pynwb.image import ImageSeries
+
+from rigbus import __version__
+from rigbus.recording.export import stimuli
+from rigbus.recording.export.job import Job
+from rigbus.recording.export.tables import Names, Table, as_text, table_of
+from rigbus.recording.folder import FILES
+from rigbus.recording.hostlog import FRAMES, HOST
+
+_CHUNK_ROWS = 32_768
+_UNITS = {"V": "volts", "": "n.a."}
+_SEXES = {"f": "F", "female": "F", "m": "M", "male": "M"}
+_AGE = re.compile(r"(\d+)(?:\s*(?:-|–|to)\s*(\d+))?\s*(?:d|days?(?: old)?|dpe)?", re.IGNORECASE)
+# A column cannot have the name of one of a table's own attributes.
+_RESERVED = (
+    *("id", "name", "description", "colnames", "columns", "tags", "timeseries", "fields"),
+    *("parent", "children", "namespace", "neurodata_type", "object_id", "modified"),
+)
+_TRIAL_COLUMNS = {
+    "start_time": "When it began, in seconds.",
+    "stop_time": "When it ended, in seconds.",
+    "number": "From 1, in order of presentation. Every attempt has its own.",
+    "step": "Its index in the plan, or NaN.",
+    "phase": "pretrial, block, intertrial, posttrial or single.",
+    "condition": "The condition's name in the protocol.",
+    "condition_number": "From 1, in the protocol's order. NaN outside the conditions.",
+    "repetition": "From 1; 0 where repetitions do not apply.",
+    "attempt": "From 1.",
+    "block": "The number of the block that recorded it.",
+    "duration_s": "Its planned length.",
+    "outcome": "good, bad, interrupted or running.",
+    "reason": "Why it is not good, or could not be judged.",
+}
+
+
+def write(job: Job, target: Path) -> None:
+    """Samples are added to the file after its structure, a piece at a time."""
+    nwb, names = _session(job), Names()
+    if trials := job.trials():
+        nwb.trials = _intervals("trials", "Every attempt at every trial.", trials, _TRIAL_COLUMNS)
+    _add_stimuli(job, nwb)
+    events = nwb.create_processing_module("events", "What each service did or reported.")
+    for stream in job.tabled:
+        if table := job.table(stream):
+            description = f"The records of {stream}."
+            columns = _columns(table, {"time_s": "When it happened, in seconds."})
+            events.add(DynamicTable(name=names(stream), description=description, columns=columns))
+            _add_videos(job, nwb, stream, table, names)
+    growing = {}
+    for stream in job.sampled:
+        if first := next(job.run.pieces(stream), None):
+            channels = job.channels(stream)
+            growing[stream] = (
+                channels,
+                *_add_series(nwb, names(stream), stream, channels, first.unit),
+            )
+    with NWBHDF5IO(target, "w") as file:
+        file.write(nwb)
+        for stream, (channels, times, values) in growing.items():
+            for piece in job.pieces(stream):
+                _extend(times.dataset, piece.time_s)
+                _extend(values.dataset, piece.with_channels(channels))
+
+
+def _session(job: Job) -> NWBFile:
+    run, facts = job.run, job.facts()
+    manifest = run.manifest
+    simulated = " Simulated: no animal took part." if manifest.simulated else ""
+    marks = f" NOT COMPLETE: {facts['caveats']}." if facts["caveats"] else ""
+    started = datetime.fromisoformat(manifest.started)
+    zero_ns = run.timebase.origin_ns
+    return NWBFile(
+        session_description=f"{manifest.name}, {manifest.status}.{simulated}{marks}",
+        identifier=manifest.id,
+        session_id=manifest.id,
+        session_start_time=started,
+        timestamps_reference_time=datetime.fromtimestamp(zero_ns / 1e9, UTC)
+        if zero_ns
+        else started,
+        experiment_description=manifest.name,
+        experimenter=_text(facts, "experimenter"),
+        institution=_text(facts, "institution"),
+        lab=_text(facts, "lab"),
+        keywords=["behavior", "LED arena"],
+        notes=_text(facts, "comments"),
+        data_collection=as_text(facts),
+        was_generated_by=[["rigbus", __version__]],
+        subject=_subject(facts),
+    )
+
+
+def _subject(facts: Mapping[str, Any]) -> Subject:
+    """NWB demands an age and a sex. Unknown, they are 'at least 0 days' and 'U'."""
+    age = _AGE.fullmatch(_text(facts, "fly_age") or "")
+    fields = ("fly_age", "fly_sex", "rearing_protocol", "light_cycle", "experiment_temp")
+    noted = "; ".join(f"{name}: {facts[name]}" for name in fields if facts.get(name))
+    return Subject(
+        subject_id=(_text(facts, "fly_name") or "unnamed").replace("/", "_"),
+        species=_text(facts, "species") or "Drosophila melanogaster",
+        genotype=_text(facts, "fly_genotype"),
+        sex=_SEXES.get((_text(facts, "fly_sex") or "").lower(), "U"),
+        age="/".join(f"P{days}D" for days in age.groups() if days) if age else "P0D/",
+        description=noted or "Its age and sex were not noted.",
+    )
+
+
+def _text(facts: Mapping[str, Any], name: str) -> str | None:
+    return as_text(facts[name]) if facts.get(name) else None
+
+
+def _columns(table: Table, descriptions: Mapping[str, str]) -> list[VectorData]:
+    names = Names()
+    return [
+        VectorData(
+            name=names(f"{name}_" if name in _RESERVED else name),
+            description=descriptions.get(name, f"'{name}', as recorded."),
+            data=np.array(column, object) if isinstance(column, list) else column,
+        )
+        for name, column in table.items()
+    ]
+
+
+def _intervals(name: str, description: str, table: Table, about: Mapping[str, str]) -> Any:
+    edges = {"start_time": table.pop("start_s"), "stop_time": table.pop("end_s")}
+    return TimeIntervals(name=name, description=description, columns=_columns(edges | table, about))
+
+
+def _add_stimuli(job: Job, nwb: NWBFile) -> None:
+    patterns = stimuli.patterns(job.run)
+    if displays := stimuli.displays(job.run, patterns):
+        about = {name: _TRIAL_COLUMNS[name] for name in ("start_time", "stop_time")}
+        description = "Each pattern as it was shown. `pattern` is its number in stimulus/patterns."
+        nwb.add_time_intervals(_intervals("displays", description, displays, about))
+    if table := table_of(patterns.values()):
+        about = {"file": "The pattern file, within the run's folder."}
+        description = "The patterns that the arena was given."
+        nwb.add_stimulus(
+            DynamicTable(name="patterns", description=description, columns=_columns(table, about))
+        )
+
+
+def _add_videos(job: Job, nwb: NWBFile, stream: str, table: Table, names: Names) -> None:
+    source, _, name = stream.partition("/")
+    if name != "frames" or not isinstance(files := table.get("file"), list):
+        return
+    paths = {file: job.run.folder / FILES / source / file for file in dict.fromkeys(files)}
+    kept = np.isin(files, [file for file, path in paths.items() if path.is_file()])
+    if not kept.any():
+        return
+    shown = np.asarray(files)[kept]
+    starts = np.flatnonzero(np.append(True, shown[1:] != shown[:-1]))
+    nwb.add_acquisition(
+        ImageSeries(
+            name=names(f"{source}_video"),
+            description=f"The videos of '{source}', which stay in the run's folder.",
+            format="external",
+            external_file=[_link(paths[file], job.home) for file in shown[starts]],
+            starting_frame=starts.tolist(),
+            timestamps=np.asarray(table["time_s"])[kept],
+            unit="n.a.",
+        )
+    )
+
+
+def _link(path: Path, home: Path) -> str:
+    try:
+        return Path(os.path.relpath(path.resolve(), home)).as_posix()
+    except ValueError:  # On another drive.
+        return path.resolve().as_posix()
+
+
+def _add_series(
+    nwb: NWBFile, name: str, stream: str, channels: list[str], unit: str
+) -> tuple[H5DataIO, H5DataIO]:
+    """Returns its times and values, both empty."""
+    times, values = _growing(), _growing(*([len(channels)] if len(channels) > 1 else []))
+    series = TimeSeries(
+        name=name,
+        description=f"The samples of {stream}. Columns: {', '.join(channels)}.",
+        data=values,
+        timestamps=times,
+        unit=_UNITS.get(unit, unit),
+    )
+    played = stream == f"{HOST}/{FRAMES}" or stream.startswith(f"{HOST}/AO")
+    (nwb.add_stimulus if played else nwb.add_acquisition)(series)
+    return times, values
+
+
+def _growing(*columns: int) -> H5DataIO:
+    return H5DataIO(
+        shape=(0, *columns),
+        dtype=np.dtype(np.float64),
+        maxshape=(None, *columns),
+        chunks=(_CHUNK_ROWS, *columns),
+        compression="gzip",
+        compression_opts=1,
+        shuffle=True,
+    )
+
+
+def _extend(dataset: Any, rows: Any) -> None:
+    start = len(dataset)
+    dataset.resize(start + len(rows), axis=0)
+    dataset[start:] = rows.reshape(len(rows), *dataset.shape[1:])

@@ -1,0 +1,115 @@
+"""Closing a run whose rig could not, with all that the rig still holds of it on this computer.
+
+The rig's state is only read, so a recovery that is cut short can be repeated.
+"""
+
+import os
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+
+from rigbus.arena.g4_layout import LOGS
+from rigbus.bus.spool import read_spools
+from rigbus.errors import NoAnswerError, RigbusError
+from rigbus.protocol.trial import SCHEDULER
+from rigbus.recording.folder import FILES, remove_lock
+from rigbus.recording.hostlog import HOST
+from rigbus.recording.manifest import RUNNING, Manifest
+from rigbus.recording.reader import Run
+from rigbus.recording.writer import RunWriter
+
+_ANSWER_S = 5.0
+
+
+@dataclass(frozen=True)
+class Recovered:
+    records: int
+    files: int
+
+
+def recover(folder: str | os.PathLike[str]) -> Recovered | None:
+    """Returns what was taken in from the rig, or None if the run was closed already."""
+    path = Path(folder)
+    manifest = Manifest.read(path)
+    if manifest.closed:
+        return None
+    hosts = _hosts_here(manifest)
+    _refuse_if_going_on(path, manifest, hosts)
+    writer = RunWriter.open(path)
+    try:
+        return None if writer.manifest.closed else _finish(writer, hosts)
+    finally:
+        writer.release()
+        if writer.manifest.closed:
+            remove_lock(path)
+
+
+def _hosts_here(manifest: Manifest) -> list[Path]:
+    """The state folders of the logger's host, and of the rig's other hosts on this computer."""
+    if not (state := manifest.rig.get("state")):
+        return []
+    beside = (site.parent for site in Path(state).parent.glob("*/site.json"))
+    return sorted({Path(state), *beside})
+
+
+def _refuse_if_going_on(folder: Path, manifest: Manifest, hosts: list[Path]) -> None:
+    """The run's lock does not tell: it is free while the logger restarts."""
+    from rigbus.bus.bus import Bus
+    from rigbus.bus.site import Site
+    from rigbus.rig.supervisor import Supervisor
+
+    up = next((h for h in hosts if (h / "site.json").exists() and Supervisor(h).condition()), None)
+    if up is None:
+        return
+    try:
+        with Bus(Site.load(up)).join() as bus:
+            run = bus.call(SCHEDULER, "status", timeout_s=_ANSWER_S)["run"]
+    except NoAnswerError:
+        raise RigbusError(
+            f"the rig of {folder} is up, and its scheduler does not say whether the run is over. "
+            "Try again, or use `rigbus down` first."
+        ) from None
+    if run and run["id"] == manifest.id:
+        raise RigbusError(
+            f"{folder} is still being recorded. End the run with `rigbus stop` first."
+        )
+
+
+def _finish(writer: RunWriter, hosts: list[Path]) -> Recovered:
+    folder, manifest = writer.folder, writer.manifest
+    run = Run(folder)
+    before = run.store.tally.count
+    spools = [item for host in hosts for item in read_spools(host, manifest.id).items()]
+    for _, batches in sorted(spools, key=lambda item: item[0] != SCHEDULER):  # It names the blocks.
+        for batch in batches:
+            writer.append(batch)
+    writer.sync()
+    run.refresh()
+    last_block = max((file.block.number for file in run.store.files if file.block), default=1)
+    files = sum(_take_files(host, manifest.id, folder / FILES, last_block) for host in hosts)
+
+    accounts = [record.run for record in run.records(f"{SCHEDULER}/run")]
+    status, reason = "failed", "it was cut short, and closed by `rigbus recover`"
+    if accounts and accounts[-1].status != RUNNING:
+        status, reason = accounts[-1].status, accounts[-1].reason
+    sources = {name for account in accounts for name in account.sources}
+    has_left = {event["source"]: event["leaving"] for event in run.events("*/presence")}
+    unheard = {name for name in sources | has_left.keys() if not has_left.get(name)}
+    writer.close(status, reason, unheard - {name for name, _ in spools})
+    return Recovered(writer.manifest.records - before, files)
+
+
+def _take_files(host: Path, run: str, files: Path, block: int) -> int:
+    """What devices made and never handed over: their outbox, and the G4 Host's open log."""
+    outbox = host / "outbox" / run
+    copies = {path: files / path.relative_to(outbox) for path in outbox.rglob("*")}
+    for log in host.glob(f"services/*/experiments/{run}/{LOGS}/*"):
+        logs = files / log.parents[3].name / HOST
+        earlier = (old for old in logs.glob("*") if old.name.partition("_")[2] == log.name)
+        copy = next(earlier, logs / f"{block:03}_{log.name}")
+        copies |= {path: copy / path.name for path in log.glob("*")}
+    copies = {original: copy for original, copy in copies.items() if original.is_file()}
+    for original, copy in copies.items():
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(original, copy)
+    return len(copies)

@@ -1,0 +1,162 @@
+"""A run on one HTML page, which has no script and refers to no other file."""
+
+import os
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rigbus.errors import InputError
+from rigbus.files import replace_file
+from rigbus.recording.folder import refuse_inside_record
+from rigbus.recording.reader import Run, open_run
+from rigbus.recording.report.markup import Markup, note, pairs, table, tag
+from rigbus.recording.report.order import condition_styles, order, trial_table
+from rigbus.recording.report.responses import responses
+from rigbus.recording.report.timing import lateness, timing
+from rigbus.recording.series import Floats
+from rigbus.recording.summary import summary_of
+from rigbus.recording.words import counted, lasting
+
+_HEAD = Markup(
+    '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
+    '<meta http-equiv="Content-Security-Policy" '
+    "content=\"default-src 'none'; style-src 'unsafe-inline'\">"
+)
+_MOST_ROWS = 200
+
+
+def report_html(folder: str | os.PathLike[str]) -> str:
+    run = open_run(folder)
+    styles, cues = condition_styles(run), lateness(run)
+    signals = _section("Mean responses", responses(run, styles))
+    summary = summary_of(run)  # Only now does it know of faults in the Host's logs.
+    body = [
+        _header(summary),
+        _tiles(summary, cues),
+        _section("Order", order(run, styles)),
+        signals,
+        _section("Bad and interrupted trials", _troubled_trials(run)),
+        _section("Timing", timing(run, cues)),
+        _section("Gaps, restarts and warnings", _incidents(run, summary)),
+        _section("About this run", _about(run, summary)),
+    ]
+    style = resources.files(__name__).joinpath("report.css").read_text(encoding="utf-8")
+    head = tag("head", _HEAD, tag("title", summary["name"]), tag("style", Markup(style)))
+    return "<!doctype html>\n" + tag("html", head, tag("body", tag("main", body)), lang="en")
+
+
+def write_report(folder: Path, out: Path) -> None:
+    refuse_inside_record(folder, out)
+    page = report_html(folder).encode(errors="replace")
+    try:
+        out.parent.mkdir(parents=True, exist_ok=True)
+        replace_file(out.resolve(), page)
+    except OSError as error:
+        raise InputError(
+            f"{out} cannot be written ({error.strerror}). Name another file with --out."
+        ) from None
+
+
+def _section(title: str, content: Iterable[Markup]) -> Markup:
+    return tag("section", tag("h2", title), content)
+
+
+def _header(summary: Mapping[str, Any]) -> Markup:
+    status = summary["status"] if summary["closed"] or summary["live"] else "never closed"
+    badges = [tag("span", status, class_="badge " + ("fine" if status == "completed" else "warn"))]
+    if summary["simulated"]:
+        speed = f" at {summary['speed']:g}×" if summary["speed"] != 1 else ""
+        badges.append(tag("span", f"simulated{speed}", class_="badge"))
+    animal = (
+        summary["metadata"].get(name) for name in ("fly_name", "fly_genotype", "experimenter")
+    )
+    facts = [_when(summary["started"]), lasting(summary["duration_s"]), *filter(None, animal)]
+    caveats = [caveat[0].upper() + caveat[1:] + "." for caveat in summary["caveats"]]
+    if stand_ins := summary["stand_ins"]:
+        caveats.append(f"It used {counted(len(stand_ins), 'stand-in')}, listed at the end.")
+    return tag(
+        "header",
+        tag("h1", summary["name"], badges),
+        note(" · ".join(map(str, facts))),
+        (tag("p", caveat, class_="caveat") for caveat in caveats),
+    )
+
+
+def _when(timestamp: str) -> str:
+    return timestamp[:16].replace("T", " ")
+
+
+def _tiles(summary: Mapping[str, Any], cues: Mapping[str, Floats]) -> Markup:
+    outcomes = Counter(trial["outcome"] for trial in summary["trials"])
+    faults = {
+        "bad": outcomes["bad"],
+        "interrupted": outcomes["interrupted"],
+        "records lost": summary["lost"],
+        "gaps": len(summary["gaps"]),
+        "restarts": len(summary["restarts"]),
+    }
+    planned = f" of {summary['planned']:,} planned" if summary["planned"] else ""
+    tiles = [(f"{outcomes['good']:,}", f"good trials{planned}", "")]
+    tiles += [(f"{count:,}", name, "warn" if count else "") for name, count in faults.items()]
+    if cues:
+        median_ms = np.median(np.concatenate(list(cues.values()))[:, 1])
+        tiles.append((f"{median_ms:.2f} ms", "median cue error", ""))
+    items = (tag("li", tag("b", value), name, class_=style or None) for value, name, style in tiles)
+    return tag("ul", items, class_="tiles")
+
+
+def _troubled_trials(run: Run) -> Iterator[Markup]:
+    troubled = [trial for trial in run.trials if trial.outcome in ("bad", "interrupted")]
+    yield trial_table(troubled) if troubled else note("None.")
+    if unjudged := [trial for trial in run.trials if trial.outcome == "good" and trial.reason]:
+        yield note("These could not be judged, and count as good:")
+        yield trial_table(unjudged)
+
+
+def _incidents(run: Run, summary: Mapping[str, Any]) -> Iterator[Markup]:
+    rows = [(r["time_s"], "restart", r["service"], "") for r in summary["restarts"]]
+    for gap in summary["gaps"]:
+        missed = f", {gap['missed']:,} missed" if gap["missed"] else ""
+        text = f"{gap['end_s'] - gap['start_s']:.3f} s{missed}: {gap['reason']}"
+        rows.append(
+            (gap["start_s"], "gap", "/".join(filter(None, (gap["source"], gap["stream"]))), text)
+        )
+    others = [
+        (line["time_s"], line["level"].lower(), line["source"], line["text"])
+        for line in run.events("*/log")
+        if line.get("level") in ("WARNING", "ERROR")
+    ] + [
+        (c["time_s"], f"command: {c['outcome']}", c["source"], f"{c['name']} {c['error']}")
+        for c in run.events("*/commands")
+        if c.get("outcome", "ok") != "ok"
+    ]
+    rows += sorted(others)[:_MOST_ROWS]
+    shown = [(f"{time_s:.3f}", *rest) for time_s, *rest in sorted(rows)]
+    yield table(("Time (s)", "What", "Source", "Detail"), shown, (0,)) if rows else note("None.")
+    if len(others) > _MOST_ROWS:
+        yield note(f"{len(others) - _MOST_ROWS:,} later warnings are in the recording.")
+
+
+def _about(run: Run, summary: Mapping[str, Any]) -> Iterator[Markup]:
+    manifest = run.manifest
+    options = {name: value for name, value in manifest.options.items() if value}
+    facts: Sequence[tuple[str, object]] = [
+        *((name.replace("_", " ").capitalize(), str(v)) for name, v in manifest.metadata.items()),
+        *((f"Comment, {_when(c['time'])}", c["text"]) for c in summary["comments"]),
+        ("Run", manifest.id),
+        ("Rig", manifest.rig.get("name")),
+        ("Seed", str(manifest.seed)),
+        ("Options", ", ".join(n if v is True else f"{n} {v}" for n, v in options.items())),
+        ("Records", f"{summary['records']:,} in {counted(len(summary['blocks']), 'block')}"),
+        ("Versions", ", ".join(f"{name} {v}" for name, v in manifest.versions.items())),
+        *(("Stand-in", stand_in) for stand_in in manifest.stand_ins),
+    ]
+    yield pairs((name, value) for name, value in facts if value)
+    if inputs := [(i["role"], i.get("path"), tag("code", i["key"][:16])) for i in manifest.inputs]:
+        yield tag(
+            "details", tag("summary", "Input files"), table(("Role", "Copy", "SHA-256"), inputs)
+        )
