@@ -60,9 +60,10 @@ class G4Simulator(ControllerSimulator):
         super().__init__(settings, self._options, wire.COMMANDS)
         self.static_ao = dict.fromkeys(wire.STATIC_AO_CHANNELS, 0.0)
         self._next = HostParameters(self.arena, self._options.reads_version_2)
-        self._configured_rate_hz = settings.get("ai_rate_hz")
-        self._logged, self._rate_hz = wire.analog_inputs((), self._configured_rate_hz)
+        self.ai_rate_hz: float | None = settings.get("ai_rate_hz")
+        self._logged, self._rate_hz = wire.analog_inputs((), self.ai_rate_hz)
         self._streamed: list[int] = []
+        self._records_sent = 0
         self._log: TdmsLog | None = None
         self._switched_on = datetime.now()
         self._ticks = 0
@@ -98,7 +99,7 @@ class G4Simulator(ControllerSimulator):
     def _begin_run(self, run: RunInfo, file: Callable[[str], Path]) -> None:
         super()._begin_run(run, file)
         rates = run.setup.get("ai_rates") or ()  # on a real Host, lines of its .ini file
-        self._logged, self._rate_hz = wire.analog_inputs(rates, self._configured_rate_hz)
+        self._logged, self._rate_hz = wire.analog_inputs(rates, self.ai_rate_hz)
 
     def _answer(self, peer: Peer, request: Request) -> None:
         command = request.command
@@ -176,6 +177,9 @@ class G4Simulator(ControllerSimulator):
 
     def _on_set_ai_mask(self, mask: int) -> None:
         self._catch_up()
+        if self._streamed:
+            self.observe("stream_end", samples=self._records_sent)
+        self._records_sent = 0
         self._streamed = [adc for adc in wire.AI_CHANNELS if mask >> adc & 1]
         self._tick()
 
@@ -218,6 +222,7 @@ class G4Simulator(ControllerSimulator):
         is_held = self._options.streams_only_while_logging and not self._log
         if self._streamed and not is_held and time.perf_counter() >= self._deaf_until:
             self._broadcast(self._records(volts[:, self._streamed]))
+            self._records_sent += len(volts)
         if self._log:
             inputs = {adc: volts[:, adc] for adc in self._logged}
             self._log.add_span(span, span.instants(self._rate_hz), inputs)

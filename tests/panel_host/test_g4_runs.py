@@ -43,9 +43,11 @@ def markers_by_log(seen):
     return logs
 
 
-@pytest.mark.parametrize("block_logging", ["--block-logging", "--no-block-logging"])
-@pytest.mark.parametrize("combined", ["", "--combined"])
-@pytest.mark.parametrize("streaming", ["", "--streaming"])
+@pytest.mark.parametrize(
+    "block_logging", ["--block-logging", "--no-block-logging"], ids=["blocks", "whole"]
+)
+@pytest.mark.parametrize("combined", ["", "--combined"], ids=["separate", "combined"])
+@pytest.mark.parametrize("streaming", ["", "--streaming"], ids=["plain", "streaming"])
 def test_the_labs_test_protocol_in_every_combination(
     rig, corpus, streaming, combined, block_logging
 ):
@@ -80,7 +82,9 @@ def test_the_labs_test_protocol_in_every_combination(
 
     assert ("arena/analog" in run.streams) == bool(streaming)
     if streaming:
-        assert run.read("arena/analog")["ADC3"].mean() == pytest.approx(2, abs=0.01)
+        wing_beat = run.read("arena/analog")["ADC3"]
+        assert [len(wing_beat)] == [item["samples"] for item in seen if "samples" in item]
+        assert wing_beat.mean() == pytest.approx(2, abs=0.01)
 
 
 @pytest.mark.parametrize(
