@@ -14,7 +14,8 @@ from google.protobuf.message import DecodeError
 
 from rigbus.bus.clock import Clock, Exchange
 from rigbus.bus.site import Site
-from rigbus.bus.sockets import VERSION, Sockets
+from rigbus.bus.sockets import VERSION, Socket, Sockets
+from rigbus.errors import RigbusError
 from rigbus.v1.bus_pb2 import Reply, Request
 from rigbus.v1.directory_pb2 import Card, Roster
 
@@ -37,8 +38,8 @@ class Heartbeats:
         self._to = f"{site.directory}/directory"
         self._clock = clock
         self._card = card
-        self._socket = sockets.connect(zmq.DEALER, site.directory, site.directory_host)
-        self._socket.sndhwm = 4
+        self._site, self._sockets = site, sockets
+        self._socket = self._connect()
         self._roster = ""
         self._ids = map(str, itertools.count())
         self._hurry = threading.Event()
@@ -60,6 +61,16 @@ class Heartbeats:
         self._hurry.set()
         self._thread.join()
 
+    def _connect(self) -> Socket:
+        socket = self._sockets.make(zmq.DEALER)
+        socket.sndhwm = 4
+        try:
+            self._sockets.dial(socket, self._site.directory, self._site.directory_host)
+        except RigbusError:
+            socket.close()
+            raise
+        return socket
+
     def _beat(self) -> None:
         while not self._closing:
             self._hurry.clear()
@@ -78,8 +89,12 @@ class Heartbeats:
         if self._card:
             request.heartbeat.card.CopyFrom(self._card())
         frame, sent_ns = request.SerializeToString(), self._clock.now_ns()
-        with contextlib.suppress(zmq.Again):
+        try:
             self._socket.send(frame, zmq.NOBLOCK)
+        except zmq.Again:  # clogged, or refused for its key: ZeroMQ would not try again
+            with contextlib.suppress(RigbusError):
+                stale, self._socket = self._socket, self._connect()
+                stale.close()
         return request.id, sent_ns
 
     def _exchange(self) -> None:
