@@ -10,7 +10,17 @@ import typer
 
 from rigbus.errors import InputError, RigbusError
 
-_MODULES = ["check", "defaults", "run", "steer", "rig", "recordings", "patterns", "simulate"]
+_MODULES = [
+    "check",
+    "plot",
+    "defaults",
+    "run",
+    "steer",
+    "rig",
+    "recordings",
+    "patterns",
+    "simulate",
+]
 
 
 def main() -> None:

@@ -19,7 +19,7 @@ from rigbus.protocol.model import BadTrials, Block, Call, Condition, Control, St
 from rigbus.protocol.options import RunOptions
 from rigbus.protocol.order import Slot, has_flow_control, lay_out
 from rigbus.protocol.timeline import Timeline, compile_commands
-from rigbus.protocol.tree import device_sequences
+from rigbus.protocol.tree import Stimulus, device_sequences, play
 from rigbus.protocol.trial import Cue, Trial, TrialSource
 from rigbus.rig.model import DeviceSpec, Rig
 
@@ -122,6 +122,11 @@ class Experiment:
         """Each device's `params`, `sequence` and `delay` in one planned trial."""
         commands = self.library[self.slots[step].condition].commands
         return device_sequences(commands, draws.stream(self.seed, "trial", step))
+
+    def stimuli(self, step: int) -> list[Stimulus]:
+        """Each playing of a call in one planned trial."""
+        commands = self.library[self.slots[step].condition].commands
+        return play(commands, draws.stream(self.seed, "trial", step))[0]
 
     def trial(self, step: int) -> Trial:
         return self.trial_at(self.slots[step], step)

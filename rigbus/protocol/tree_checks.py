@@ -1,5 +1,6 @@
 """What can be wrong with a stimulus tree. A tree that passes is sound for every seed."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from random import Random
@@ -25,7 +26,7 @@ def check_group(group: Group, is_barrier: Callable[[Call], bool]) -> list[Proble
     if (leaves := count_leaves(group)) > MAX_LEAVES:
         remedy = "lower its counts, or spread it over several trials"
         return [_fault(group, f"it plays {leaves:,} leaves, more than {MAX_LEAVES:,}; {remedy}")]
-    return [*_barriers(group, is_barrier), *_overlaps(group)]
+    return [*_barriers(group, is_barrier), *_overlaps(group), *_loose_lengths(group)]
 
 
 def count_leaves(node: Command) -> int:
@@ -83,6 +84,22 @@ def _barriers(group: Group, is_barrier: Callable[[Call], bool]) -> Iterator[Prob
                 "`@command(barrier=False)` if it returns at once"
             )
             yield replace(_fault(group, message), line=call.line or group.line)
+
+
+def _loose_lengths(root: Group) -> Iterator[Problem]:
+    """Branches that share a device are clear of each other only at the lengths checked."""
+    for group in walk([root]):
+        if not (isinstance(group, Group) and group.play == "simultaneous"):
+            continue
+        leaves = [[n for n in walk([c]) if not isinstance(n, Group)] for c in group.commands]
+        timers = [b.control for each in leaves for n in each for b in n.bindings if not b.path]
+        used = (device for each in leaves for device in {n.device for n in each if type(n) is Call})
+        if timers and (shared := [name for name, count in Counter(used).items() if count > 1]):
+            yield _fault(
+                group,
+                f"its branches share '{shared[0]}', so the control '{timers[0]}' could make them "
+                "overlap; give the durations here fixed values",
+            )
 
 
 def _overlaps(root: Command) -> Iterator[Problem]:

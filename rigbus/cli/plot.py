@@ -1,0 +1,93 @@
+"""`plot`: a protocol as a picture."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from rigbus.cli.check import (
+    BlockingOption,
+    ParametersOption,
+    ProtocolArgument,
+    RigOption,
+    SeedOption,
+    TimeUnitOption,
+    run_options,
+)
+from rigbus.errors import InputError, ProblemsError, RigbusError
+
+if TYPE_CHECKING:
+    from rigbus.protocol.experiment import Experiment
+
+app = typer.Typer()
+
+_FORMATS = (".png", ".svg", ".pdf")
+
+
+@app.command()
+def plot(
+    protocol: ProtocolArgument,
+    out: Annotated[Path | None, typer.Option("--out", help="A .png, .svg or .pdf file.")] = None,
+    trial: Annotated[
+        str | None,
+        typer.Option("--trial", help="Its number in `check`'s list, or a condition's name."),
+    ] = None,
+    rig: RigOption = None,
+    seed: SeedOption = None,
+    time_unit: TimeUnitOption = None,
+    blocking: BlockingOption = None,
+    parameters: ParametersOption = None,
+) -> None:
+    """Draw a run's order, and one trial's timeline and tree. Touches no hardware."""
+    import sys
+
+    from rigbus.files import safe_name
+    from rigbus.protocol.load import load
+
+    out = out or Path(f"{safe_name(protocol.resolve().stem)}.png")
+    if out.suffix.lower() not in _FORMATS:
+        raise InputError(f"{out}: the picture's name must end in {', '.join(_FORMATS)}")
+    options = run_options(seed=seed, time_unit=time_unit, blocking=blocking, parameters=parameters)
+    loaded = load(protocol, rig, options)
+    if loaded.experiment is None or not loaded.experiment.slots:
+        raise ProblemsError(loaded.errors)
+    for problem in loaded.problems:
+        print(problem, file=sys.stderr)
+    step = _step(loaded.experiment, trial)
+    try:
+        from rigbus.protocol.plot import draw
+    except ImportError:
+        raise RigbusError("plotting needs matplotlib; run `pip install 'rigbus[plot]'`") from None
+    try:
+        draw(loaded.experiment, step).savefig(out, dpi=110)
+    except OSError as error:
+        raise InputError(
+            f"{out} cannot be written ({error.strerror}); give another --out"
+        ) from None
+    print(out)
+    raise typer.Exit(2 if loaded.errors else 0)
+
+
+def _step(experiment: "Experiment", written: str | None) -> int:
+    """By default, the first trial of the condition with the most commands."""
+    from rigbus.protocol.model import walk
+    from rigbus.protocol.names import Names
+
+    slots = experiment.slots
+    first_steps = {slot.condition: step for step, slot in reversed(list(enumerate(slots)))}
+    if written is None:
+
+        def interest(step: int) -> tuple[bool, int, int]:
+            commands = experiment.library[slots[step].condition].commands
+            return slots[step].phase == "block", sum(1 for _ in walk(commands)), -step
+
+        return max(first_steps.values(), key=interest)
+    if written.isdecimal() and 1 <= int(written) <= len(slots):
+        return int(written) - 1
+    names = Names(first_steps)
+    if (name := names.find(written)) is None:
+        raise InputError(
+            f"there is no trial '{written}'; give a number from 1 to {len(slots)}, or "
+            + names.hint(written)
+        )
+    return first_steps[name]

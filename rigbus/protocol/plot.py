@@ -1,0 +1,160 @@
+"""A protocol as a picture: the run's order, and one trial's timeline and tree."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from rigbus.protocol.experiment import Experiment
+from rigbus.protocol.model import SHOW, Call, Command, Group, Wait, walk
+from rigbus.protocol.tree import Stimulus
+from rigbus.rig.model import ARENA
+
+_MOST_ROWS = 60
+_ROW_INCHES = 0.23
+_WIDTH_INCHES = 11
+_LONGEST_LABEL = 36
+_GREY, _INK, _TRIAL, _CHOSEN = "#b8bcc2", "#30343a", "#4878a8", "#d1495b"
+_PALETTE = [colormaps["tab10"](index) for index in (0, 1, 2, 4, 5, 6, 8, 9, 3)]
+
+
+def draw(experiment: Experiment, step: int) -> Figure:
+    """`step` is the trial to show, as an index into the plan."""
+    condition = experiment.slots[step].condition
+    commands = experiment.library[condition].commands
+    calls = [command for command in walk(commands) if isinstance(command, Call)]
+    colours = {id(call): colour for call, colour in zip(calls, itertools.cycle(_PALETTE))}
+    devices = list(dict.fromkeys(call.device for call in calls))
+    played = {slot.condition for slot in experiment.slots}
+    names = [name for name in experiment.conditions if name in played]
+    outline = list(itertools.islice(_outline(commands, 0), _MOST_ROWS + 1))
+
+    rows = [min(len(names), _MOST_ROWS) + 1, 1.5 * len(devices) + 1, len(outline) + 1]
+    figure = Figure((_WIDTH_INCHES, _ROW_INCHES * sum(rows) + 2.4), layout="constrained")
+    order, timeline, tree = figure.subplots(3, height_ratios=rows)
+    figure.suptitle(_literal(f"{experiment.name}, seed {experiment.seed}"), fontweight="bold")
+    _draw_order(order, experiment, names, step)
+    _draw_timeline(timeline, experiment.stimuli(step), devices, colours)
+    timeline.set_xlim(*_padded(experiment.durations[step]))
+    timeline.set_title(_literal(f"Trial {step + 1}: {condition}"), loc="left")
+    _draw_tree(tree, outline, colours, experiment)
+    return figure
+
+
+def _draw_order(axes: Axes, experiment: Experiment, names: list[str], chosen: int) -> None:
+    starts = list(itertools.accumulate(experiment.durations, initial=0.0))
+    spans: dict[tuple[str, str], list[tuple[float, float]]] = {}
+    for step, slot in enumerate(experiment.slots):
+        colour = _CHOSEN if step == chosen else _TRIAL if slot.phase == "block" else _GREY
+        span = starts[step], experiment.durations[step]
+        spans.setdefault((slot.condition, colour), []).append(span)
+    row_of = {name: row for row, name in enumerate(names)}
+    for (name, colour), bars in spans.items():
+        _draw_lane(axes, row_of[name], bars, colour)
+    _label_lanes(axes, names)
+    axes.set_xlim(*_padded(experiment.duration_s))
+    axes.set_xlabel("seconds from the run's start")
+    title = "Order" if experiment.plan_is_fixed else "Forecast of the order"
+    axes.set_title(f"{title}: {len(experiment.slots):,} trials (red: the one below)", loc="left")
+
+
+def _draw_timeline(
+    axes: Axes, stimuli: list[Stimulus], devices: list[str], colours: dict[int, Any]
+) -> None:
+    playings: dict[int, list[Stimulus]] = {}
+    for stimulus in stimuli:
+        playings.setdefault(id(stimulus.call), []).append(stimulus)
+    lanes: dict[tuple[str, Any], list[tuple[float, float]]] = {}
+    for key, alike in playings.items():
+        spans = [(stimulus.onset_s, stimulus.call.duration_s) for stimulus in alike]
+        lanes.setdefault((alike[0].call.device, colours[key]), []).extend(spans)
+    for (device, colour), spans in lanes.items():
+        _draw_lane(axes, devices.index(device), spans, colour)
+    _label_lanes(axes, devices)
+    axes.set_xlabel("seconds from the trial's start")
+
+
+def _draw_lane(axes: Axes, row: int, spans: Sequence[tuple[float, float]], colour: Any) -> None:
+    """What takes no time is a marker. Every onset has a line, to part bars that touch."""
+    bars = [span for span in spans if span[1]]
+    axes.broken_barh(bars, (row - 0.32, 0.64), facecolor=colour, alpha=0.75)
+    axes.vlines([start for start, _ in bars], row - 0.32, row + 0.32, colors=[colour], linewidth=1)
+    instants = [start for start, length in spans if not length]
+    axes.plot(instants, [row] * len(instants), "D", color=colour, markersize=6, mec="white")
+
+
+def _label_lanes(axes: Axes, names: list[str]) -> None:
+    rows = range(0, len(names), len(names) // (_MOST_ROWS + 1) + 1)
+    axes.set_yticks(rows, [_literal(names[row], _LONGEST_LABEL) for row in rows])
+    axes.set_ylim(max(len(names), 1) - 0.4, -0.6)
+    axes.tick_params(axis="y", length=0)
+    axes.spines[["top", "right", "left"]].set_visible(False)
+    axes.grid(axis="x", color="#e8e9eb")
+    axes.set_axisbelow(True)
+
+
+def _outline(commands: Sequence[Command], depth: int) -> Iterator[tuple[int, Command]]:
+    for command in commands:
+        yield depth, command
+        if isinstance(command, Group):
+            yield from _outline(command.commands, depth + 1)
+
+
+def _draw_tree(
+    axes: Axes, outline: list[tuple[int, Command]], colours: dict[int, Any], experiment: Experiment
+) -> None:
+    patterns = {entry["id"]: entry["name"] for entry in experiment.setups[ARENA]["patterns"]}
+    latest_at: dict[int, int] = {}
+    for row, (depth, node) in enumerate(outline):
+        latest_at[depth] = row
+        if depth:
+            corner = ([depth - 1, depth - 1, depth], [latest_at[depth - 1], row, row])
+            axes.plot(*corner, color=_GREY, linewidth=1, zorder=1)
+        colour = colours.get(id(node), _INK if isinstance(node, Group) else _GREY)
+        axes.plot(depth, row, "o" if isinstance(node, Group) else "s", color=colour)
+        text = "and more" if row == _MOST_ROWS else _describe(node, patterns)
+        axes.text(depth + 0.5, row, _literal(text), va="center", color=_INK, clip_on=True)
+    axes.set(xlim=(-0.4, 36), ylim=(len(outline) - 0.4, -0.8))
+    axes.set_title("Its commands", loc="left")
+    axes.set_axis_off()
+
+
+def _describe(node: Command, patterns: dict[int, str]) -> str:
+    if isinstance(node, Group):
+        return ", ".join(filter(None, _group_words(node)))
+    if isinstance(node, Wait):
+        return f"wait {node.duration_s:g} s"
+    assert isinstance(node, Call)
+    params = dict(node.params)
+    what = f"{node.device}: {node.command}"
+    if (node.device, node.command) == (ARENA, SHOW):
+        what += f" {patterns.get(params.pop('pattern'))}"
+        params.pop("duration_s", None)
+    settings = ", ".join(f"{name} {value}" for name, value in params.items())
+    length = f" for {node.duration_s:g} s" if node.duration_s else ""
+    then = f", then {node.then}" if node.then else ""
+    return f"{what}{length}{then}{f' ({settings})' if settings else ''}"
+
+
+def _group_words(group: Group) -> Iterator[str]:
+    yield group.name
+    yield group.play + (f" × {group.count:,}" if group.count > 1 else "")
+    if rule := group.oddball:
+        yield f"{rule.fraction * 100:g} % deviants"
+        yield rule.distribution
+        yield f"at least {rule.min_distance} standards between" if rule.min_distance else ""
+    yield f"after {group.start_delay_s:g} s" if group.start_delay_s else ""
+    yield f"{group.repeat_delay_s:g} s apart" if group.repeat_delay_s else ""
+
+
+def _padded(length_s: float) -> tuple[float, float]:
+    margin_s = 0.01 * (length_s or 1)
+    return -margin_s, (length_s or 1) + margin_s
+
+
+def _literal(text: str, longest: int = 110) -> str:
+    """Matplotlib reads what lies between dollar signs as mathematics."""
+    return (text if len(text) <= longest else f"{text[: longest - 1]}…").replace("$", r"\$")
