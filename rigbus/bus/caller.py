@@ -139,7 +139,8 @@ class Caller:
         elif socket is not pending.socket or now >= pending.repeat_at:
             try:
                 socket.send(pending.frame, zmq.NOBLOCK)
-            except zmq.Again:
+            except zmq.Again:  # clogged, or refused for its key: ZeroMQ would not try again
+                self._routes.pop((pending.service, pending.control))[1].close()
                 return
             pending.socket, pending.repeat_at = socket, now + pending.repeat_s
             pending.repeat_s *= 2

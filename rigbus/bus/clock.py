@@ -4,14 +4,17 @@ The local clock is perf_counter_ns plus a fixed epoch, so a step of the wall clo
 nothing. The rig clock is the local clock of the directory's host.
 """
 
-import statistics
 import time
 from collections import deque
+from collections.abc import Sequence
 from typing import NamedTuple
 
 _WINDOW = 120
 _GROUP = 8
-_DRIFT_SPAN_NS = 4_000_000_000
+_FINEST_NS = 20_000
+
+MAX_DRIFT = 250e-6
+"""How fast two hosts' clocks are taken to part, at most. Crystals are sold as ±100 ppm."""
 
 
 def fresh_epoch_ns() -> int:
@@ -43,22 +46,49 @@ class Estimate(NamedTuple):
     def offset_at(self, local_ns: int) -> int:
         return self.offset_ns + int(self.drift * (local_ns - self.local_ns))
 
+    def uncertainty_at(self, local_ns: int) -> int:
+        """The most by which `offset_at` can be wrong. It grows while no heartbeat is answered."""
+        if not self.local_ns:
+            return 0
+        parting = MAX_DRIFT + abs(self.drift)
+        return self.uncertainty_ns + int(parting * abs(local_ns - self.local_ns))
 
-def estimate(exchanges: list[Exchange]) -> Estimate:
+    def error_bound(self, exchange: Exchange) -> int:
+        """How far from the truth it can be, at the time of that exchange."""
+        return exchange.uncertainty_ns + abs(exchange.offset_ns - self.offset_at(exchange.local_ns))
+
+
+def estimate(exchanges: Sequence[Exchange]) -> Estimate:
     """A line through the quickest exchange of each group, since delays only ever add error."""
     ends = range(len(exchanges), 0, -_GROUP)
     quickest = [min(exchanges[max(end - _GROUP, 0) : end]) for end in ends]
-    best = min(quickest)
-    trusted = [e for e in quickest if e.uncertainty_ns <= 2 * best.uncertainty_ns]
-    newest = trusted[0]
-    if newest.local_ns - trusted[-1].local_ns < _DRIFT_SPAN_NS:
-        return Estimate(newest.local_ns, newest.offset_ns, 0.0, newest.uncertainty_ns)
-    drift, intercept = statistics.linear_regression(
-        [e.local_ns - newest.local_ns for e in trusted],
-        [e.offset_ns - newest.offset_ns for e in trusted],
+    line = _fit(quickest, exchanges[-1])
+    bounds = (
+        line._replace(local_ns=each.local_ns, uncertainty_ns=line.error_bound(each))
+        for each in (*quickest[:2], *exchanges[-_GROUP:])
     )
-    offset_ns = newest.offset_ns + round(intercept)
-    return Estimate(newest.local_ns, offset_ns, drift, newest.uncertainty_ns)
+    return line._replace(uncertainty_ns=min(b.uncertainty_at(line.local_ns) for b in bounds))
+
+
+def _fit(exchanges: Sequence[Exchange], newest: Exchange) -> Estimate:
+    """Weighted least squares. The drift leans to zero until the exchanges span enough time."""
+    quickest_ns = min(exchanges).uncertainty_ns
+    points = [
+        (
+            # The delay that all share goes both ways, and cancels. What is on top of it may not.
+            (_FINEST_NS + each.uncertainty_ns - 0.9 * quickest_ns) ** -2,
+            each.local_ns - newest.local_ns,
+            each.offset_ns - newest.offset_ns,
+        )
+        for each in exchanges
+    ]
+    total = sum(weight for weight, _, _ in points)
+    mean_time = sum(weight * at for weight, at, _ in points) / total
+    mean_offset = sum(weight * offset for weight, _, offset in points) / total
+    spread = sum(weight * (at - mean_time) ** 2 for weight, at, _ in points) + MAX_DRIFT**-2
+    drift = sum(weight * (at - mean_time) * offset for weight, at, offset in points) / spread
+    offset_ns = newest.offset_ns + round(mean_offset - drift * mean_time)
+    return Estimate(newest.local_ns, offset_ns, drift)
 
 
 class Clock:
@@ -86,9 +116,14 @@ class Clock:
         return self._rig_epoch_ns != self.epoch_ns and len(self._exchanges) < _GROUP
 
     def learn(self, rig_epoch_ns: int, exchange: Exchange) -> None:
-        if rig_epoch_ns != self._rig_epoch_ns:
+        if rig_epoch_ns != self._rig_epoch_ns or self._contradicts(exchange):
             self._rig_epoch_ns = rig_epoch_ns
             self._exchanges.clear()
         if rig_epoch_ns != self.epoch_ns:
             self._exchanges.append(exchange)
             self.estimate = estimate(list(self._exchanges))
+
+    def _contradicts(self, exchange: Exchange) -> bool:
+        """As after a computer has slept, with its clock stopped."""
+        apart_ns = abs(exchange.offset_ns - self.estimate.offset_at(exchange.local_ns))
+        return apart_ns > exchange.uncertainty_ns + self.estimate.uncertainty_at(exchange.local_ns)

@@ -122,7 +122,7 @@ class Recorder:
         clock = ClockEstimate(
             offset_ns=estimate.offset_at(now_ns),
             drift_ppm=estimate.drift * 1e6,
-            uncertainty_ns=estimate.uncertainty_ns,
+            uncertainty_ns=estimate.uncertainty_at(now_ns),
         )
         self.publish(Record(stream="clock", time_ns=now_ns, clock=clock))
 

@@ -76,7 +76,7 @@ class Service:
             host=site.host,
             pid=os.getpid(),
             incarnation=max(self.clock.now_ns() // 1_000_000, last.incarnation + 1),
-            owner=f"{site.host}:{site.state}",
+            owner=site.owner,
             commands_endpoint=self.commands.address,
             control_endpoint=self.control.address,
             stream_endpoint=stream_address,
@@ -92,7 +92,7 @@ class Service:
         self._problem = ""
         self._pulse = PulseWriter(self.folder)
         self._parent = os.getppid()
-        self.control.handlers["ping"] = lambda *_: Reply()
+        self.commands.handlers["ping"] = self.control.handlers["ping"] = lambda *_: Reply()
         self.control.handlers["fetch"] = lambda r, _: Reply(batch=self.recorder.fetch(r.fetch))
 
     def offer(self, description: Description, perform: Perform) -> Commands:
@@ -164,8 +164,8 @@ class Service:
         card.problem = self._problem or self.recorder.problem
         estimate = self.clock.estimate
         card.health.refused = self.commands.refused + self.control.refused
-        card.health.clock_offset_ns = estimate.offset_at(self.clock.now_ns())
-        card.health.clock_uncertainty_ns = estimate.uncertainty_ns
+        card.health.clock_offset_ns = estimate.offset_at(now_ns := self.clock.now_ns())
+        card.health.clock_uncertainty_ns = estimate.uncertainty_at(now_ns)
         return card
 
     def _control(self) -> None:

@@ -37,6 +37,11 @@ class Site:
     def save(self) -> None:
         replace_file(Path(self.state, "site.json"), json.dumps(dataclasses.asdict(self)).encode())
 
+    @property
+    def owner(self) -> str:
+        """Tells this share of the rig from any other, even one that goes by the same host name."""
+        return f"{self.host}@{self.address}:{self.state}"
+
     def folder_of(self, service: str) -> Path:
         return Path(self.state, "services", service)
 

@@ -1,11 +1,14 @@
 """ZeroMQ sockets as the bus uses them: bounded, on allowed ports, and encrypted off loopback."""
 
-import ipaddress
+import errno
+import threading
 from pathlib import Path
-from typing import Any
 
 import zmq
+from zmq.utils import z85
 
+from rigbus.bus.addresses import is_loopback, numeric, split_endpoint
+from rigbus.bus.keyring import Keyring
 from rigbus.bus.site import Site
 from rigbus.errors import RigbusError
 
@@ -17,45 +20,43 @@ VERSION = 1
 MAX_REQUEST_BYTES = 32 << 20
 """A larger request is refused with a reply. One of twice the size loses its connection."""
 
-
-def is_loopback(address: str) -> bool:
-    try:
-        return ipaddress.ip_address(address).is_loopback
-    except ValueError:
-        return address == "localhost"
+_TAKEN = (zmq.EADDRINUSE, errno.EACCES)  # the second is how Windows says it
 
 
 class Sockets:
-    """Makes every socket of one process."""
+    """Makes every socket of one process. One that has listened keeps them until it ends."""
 
     def __init__(self, site: Site) -> None:
-        self.context: zmq.Context[Socket] = zmq.Context()
         self._site = site
-        self._authenticator: Any = None
+        self._keyring = Keyring(Path(site.keys)) if site.keys else None
+        self._own_keys = self._keyring.pair(site.host) if self._keyring else None
+        self._guarded = False
+        self.context: zmq.Context[Socket] = zmq.Context()
 
     def listen(self, kind: int, endpoint: str | None = None) -> tuple[Socket, str]:
         """A bound socket and its endpoint: the one given, or else a port that is free."""
         site = self._site
-        socket = self.make(kind)
-        if site.keys:
-            self._authenticate()
-            socket.curve_publickey, socket.curve_secretkey = self._own_keys()
-            socket.curve_server = True
-        elif not is_loopback(site.address):
+        if not (self._keyring or is_loopback(site.address)):
             raise RigbusError(f"will not listen on {site.address} without keys; run `rigbus keys`")
-        for candidate in [endpoint] if endpoint else self._endpoints():
+        address, socket = numeric(site.address), self.make(kind)
+        if self._keyring:
+            self._guard(self._keyring)
+            socket.curve_server = True
+        for port in [split_endpoint(endpoint)[1]] if endpoint else self._ports():
             try:
-                socket.bind(candidate)
+                socket.bind(f"tcp://{address}:{port or '*'}")
             except zmq.ZMQError as error:
-                if error.errno != zmq.EADDRINUSE:
+                if error.errno not in _TAKEN:
                     raise RigbusError(
-                        f"cannot listen on {candidate} ({error.strerror}); give host "
-                        f"'{site.host}' an address of this computer in the rig file"
+                        f"wrong address: cannot listen on {site.address} ({error.strerror}); give "
+                        f"host '{site.host}' an address of this computer in the rig file"
                     ) from error
             else:
                 return socket, socket.getsockopt_string(zmq.LAST_ENDPOINT)
         busy = endpoint or f"every port from {' to '.join(map(str, site.ports or ()))}"
-        raise RigbusError(f"{busy} is in use; free it, or change `ports` of host '{site.host}'")
+        raise RigbusError(
+            f"busy port: {busy} is in use; free it, or change `ports` of host '{site.host}'"
+        )
 
     def connect(self, kind: int, endpoint: str, host: str) -> Socket:
         socket = self.make(kind)
@@ -64,9 +65,8 @@ class Sockets:
 
     def dial(self, socket: Socket, endpoint: str, host: str) -> None:
         """Connect to a service on `host`, which must prove that it holds that host's key."""
-        if self._site.keys:
-            socket.curve_publickey, socket.curve_secretkey = self._own_keys()
-            socket.curve_serverkey = self._read_keys(f"{host}.key")[0]
+        if self._keyring:
+            socket.curve_serverkey = self._keyring.public(host)
         socket.connect(endpoint)
 
     def make(self, kind: int) -> Socket:
@@ -75,6 +75,8 @@ class Sockets:
         socket.reconnect_ivl = 25
         socket.reconnect_ivl_max = 250
         socket.maxmsgsize = 2 * MAX_REQUEST_BYTES
+        if self._own_keys:
+            socket.curve_publickey, socket.curve_secretkey = self._own_keys
         if not is_loopback(self._site.address):
             # After a cut link, TCP's own back-off would keep a connection silent for long.
             socket.connect_timeout = 1000
@@ -84,33 +86,32 @@ class Sockets:
 
     def close(self) -> None:
         """Close every socket. No other thread may still be using one."""
-        if self._authenticator:
-            self._authenticator.stop()
         self.context.destroy()
 
-    def _endpoints(self) -> list[str]:
-        site = self._site
-        if site.ports is None:
-            return [f"tcp://{site.address}:*"]
-        first, last = site.ports  # the first is kept for the directory
-        return [f"tcp://{site.address}:{port}" for port in range(first + 1, last + 1)]
+    def _ports(self) -> range:
+        if self._site.ports is None:
+            return range(1)
+        first, last = self._site.ports  # the first is kept for the service that is looked for there
+        return range(first + 1, last + 1)
 
-    def _authenticate(self) -> None:
-        if self._authenticator is None:
-            from zmq.auth.thread import ThreadAuthenticator
+    def _guard(self, keyring: Keyring) -> None:
+        """Before the first bind: with nobody to ask, ZeroMQ would let every key in."""
+        if not self._guarded:
+            door = self.context.socket(zmq.REP)
+            door.bind("inproc://zeromq.zap.01")
+            threading.Thread(target=_admit, args=(door, keyring), name="keys", daemon=True).start()
+            self._guarded = True
 
-            self._authenticator = ThreadAuthenticator(self.context)
-            self._authenticator.start()
-            self._authenticator.configure_curve(location=str(self._site.keys))
 
-    def _own_keys(self) -> tuple[bytes, bytes | None]:
-        return self._read_keys(f"{self._site.host}.key_secret")
+def _admit(door: Socket, keyring: Keyring) -> None:
+    """Answer ZeroMQ's question about each new peer (ZAP), from the folder as it now stands.
 
-    def _read_keys(self, name: str) -> tuple[bytes, bytes | None]:
-        from zmq.auth.certs import load_certificate
-
-        path = Path(self._site.keys or "", name)
+    pyzmq's own authenticator needs an event loop that Windows does not have by default.
+    """
+    while True:
+        version, request_id, *_, key = door.recv_multipart()
         try:
-            return load_certificate(path)
-        except (OSError, ValueError) as error:
-            raise RigbusError(f"cannot read the key {path}; run `rigbus keys`") from error
+            listed = z85.encode(key) in keyring.listed().values()
+        except (OSError, ValueError):
+            listed = False
+        door.send_multipart([version, request_id, b"200" if listed else b"400", b"", b"", b""])

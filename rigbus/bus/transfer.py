@@ -1,26 +1,32 @@
 """Files between hosts, through their keepers: in parts, checked by hash, and resumable."""
 
+import contextlib
 import io
 import os
+import time
 from pathlib import Path
 
 from rigbus.bus.bus import Bus
 from rigbus.errors import RigbusError
-from rigbus.files import inside, sha256_of
+from rigbus.files import check_key, inside, sha256_of
 
 CHUNK_BYTES = 1 << 20
 
-_ANSWER_S = 30.0
-_HASHING_S = 600.0
+_ANSWER_S = 60.0
+"""A link may be cut for this long, and the transfer goes on by itself."""
+
+_HASHING_S = 0.02
+_PARTS = ".parts"
 
 
 class Download:
     """A file that arrives in parts. It gets its name only once its hash is right."""
 
-    def __init__(self, path: Path, sha256: str) -> None:
+    def __init__(self, path: Path, key: str, parts: Path) -> None:
+        """parts: where it waits until then, on the same disk."""
         self.path = path
-        self._sha256 = sha256
-        self._partial = path.with_name(f".{path.name}.part")
+        self._sha256 = check_key(key).partition("/")[0]
+        self._partial = parts / f"{self._sha256}.part"
 
     @property
     def size(self) -> int:
@@ -29,22 +35,22 @@ class Download:
     def is_whole(self) -> bool:
         return self.path.is_file() and sha256_of(self.path) == self._sha256
 
-    def write(self, offset: int, data: bytes) -> None:
-        """A part that does not follow on from what is here is ignored."""
-        if offset == self.size:
-            self.path.parent.mkdir(parents=True, exist_ok=True)
-            with self._partial.open("ab") as file:
-                file.write(data)
+    def write(self, offset: int, data: bytes) -> bool:
+        """False, and ignored, if the part does not follow on from what is here."""
+        if offset != self.size:
+            return False
+        self._partial.parent.mkdir(parents=True, exist_ok=True)
+        with self._partial.open("ab") as file:
+            file.write(data)
+        return True
 
     def finish(self) -> None:
-        if self.is_whole():
-            self._partial.unlink(missing_ok=True)
-            return
         with self._partial.open("ab") as file:
             os.fsync(file.fileno())
         if sha256_of(self._partial) != self._sha256:
             self._partial.unlink()
             raise RigbusError(f"{self.path.name} changed or was damaged on its way; try again")
+        self.path.parent.mkdir(parents=True, exist_ok=True)
         self._partial.replace(self.path)
 
 
@@ -59,17 +65,29 @@ def send_file(bus: Bus, keeper: str, key: str, content: Path | bytes) -> None:
             offset = bus.call(keeper, "put", part, _ANSWER_S)
 
 
-def collect_files(bus: Bus, keeper: str, run: str, folder: Path) -> None:
-    """Move into `folder` all that a host's devices have made for a run."""
-    for path in bus.call(keeper, "outbox", {"run": run}, _ANSWER_S):
+def collect_files(bus: Bus, keeper: str, run: str, folder: Path) -> list[str]:
+    """Move into `folder` all that a host's devices have made for a run. Returns their paths.
+
+    A file is deleted there only once it is whole here.
+    """
+    parts = folder.with_name(_PARTS)
+    paths: list[str] = bus.call(keeper, "outbox", {"run": run}, _ANSWER_S)
+    for path in paths:
         file = {"run": run, "path": path}
-        facts = bus.call(keeper, "outgoing", file, _HASHING_S)
-        download = Download(inside(folder, path), facts["sha256"])
+        while (key := bus.call(keeper, "outgoing", file, _ANSWER_S)) is None:
+            time.sleep(_HASHING_S)
+        download = Download(inside(folder, path), key, parts)
         if not download.is_whole():
-            download.write(0, b"")
-            while (offset := download.size) < facts["bytes"]:
-                if not (data := bus.call(keeper, "get", file | {"offset": offset}, _ANSWER_S)):
-                    break
+            if download.path.exists():
+                raise RigbusError(f"{download.path} holds something else; move it away")
+            data = None
+            while data is None or len(data) == CHUNK_BYTES:
+                data = bus.call(
+                    keeper, "get", file | {"offset": (offset := download.size)}, _ANSWER_S
+                )
                 download.write(offset, data)
             download.finish()
         bus.call(keeper, "delivered", file, _ANSWER_S)
+    with contextlib.suppress(OSError):  # another host's file may still be waiting in it
+        parts.rmdir()
+    return paths

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from pathlib import PurePath
 from typing import Any
 
 from google.protobuf.internal.containers import MessageMap
@@ -31,6 +32,8 @@ def fill(message: Value, value: Any) -> None:
         message.list.SetInParent()
         for item in value:
             fill(message.list.items.add(), item)
+    elif isinstance(value, PurePath):  # in the spelling that every system reads
+        message.text = value.as_posix()
     elif isinstance(value, os.PathLike):
         message.text = os.fspath(value)
     elif hasattr(value, "tolist"):  # NumPy's arrays and scalars, without importing it

@@ -17,6 +17,8 @@ _MODULES = [
     "run",
     "steer",
     "rig",
+    "keys",
+    "doctor",
     "recordings",
     "patterns",
     "simulate",

@@ -39,8 +39,11 @@ def up(
     print(f"{model.name} is up{', simulated' if sim else ''}.")
     try:
         with reach(sites[0], patience_s=1.0) as remote:
+            silent = remote.silent_hosts()
+            for name, why in silent.items():
+                print(f"It is waiting for '{name}': {why}")
             for service in remote.services():
-                if service["problem"]:
+                if service["problem"] and service["host"] not in silent:
                     print(f"{service['name']}: {service['problem']}")
             if url := remote.console:
                 print(f"Console: {url}")
@@ -106,6 +109,7 @@ def _report(remote: "Remote") -> dict[str, Any]:
     services = remote.services()
     return session | {
         "console": remote.console,
+        "silent_hosts": remote.silent_hosts(),
         "services": [service for service in services if service["kind"] not in HELPERS],
         "helpers": [service for service in services if service["kind"] in HELPERS],
     }
@@ -120,6 +124,7 @@ def _lines(report: dict[str, Any]) -> list[str]:
         )
     if report["console"]:
         lines.append(f"Console: {report['console']}")
+    lines += [f"Host '{host}': {why}" for host, why in report["silent_hosts"].items()]
     rows = [["service", "kind", "host", "pid", "health"]]
     for service in report["services"] + report["helpers"]:
         health = service["problem"] or ("ok" if service["alive"] else "silent")

@@ -3,22 +3,25 @@
 import contextlib
 import time
 from collections.abc import Iterator, Mapping
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
+from rigbus.bus.addresses import is_here
 from rigbus.bus.bus import Bus
 from rigbus.bus.description import find_command, nearest
 from rigbus.bus.site import Site
 from rigbus.errors import InputError, NoAnswerError
+from rigbus.rig import obstacles
 from rigbus.rig.halting import halt_devices
 from rigbus.rig.places import find_site
-from rigbus.rig.programs import CONSOLE, SCHEDULER, Layout, keeper_name
+from rigbus.rig.programs import CONSOLE, LOGGER, SCHEDULER, Layout, keeper_name
 from rigbus.rig.supervisor import Supervisor
 from rigbus.v1.directory_pb2 import Card
 
 Status = dict[str, Any]
 
 _DIRECTORY_S = 5.0
+_PROMPT_S = 0.5
 _ANSWER_S = 5.0
 _APPEAR_S = 1.0
 _RESTART_S = 90.0
@@ -32,13 +35,26 @@ def reach_rig(rig_file: Path | None) -> contextlib.AbstractContextManager["Remot
 def reach(site: Site, patience_s: float = _DIRECTORY_S) -> Iterator["Remote"]:
     """Raises NoAnswerError, with the cause, if the rig's directory will not serve."""
     with Bus(site).join() as bus:
-        bus.wait_for_cards(lambda cards: cards or bus.heartbeats.refusal, patience_s)
-        if not bus.cards:
-            raise NoAnswerError(
-                bus.heartbeats.refusal
-                or f"the directory at {site.directory} does not answer; run `rigbus doctor`"
-            )
+        _await_directory(bus, patience_s)
         yield Remote(bus)
+
+
+def _await_directory(bus: Bus, patience_s: float) -> None:
+    """It may be restarting, which is worth the wait. A refusal from another host is not."""
+    site, deadline = bus.site, time.monotonic() + patience_s
+
+    def answered(cards: Mapping[str, Card]) -> object:
+        return cards or bus.heartbeats.refusal
+
+    is_ours = site.state and site.host == site.directory_host
+    if bus.wait_for_cards(answered, patience_s if is_ours else _PROMPT_S) and bus.cards:
+        return
+    obstacle = obstacles.to_directory(site)
+    if obstacle is None or obstacle.cause == "not up":
+        bus.wait_for_cards(answered, deadline - time.monotonic())
+    if not bus.cards:
+        silent = f"the directory at {site.directory} does not answer; run `rigbus doctor`"
+        raise NoAnswerError(str(obstacle or bus.heartbeats.refusal or silent))
 
 
 class Remote:
@@ -76,6 +92,24 @@ class Remote:
                 absent.problem = "it has not been heard from"
                 cards[program.name] = absent
         return [_service(card) for card in (cards | dict(self.bus.cards)).values()]
+
+    def silent_hosts(self) -> dict[str, str]:
+        """Why each host that is not heard from is not. Finding out takes a few seconds."""
+        alive = {card.host for card in self.bus.cards.values() if card.alive}
+        silent = [host for host in self.layout.hosts if host.name not in alive]
+        unheard = "it answers here but is not on the bus; run `rigbus doctor` on it"
+        found = obstacles.to_hosts(self.bus.site, silent)
+        return {host: str(obstacle or unheard) for host, obstacle in found.items()}
+
+    def place_on_logger(self, path: Path | None) -> Path | None:
+        """A path as the logger reads it, from its own `data`. None if it is on this computer."""
+        layout = self.layout
+        host = next(host for host in layout.hosts if host.name == layout.host_of(LOGGER))
+        if is_here(host.address):
+            return None
+        if path and (path.root or PureWindowsPath(path).drive):
+            return path
+        return Path(self.bus.call(keeper_name(host.name), "layout")["data"], path or "")
 
     def card(self, service: str) -> Card:
         """By its name, or by its kind if no other has that."""

@@ -67,9 +67,11 @@ def book(
     Without `out` the run is filed under `data`, by date and animal, and the animal gets a name.
     """
     if out is not None:
-        remote.bus.call(LOGGER, "check_folder", {"folder": out.absolute()}, _ASK_S)
-        return Ticket.new(out.absolute()), dict(metadata)
-    params = {"data": data or Path("data").resolve(), "name": name, "fly": metadata.get("fly_name")}
+        out = remote.place_on_logger(out) or out.absolute()
+        remote.bus.call(LOGGER, "check_folder", {"folder": out}, _ASK_S)
+        return Ticket.new(out), dict(metadata)
+    data = remote.place_on_logger(None) or data or Path("data").resolve()
+    params = {"data": data, "name": name, "fly": metadata.get("fly_name")}
     place = remote.bus.call(LOGGER, "next_folder", params, _ASK_S)
     return Ticket.new(Path(place["folder"])), {**metadata, "fly_name": place["fly"]}
 

@@ -1,11 +1,13 @@
 """A device's life in its process: opened, made safe, lost, and opened again."""
 
 import contextlib
+import json
 import logging
 import secrets
 import threading
 import time
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any, TypeVar
 
 from rigbus import drivers
@@ -13,10 +15,11 @@ from rigbus.bus.replies import explain
 from rigbus.bus.service import FROZEN_S, STARTING_S, Service
 from rigbus.bus.timers import Timer
 from rigbus.device import Device
-from rigbus.errors import HardwareError, UnavailableError
+from rigbus.errors import HardwareError, InputError, UnavailableError
+from rigbus.files import replace_file
 from rigbus.hosting.link import DeviceLink
 from rigbus.rig.model import DeviceSpec
-from rigbus.rig.programs import simulators_name
+from rigbus.rig.programs import ANALYST, SIMULATOR_RECIPE, simulators_name
 from rigbus.v1.description_pb2 import CommandInfo
 
 T = TypeVar("T")
@@ -56,7 +59,7 @@ class Driver:
             simulated=service.bus.site.simulated,
             folder=service.folder,
             now_ns=service.clock.now_ns,
-            file=service.bus.site.file,
+            file=self._file,
             to_rig=service.clock.to_rig,
             publisher=service.recorder.publish,
             caller=service.bus.call,
@@ -160,11 +163,19 @@ class Driver:
         self._reopen_at = time.monotonic() + _REOPEN_S
         service.announce(ready=bool(self.opening), problem=self.problem)
 
+    def _file(self, key: str) -> Path:
+        """The analyst runs the files that its commands name, so it gets only those let in."""
+        if self._spec.driver == ANALYST and key not in self._spec.files:
+            raise InputError(f"{key} is not among the loaded protocol's code; load it again")
+        return self._service.bus.site.file(key)
+
     def _settings(self) -> Mapping[str, Any]:
         bus, settings = self._service.bus, self._spec.settings
         if bus.site.simulated and (path := drivers.simulator_path(self._cls, settings)):
-            params = {"device": self._spec.name, "maker": path, "settings": settings}
-            simulators = simulators_name(bus.site.host)
+            # It names code to run, so it goes by this user's disk and never by the bus.
+            recipe = json.dumps([path, self._spec.folders, settings], default=str)
+            replace_file(self._service.folder / SIMULATOR_RECIPE, recipe.encode())
+            params, simulators = {"device": self._spec.name}, simulators_name(bus.site.host)
             return {**settings, **bus.call(simulators, "provide", params, timeout_s=10)}
         return settings
 

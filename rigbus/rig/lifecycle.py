@@ -3,18 +3,18 @@
 import contextlib
 import dataclasses
 import random
-import socket
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
+from rigbus.bus.addresses import can_listen, is_here
 from rigbus.bus.bus import Bus
 from rigbus.bus.clock import fresh_epoch_ns
 from rigbus.bus.description import nearest
 from rigbus.bus.pulse import read_pulse
 from rigbus.bus.site import Site
 from rigbus.errors import InputError, RigbusError
-from rigbus.rig import places
+from rigbus.rig import obstacles, places
 from rigbus.rig.launch import REFUSAL
 from rigbus.rig.model import LOCAL, Host, Rig
 from rigbus.rig.programs import DIRECTORY, SCHEDULER, Layout, Program, keeper_name
@@ -39,9 +39,12 @@ def hosts_here(rig: Rig, name: str | None) -> list[Host]:
     """The host of that name, or else those whose address is this computer's."""
     hosts = {host.name: host for host in rig.hosts}
     if name is None:
-        if found := [host for host in rig.hosts if _can_bind(host.address, 0)]:
+        if found := [host for host in rig.hosts if is_here(host.address)]:
             return found
-        raise InputError(f"no host in {rig.path} has an address of this computer; correct it there")
+        raise InputError(
+            f"wrong address: no host in {rig.path} has one of this computer's "
+            f"({obstacles.own_addresses()}); correct it there"
+        )
     if name not in hosts:
         raise InputError(f"{rig.path} has no host '{name}'; {nearest(name, hosts)}")
     return [hosts[name]]
@@ -56,6 +59,8 @@ def bring_up(
     folder.mkdir(parents=True, exist_ok=True, mode=0o700)
     with filelock.FileLock(folder / "up.lock"), contextlib.ExitStack() as on_failure:
         running = {site.host: site for site in places.sites_up(folder)}
+        if strangers := running.keys() - {host.name for host in rig.hosts}:
+            raise InputError(f"the rig is up as host '{min(strangers)}'; run `rigbus down` first")
         known = next((site.directory for site in running.values()), None)
         address = rig.host_of(DIRECTORY).address
         directory = known or places.fixed_directory(rig) or f"tcp://{address}:{_quiet_port()}"
@@ -67,8 +72,10 @@ def bring_up(
                 site = places.new_site(
                     rig, host, folder / host.name, directory, simulated=simulated
                 )
+                layout = Layout.of(rig, _console_port(rig) if console else None)
+                _check_way_is_clear(site, layout, alone=rig.host_of(DIRECTORY) not in hosts)
                 on_failure.callback(shut_down, [site])
-                _start(site, Layout.of(rig, _console_port(rig) if console else None))
+                _start(site, layout)
             sites.append(site)
         for site in sites:
             _await_services(site)
@@ -118,6 +125,15 @@ def shut_down(sites: Iterable[Site]) -> None:
         _end_leftovers(site)
 
 
+def _check_way_is_clear(site: Site, layout: Layout, *, alone: bool) -> None:
+    """alone: without the directory, which may start later but must not refuse this host."""
+    found = obstacles.of_network(site, layout) or list(obstacles.of_keys(site, layout.hosts))
+    if alone and not found and (refusal := obstacles.to_directory(site)) and not refusal.may_pass:
+        found.append(refusal)
+    if found:
+        raise RigbusError("\n".join(map(str, found)))
+
+
 def _start(site: Site, layout: Layout) -> None:
     state = Path(site.state)
     state.mkdir(exist_ok=True, mode=0o700)
@@ -140,6 +156,11 @@ def _update(site: Site, rig: Rig, *, simulated: bool, console: bool) -> None:
     if simulated != site.simulated:
         how = "with" if site.simulated else "without"
         raise InputError(f"the rig is already up {how} --sim; run `rigbus down` first")
+    host = next((host for host in rig.hosts if host.name == site.host), None)
+    directory = places.fixed_directory(rig) or site.directory
+    wanted = host and (host.address, host.ports, rig.keys and str(rig.keys), directory)
+    if wanted != (site.address, site.ports, site.keys, site.directory):
+        raise InputError("the rig's hosts or keys have changed; run `rigbus down` first")
     port = Layout.load(site.state).console_port or (_console_port(rig) if console else None)
     Layout.of(rig, port).save(site.state)
     with Bus(site).join() as bus:
@@ -152,7 +173,7 @@ def _await_services(site: Site) -> None:
     with Bus(site).join() as bus:
         for now in _rounds(_START_S):
             bus.heartbeats.hurry()
-            silent = [p.name for p in programs if not _answers(p, bus.cards)]
+            silent = [p.name for p in programs if not _answers(p, site, bus.cards)]
             if not silent:
                 return
             for name in silent:
@@ -168,8 +189,13 @@ def _await_services(site: Site) -> None:
     raise RigbusError(f"{', '.join(silent)} did not start; see {site.state}/logs")
 
 
-def _answers(program: Program, cards: Mapping[str, Card]) -> bool:
+def _answers(program: Program, site: Site, cards: Mapping[str, Card]) -> bool:
     card = cards.get(program.name)
+    if card and card.alive and card.owner != site.owner:
+        raise RigbusError(
+            f"the name '{card.name}' is in use by process {card.pid} at {card.commands_endpoint}; "
+            "stop that one with `rigbus down`, or give this one another name"
+        )
     return bool(card and card.alive and (card.ready or card.problem))
 
 
@@ -197,13 +223,4 @@ def _console_port(rig: Rig) -> int:
 
 def _quiet_port() -> int:
     ports = random.SystemRandom().sample(_QUIET_PORTS, 200)
-    return next(port for port in ports if _can_bind("127.0.0.1", port))
-
-
-def _can_bind(address: str, port: int) -> bool:
-    with socket.socket() as probe:
-        try:
-            probe.bind((address, port))
-        except OSError:
-            return False
-    return True
+    return next(port for port in ports if can_listen("127.0.0.1", port))

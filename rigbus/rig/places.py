@@ -7,13 +7,17 @@ import secrets
 from collections.abc import Iterator
 from pathlib import Path
 
+from rigbus.bus.addresses import can_listen, is_here
 from rigbus.bus.clock import fresh_epoch_ns
+from rigbus.bus.keyring import Keyring
 from rigbus.bus.site import Site
 from rigbus.errors import InputError, NoAnswerError
 from rigbus.files import safe_name
 from rigbus.rig.model import Host, Rig
 from rigbus.rig.programs import DIRECTORY
 from rigbus.rig.supervisor import Supervisor
+
+VISITOR = "visitor"
 
 _PRIVATE = "+run-"
 
@@ -88,11 +92,20 @@ def find_site(rig_file: Path | None) -> Site:
 
 def visitor_site(rig: Rig) -> Site | None:
     """The way in to a rig of several hosts, from a computer that runs none of its services."""
-    if len(rig.hosts) < 2 or (directory := fixed_directory(rig)) is None:
+    host, directory = rig.host_of(DIRECTORY), fixed_directory(rig)
+    if not (directory and host.ports) or can_listen(host.address, host.ports[0]):
+        return None  # the directory would be on this computer, and is not
+    if len(rig.hosts) == 1 and is_here(host.address):
         return None
-    held = sorted(path.stem for path in rig.keys.glob("*.key_secret")) if rig.keys else []
-    host = dataclasses.replace(rig.host_of(DIRECTORY), name=held[0] if held else "visitor")
-    return new_site(rig, host, "", directory, simulated=False)
+    visitor = dataclasses.replace(host, name=name_here(rig))
+    return new_site(rig, visitor, "", directory, simulated=False)
+
+
+def name_here(rig: Rig) -> str:
+    """What this computer goes by: the name of its secret key, or of its host."""
+    owners = Keyring(rig.keys).owners() if rig.keys else []
+    hosts = [host.name for host in rig.hosts if is_here(host.address)]
+    return [*(name for name in hosts if name in owners), *owners, *hosts, VISITOR][0]
 
 
 def new_site(rig: Rig, host: Host, state: Path | str, directory: str, *, simulated: bool) -> Site:

@@ -3,7 +3,7 @@
 import dataclasses
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -17,6 +17,9 @@ ANALYST, KEEPER, SIMULATORS = "analyst", "keeper", "simulators"
 HELPERS = (KEEPER, SIMULATORS, ANALYST)
 """The kinds that serve the other services, and that `status` lists apart."""
 
+SIMULATOR_RECIPE = "simulator.json"
+"""In a device's folder: its simulator's maker, where that may be found, and its settings."""
+
 
 def keeper_name(host: str) -> str:
     return KEEPER if host == LOCAL else f"{KEEPER}.{host}"
@@ -29,6 +32,23 @@ def simulators_name(host: str) -> str:
 def device_from(fields: Mapping[str, Any]) -> DeviceSpec:
     """The reverse of `dataclasses.asdict`, after a trip through JSON or the bus."""
     return DeviceSpec(**_with_tuples(fields))
+
+
+def texts_in(settings: object, key: str = "") -> Iterator[tuple[str, str]]:
+    """Every text among nested settings, with its key."""
+    if isinstance(settings, str):
+        yield key, settings
+    elif isinstance(settings, Mapping):
+        for name, value in settings.items():
+            yield from texts_in(value, str(name))
+    elif isinstance(settings, list | tuple):
+        for value in settings:
+            yield from texts_in(value, key)
+
+
+def executables_in(settings: Mapping[str, Any]) -> tuple[str, ...]:
+    """The programs that settings ask to have launched, which their keys show."""
+    return tuple(text for key, text in texts_in(settings) if text and "executable" in key.lower())
 
 
 def _with_tuples(fields: Mapping[str, Any]) -> dict[str, Any]:
@@ -72,10 +92,17 @@ class Layout:
     trigger: Trigger | None = None
     console_port: int | None = None
     """None if this rig has no console."""
+    executables: tuple[str, ...] = ()
+    """The programs that the rig file names, and that a protocol may therefore launch."""
+    data: str | None = None
+    """Where runs are filed if this host is the logger's, and the client is on another."""
 
     @classmethod
     def of(cls, rig: Rig, console_port: int | None) -> Self:
-        return cls(rig.name, rig.hosts, tuple(rig.devices.values()), rig.trigger, console_port)
+        devices, executables = tuple(rig.devices.values()), executables_in(rig.plugin_settings)
+        folder = rig.data or (rig.path and rig.path.parent / "data")
+        data = str(folder) if folder else None
+        return cls(rig.name, rig.hosts, devices, rig.trigger, console_port, executables, data)
 
     @classmethod
     def load(cls, state: Path | str) -> Self:
@@ -86,7 +113,7 @@ class Layout:
         fields["hosts"] = tuple(Host(**_with_tuples(host)) for host in fields["hosts"])
         fields["devices"] = tuple(map(device_from, fields["devices"]))
         fields["trigger"] = fields["trigger"] and Trigger(**fields["trigger"])
-        return cls(**fields)
+        return cls(**_with_tuples(fields))
 
     def save(self, state: Path | str) -> None:
         replace_file(Path(state, "layout.json"), self.to_json())

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable
 from pathlib import Path, PureWindowsPath
 
+from rigbus.bus.addresses import is_loopback
 from rigbus.files import safe_name
 from rigbus.protocol.forms import Fields
 from rigbus.protocol.report import Report
@@ -21,13 +22,6 @@ def place(written: str, report: Report) -> Path:
         return Path(written)
     path = Path(os.path.expanduser(written.replace("\\", "/")))  # noqa: PTH111 (Path's may raise)
     return Path(os.path.normpath(report.path.resolve().parent / path))
-
-
-def is_loopback(address: str) -> bool:
-    try:
-        return ipaddress.ip_address(address).is_loopback
-    except ValueError:
-        return address.lower() == "localhost"
 
 
 def check_address(address: str, line: int, report: Report) -> None:
@@ -91,7 +85,9 @@ def _ports(fields: Fields, report: Report) -> tuple[int, int] | None:
 def _check_network(host: Host, fields: Fields, hosts: list[Host], report: Report) -> None:
     line = fields.line_of("address")
     check_address(host.address, line, report)
-    if host.address in ("0.0.0.0", "::"):
+    if host.address.count(":") > 1:
+        report.error(f"the bus does not use IPv6; give '{host.name}' its IPv4 address", line)
+    if host.address == "0.0.0.0":
         report.error(f"no one can reach '{host.name}' at {host.address}; give its address", line)
     if not is_loopback(host.address) and "ports" not in fields.nodes:
         report.error(f"'{host.name}' is not on loopback; add `ports: 7700-7739` or the like", line)

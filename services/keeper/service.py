@@ -13,18 +13,24 @@ from rigbus.bus.description import command, nearest, query
 from rigbus.bus.service import Identity, Service
 from rigbus.bus.site import Site
 from rigbus.errors import InputError
-from rigbus.files import replace_file, safe_name
+from rigbus.files import replace_file
+from rigbus.rig.obstacles import too_few_ports
 from rigbus.rig.programs import Layout, Program, device_from
 from rigbus.rig.supervisor import Supervisor
+from rigbus.rig.survey import survey
 from rigbus.rig.watchdog import watch
 
+from .policy import Policy
 from .store import Store
 
 _LOG_TAIL_BYTES = 1 << 20
 
 
 def serve(site: Site, identity: Identity) -> Service:
-    service = Service(site, identity)
+    # The first port is where a host is looked for: the directory has it, or else the keeper.
+    has_door = site.host != site.directory_host
+    door = f"tcp://{site.address}:{site.ports[0]}" if site.ports and has_door else None
+    service = Service(site, identity, door)
     keeper = Keeper(service)
     service.offer_methods(keeper)
     service.join()
@@ -53,10 +59,12 @@ class Keeper(Store):
         """Run these devices for a protocol, in place of the last protocol's."""
         if not launch.isalnum():
             raise InputError("`launch` must be letters and digits")
-        for spec in map(device_from, devices):
-            if spec.name != safe_name(spec.name):
-                raise InputError(f"'{spec.name}' cannot be the name of a device")
-        replace_file(self._provision, json.dumps([launch, devices]).encode())
+        policy = Policy(site := self.site, layout := Layout.load(self.site.state))
+        admitted = [asdict(policy.admit(device_from(fields))) for fields in devices]
+        services = len(layout.programs(site.host, site.simulated)) + len(admitted)
+        if site.ports and (few := too_few_ports(site, services, site.ports[1] - site.ports[0] + 1)):
+            raise InputError(str(few))
+        replace_file(self._provision, json.dumps([launch, admitted]).encode())
         return self.reconcile()
 
     @command
@@ -93,6 +101,11 @@ class Keeper(Store):
     def free_bytes(self) -> int:
         """The space left for spools."""
         return shutil.disk_usage(self.site.state).free
+
+    @query
+    def survey(self) -> dict[str, Any]:
+        """This computer's version of rigbus, disks, serial ports and public keys."""
+        return survey(self.site, Layout.load(self.site.state))
 
     def _known(self, service: str) -> str:
         if service not in self._programs:

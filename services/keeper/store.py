@@ -1,14 +1,16 @@
 """Files on their way in, known by their content, and files on their way out to a run's folder."""
 
+import contextlib
 import shutil
 import time
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from rigbus.bus.description import Range, query
 from rigbus.bus.site import Site
 from rigbus.bus.transfer import CHUNK_BYTES, Download
-from rigbus.files import inside, sha256_of
+from rigbus.files import inside, key_of
 
 _UNUSED_S = 90 * 24 * 3600
 
@@ -18,6 +20,8 @@ class Store:
 
     def __init__(self, site: Site) -> None:
         self.site = site
+        self._hasher = ThreadPoolExecutor(1, "hashing")
+        self._hashing: dict[Path, Future[str]] = {}
         for folder in Path(site.state).glob("files/*"):
             if time.time() - folder.stat().st_mtime > _UNUSED_S:
                 shutil.rmtree(folder, ignore_errors=True)
@@ -35,8 +39,9 @@ class Store:
     def put(self, key: str, offset: int, data: bytes, last: bool) -> int | None:
         """Add the next part of a file. Returns what `held` would."""
         download = self._download(key)
-        download.write(offset, data)
-        if not last:
+        if last and download.is_whole():
+            return None
+        if not (download.write(offset, data) and last):
             return download.size
         download.finish()
         return None
@@ -48,10 +53,12 @@ class Store:
         return [path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file()]
 
     @query
-    def outgoing(self, run: str, path: str) -> dict[str, Any]:
-        """The size and hash of one of those files."""
+    def outgoing(self, run: str, path: str) -> str | None:
+        """The key of one of those files, or null while it is being worked out: ask again."""
         file = inside(self._outbox(run), path)
-        return {"bytes": file.stat().st_size, "sha256": sha256_of(file)}
+        if file not in self._hashing:  # a long video would keep every other request waiting
+            self._hashing[file] = self._hasher.submit(key_of, file.name, file)
+        return self._hashing.pop(file).result() if self._hashing[file].done() else None
 
     @query
     def get(self, run: str, path: str, offset: Annotated[int, Range(0)]) -> bytes:
@@ -63,10 +70,15 @@ class Store:
     @query
     def delivered(self, run: str, path: str) -> None:
         """Delete one of those files: the run's folder has it."""
-        inside(self._outbox(run), path).unlink(missing_ok=True)
+        file = inside(self._outbox(run), path)
+        file.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):  # at the first that is not empty
+            for folder in file.relative_to(self.site.outbox("").resolve()).parents[:-1]:
+                self.site.outbox(str(folder)).rmdir()
 
     def _download(self, key: str) -> Download:
-        return Download(self.site.file(key), sha256=key.partition("/")[0])
+        file = self.site.file(key)
+        return Download(file, key, parts=file.parent)
 
     def _outbox(self, run: str) -> Path:
         return inside(self.site.outbox(""), run)

@@ -16,7 +16,7 @@ from rigbus.bus.service import Service
 from rigbus.bus.transfer import collect_files
 from rigbus.errors import RigbusError
 from rigbus.recording.writer import RunWriter
-from rigbus.rig.programs import KEEPER, SCHEDULER
+from rigbus.rig.programs import SCHEDULER, Layout, keeper_name
 from rigbus.v1.bus_pb2 import Batch, Request
 from rigbus.v1.record_pb2 import Record
 
@@ -157,13 +157,15 @@ class Intake:
 
     def _close(self, writer: RunWriter, status: str, reason: str) -> None:
         missing = [source.name for source in self._sources if not source.finished]
-        for card in self._bus.cards.values():
-            if card.kind == KEEPER and card.host != self._bus.site.host:
-                try:
-                    collect_files(self._bus, card.name, self.run, self._folder / "files")
-                except RigbusError as error:
-                    logging.error("the files of host '%s' stay there: %s", card.host, error)
-                    missing.append(f"the files of host '{card.host}'")
+        site = self._bus.site
+        layout = Layout.load(site.state)
+        makers = {layout.host_of(s.name) for s in self._sources if s is not self._scheduler}
+        for host in sorted(makers - {site.host}):
+            try:
+                collect_files(self._bus, keeper_name(host), self.run, self._folder / "files")
+            except RigbusError as error:
+                logging.error("the files of host '%s' await `rigbus collect`: %s", host, error)
+                missing.append(f"the files of host '{host}'")
         self._sync(writer)
         for source in self._sources:  # lets each delete its spool
             self._fetch(source, writer)

@@ -174,8 +174,7 @@ class Crew:
         return card.critical or (card.alive and card.ready and rested)
 
     def _claim(self, members: list[Member]) -> list[tuple[Member, str]]:
-        site = self._bus.site
-        claim = Claim(holder=f"{site.host}:{site.state}", run=self._progress.id)
+        claim = Claim(holder=self._bus.site.owner, run=self._progress.id)
         asked = [
             (m, self._bus.caller.send(m.name, Request(claim=claim), _ANSWER_S)) for m in members
         ]

@@ -11,6 +11,7 @@ from rigbus.device import Device, RunInfo
 from rigbus.drivers import import_named
 from rigbus.errors import InputError
 from rigbus.files import safe_name
+from rigbus.rig.programs import SIMULATOR_RECIPE
 from rigbus.sim.base import Simulator
 
 _ACCOUNT_BYTES = 100 << 20
@@ -18,7 +19,7 @@ _ACCOUNT_BYTES = 100 << 20
 
 @dataclass
 class _Piece:
-    recipe: tuple[str, dict[str, Any]]
+    recipe: bytes
     simulator: Simulator
     account: TextIO
 
@@ -35,13 +36,16 @@ class Simulators(Device):
         self._run: RunInfo | None = None
 
     @query
-    def provide(self, device: str, maker: str, settings: dict[str, Any]) -> dict[str, Any]:
+    def provide(self, device: str) -> dict[str, Any]:
         """The settings that point a device at its simulator, which is started if need be."""
-        piece = self._pieces.get(device)
-        if piece is None or piece.recipe != (maker, settings):
+        recipe = self.service.folder.parent / device / SIMULATOR_RECIPE
+        if device != safe_name(device) or not recipe.is_file():
+            raise InputError(f"no device '{device}' here has asked for a simulator")
+        piece, wanted = self._pieces.get(device), recipe.read_bytes()
+        if piece is None or piece.recipe != wanted:
             if piece:
                 self._pieces.pop(device).close()
-            piece = self._pieces[device] = self._make(device, maker, settings)
+            piece = self._pieces[device] = self._make(device, wanted)
             self._brief(device)
         return piece.simulator.settings()
 
@@ -67,8 +71,9 @@ class Simulators(Device):
         for piece in self._pieces.values():
             piece.close()
 
-    def _make(self, device: str, maker: str, settings: dict[str, Any]) -> _Piece:
-        simulator: Simulator = import_named(maker)(settings)
+    def _make(self, device: str, recipe: bytes) -> _Piece:
+        maker, folders, settings = json.loads(recipe)
+        simulator: Simulator = import_named(maker, folders)(settings)
         path = self.service.folder / f"{safe_name(device)}.jsonl"
         full = path.exists() and path.stat().st_size > _ACCOUNT_BYTES
         account = path.open("w" if full else "a", encoding="utf-8", buffering=1)
@@ -78,7 +83,7 @@ class Simulators(Device):
                 account.write(json.dumps(observation) + "\n")
 
         simulator.observer = note
-        return _Piece((maker, settings), simulator, account)
+        return _Piece(recipe, simulator, account)
 
     def _brief(self, device: str) -> None:
         """This service's setup holds that of every device."""

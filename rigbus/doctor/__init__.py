@@ -1,0 +1,1 @@
+"""What `rigbus doctor` looks at, and what it makes of it."""

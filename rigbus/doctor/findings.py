@@ -1,0 +1,71 @@
+"""Findings, and those that follow from the hosts' surveys. Without I/O."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import rigbus
+from rigbus.rig.survey import Survey
+
+Level = Literal["ok", "warning", "error"]
+
+_LOW_BYTES = 5e9
+_FULL_BYTES = 2e8
+
+
+@dataclass(frozen=True)
+class Finding:
+    level: Level
+    subject: str
+    text: str
+    """With the remedy, unless it is ok."""
+    figures: Mapping[str, Any] = field(default_factory=dict)
+
+
+def of_survey(host: str, survey: Survey, placement: Mapping[str, str]) -> Iterator[Finding]:
+    """placement: as the rig file on this computer has it."""
+    subject = f"host {host}"
+    if survey["version"] != rigbus.__version__:
+        text = (
+            f"mismatched versions: it runs rigbus {survey['version']}, and this is "
+            f"{rigbus.__version__}; install the same on both, then `rigbus down` and `up`"
+        )
+        yield Finding("warning", subject, text)
+    theirs = survey["placement"]
+    for what in sorted(theirs.keys() | placement.keys()):
+        if (there := theirs.get(what, "nowhere")) != (here := placement.get(what, "nowhere")):
+            text = (
+                f"it has {what} {there}, and this rig file has it {here}; make the files agree, "
+                "then run `rigbus up` there"
+            )
+            yield Finding("error", subject, text)
+    yield from (_of_disk(subject, disk) for disk in survey["disks"])
+    ports = survey["serial_ports"]
+    named = (
+        p["port"] + (f" (usb_serial {p['usb_serial']})" * bool(p["usb_serial"])) for p in ports
+    )
+    yield Finding("ok", subject, f"serial ports: {', '.join(named) or 'none'}", {"ports": ports})
+    for folder in survey["undelivered"]:
+        text = f"files of a run wait in {folder}; once it is closed, run `rigbus collect RUN`"
+        yield Finding("warning", subject, text)
+
+
+def of_keys_across(surveys: Mapping[str, Survey]) -> Iterator[Finding]:
+    """Two hosts may each be on good terms with the directory, and not with one another."""
+    for host, survey in surveys.items():
+        for other in surveys.keys() - {host}:
+            token = surveys[other]["public_keys"].get(other)
+            if token and survey["public_keys"].get(other) != token:
+                text = (
+                    f"wrong key: it does not have the key of '{other}'; run there "
+                    f"`rigbus keys --rig RIG --add {token}`"
+                )
+                yield Finding("error", f"host {host}", text)
+
+
+def _of_disk(subject: str, disk: Mapping[str, Any]) -> Finding:
+    free = disk["free_bytes"]
+    level: Level = "error" if free < _FULL_BYTES else "warning" if free < _LOW_BYTES else "ok"
+    remedy = "" if level == "ok" else "; free some space there"
+    text = f"{free / 1e9:.1f} GB free for {disk['use']}, in {disk['folder']}{remedy}"
+    return Finding(level, subject, text, disk)
