@@ -1,0 +1,30 @@
+"""Baselines run in processes of their own, as the services that they are compared with do."""
+
+import contextlib
+import multiprocessing
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any
+
+_FRESH = multiprocessing.get_context("spawn")
+_START_S = 60
+
+
+def worker() -> ProcessPoolExecutor:
+    """One process, for jobs that end by themselves."""
+    return ProcessPoolExecutor(1, _FRESH)
+
+
+@contextlib.contextmanager
+def serving(serve: Callable[..., None], *args: Any) -> Iterator[None]:
+    """Run `serve(ready, *args)` in a process, and enter once it has called `ready()`."""
+    ready = _FRESH.Event()
+    process = _FRESH.Process(target=serve, args=(ready.set, *args), daemon=True)
+    process.start()
+    try:
+        if not ready.wait(_START_S):
+            raise TimeoutError(f"{serve.__module__}.{serve.__name__} did not start")
+        yield
+    finally:
+        process.kill()
+        process.join()

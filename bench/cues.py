@@ -1,0 +1,88 @@
+"""How far from its planned time each of 1,000 cues, 5 ms apart, reaches a serial device.
+
+The baselines write straight to the socket, and record nothing.
+"""
+
+import statistics
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from .children import worker
+from .cue_train import PERIOD_NS, CueTrain, errors_from, is_punctual
+from .far_end import CUE, FarEnd, dial
+from .rigs import g4_simulator, rig_up
+from .rounds import as_data, interleave, lasting, spreads, times
+from .rows import Effort, Row
+
+_SPIN_NS = 500_000
+_LAST_CUES = 20
+
+
+def measure(effort: Effort, scratch: Path) -> list[Row]:
+    rounds, count = effort.pick((3, 1000), (1, 300))
+    with (
+        FarEnd() as far_end,
+        g4_simulator() as arena,
+        rig_up(scratch, {"line": far_end.device}, arena) as rig,
+        worker() as process,
+    ):
+        train = CueTrain(rig, count)
+
+        def baseline(loop: Callable[[int, int], int]) -> list[float]:
+            start_ns = process.submit(loop, far_end.port, count).result()
+            return errors_from(start_ns, far_end.cues(start_ns - PERIOD_NS, count))
+
+        contenders = {
+            "rigbus": lambda: train.errors(far_end, rig.run(train.protocol)),
+            "deadlines": lambda: baseline(keep_deadlines),
+            "sleeps": lambda: baseline(send_and_sleep),
+        }
+        errors = interleave(contenders, rounds)
+    found = spreads(errors)
+    ours, deadlines = found["rigbus"], found["deadlines"]
+    drift = {
+        name: statistics.median(statistics.median(turn[-_LAST_CUES:]) for turn in turns)
+        for name, turns in errors.items()
+    }
+    share = drift["rigbus"] / drift["sleeps"]
+    return [
+        Row(
+            f"Cue onset error, over {count:,} cues",
+            f"{ours}: {times(ours.median / deadlines.median)} the deadline loop",
+            "within 1.5 × or 0.1 ms of the deadline loop",
+            is_punctual(ours.median, deadlines.median),
+            beside=f"deadline loop {deadlines}, send and sleep {found['sleeps']}",
+            data=as_data(found),
+        ),
+        Row(
+            f"Drift: error of the last {_LAST_CUES} cues",
+            f"{lasting(drift['rigbus'])}: {share:.2%} of send and sleep",
+            "under 1%",
+            share < 0.01,
+            beside=f"send and sleep {lasting(drift['sleeps'])}",
+            data=drift,
+        ),
+    ]
+
+
+def send_and_sleep(port: int, count: int) -> int:
+    """As the labs' runners do. Returns the time at which the first cue was due."""
+    with dial(port) as line:
+        start_ns = time.time_ns()
+        for _ in range(count):
+            line.sendall(CUE + b"\n")
+            time.sleep(PERIOD_NS / 1e9)
+    return start_ns
+
+
+def keep_deadlines(port: int, count: int) -> int:
+    """Sleep until just before each deadline, then spin."""
+    with dial(port) as line:
+        start_ns = time.time_ns() + PERIOD_NS
+        for due_ns in range(start_ns, start_ns + count * PERIOD_NS, PERIOD_NS):
+            time.sleep(max(due_ns - _SPIN_NS - time.time_ns(), 0) / 1e9)
+            while time.time_ns() < due_ns:
+                pass
+            line.sendall(CUE + b"\n")
+    return start_ns

@@ -1,0 +1,126 @@
+"""What a serial device and the arena see when a service is killed or frozen in mid-run.
+
+Outputs are safe when the line has had its safe command and the arena its all-off. The run goes on
+when the line has its next cue after that. The limits hold for the worst of the rounds.
+"""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import psutil
+
+from rigbus.arena import g4_wire as wire
+from rigbus.sim.g4 import G4Simulator
+
+from .cue_train import PERIOD_NS, CueTrain, is_punctual
+from .far_end import CUE, SAFE, FarEnd
+from .rigs import LiveRig, check_recording, g4_simulator, rig_up, until
+from .rounds import Spread, as_data, interleave, lasting, spreads
+from .rows import Effort, Row
+
+Blow = Callable[[psutil.Process], None]
+
+_CUES_BEFORE = 30
+_KILLED = {"scheduler": "the scheduler", "arena": "the panel host", "line": "a device"}
+_P99_ALLOWANCE_S = 0.001
+
+
+@dataclass(frozen=True)
+class _Outage:
+    safe_s: float
+    resumed_s: float
+
+
+@dataclass(frozen=True)
+class _Scene:
+    rig: LiveRig
+    far_end: FarEnd
+    arena: G4Simulator
+
+    def outage(self, train: CueTrain, service: str, blow: Blow) -> _Outage:
+        folder, struck_ns = self._strike(train, service, blow)
+        line_safe_ns = self.far_end.times_of(SAFE, struck_ns)[0]
+        resumed_ns = self.far_end.times_of(CUE, line_safe_ns)[0]
+        to_wall_ns = time.time_ns() - time.perf_counter_ns()
+        all_off = (s for s in self.arena.seen if s.get("name") == wire.ALL_OFF.name)
+        dark_ns = min(t for seen in all_off if (t := seen["time_ns"] + to_wall_ns) > struck_ns)
+        check_recording(folder)
+        return _Outage(
+            (max(line_safe_ns, dark_ns) - struck_ns) / 1e9, (resumed_ns - struck_ns) / 1e9
+        )
+
+    def errors(self, train: CueTrain, service: str, blow: Blow) -> list[float]:
+        folder, _ = self._strike(train, service, blow)
+        check_recording(folder)
+        return train.errors(self.far_end, folder)[_CUES_BEFORE:]
+
+    def _strike(self, train: CueTrain, service: str, blow: Blow) -> tuple[Path, int]:
+        victim, began_ns = self.rig.processes()[service], time.time_ns()
+        with self.rig.running(train.protocol) as run:
+            until(lambda: len(self.far_end.times_of(CUE, began_ns)) >= _CUES_BEFORE)
+            struck_ns = time.time_ns()
+            blow(victim)
+        return run.result(), struck_ns
+
+
+def measure(effort: Effort, scratch: Path) -> list[Row]:
+    with (
+        FarEnd() as far_end,
+        g4_simulator() as arena,
+        rig_up(scratch, {"line": far_end.device}, arena) as rig,
+    ):
+        scene, rounds = _Scene(rig, far_end, arena), effort.pick(3, 1)
+        return [*_outages(scene, rounds), *_bystanders(scene, rounds)]
+
+
+def _outages(scene: _Scene, rounds: int) -> list[Row]:
+    train = CueTrain(scene.rig, 100)
+    blows = {name: partial(scene.outage, train, name, psutil.Process.kill) for name in _KILLED}
+    blows["frozen"] = partial(scene.outage, train, "scheduler", psutil.Process.suspend)
+    found = interleave(blows, rounds)
+    safe = {name: [outage.safe_s for outage in found[name]] for name in found}
+    resumed = {name: [outage.resumed_s for outage in found[name]] for name in found}
+    return [
+        _limit("Outputs safe after the scheduler is killed", safe["scheduler"], 1.5),
+        _limit("Outputs safe after the scheduler freezes", safe["frozen"], 1.5),
+        *(
+            _limit(f"The run goes on after {title} is killed", resumed[name], 4.0)
+            for name, title in _KILLED.items()
+        ),
+        _limit("The run goes on after the scheduler freezes", resumed["frozen"], None),
+    ]
+
+
+def _bystanders(scene: _Scene, rounds: int) -> list[Row]:
+    """The train lasts until the victim is back, so the cost of its restart counts too."""
+    train, victims = CueTrain(scene.rig, 500), ("logger", "directory")
+    blows = {name: partial(scene.errors, train, name, psutil.Process.kill) for name in victims}
+    blows["undisturbed"] = partial(scene.errors, train, "logger", lambda _: None)
+    found = spreads(interleave(blows, rounds))
+    calm, seconds = found["undisturbed"], (train.count - _CUES_BEFORE) * PERIOD_NS / 1e9
+    return [
+        Row(
+            f"Cue onset error in the {seconds:.1f} s after the {name} is killed",
+            str(found[name]),
+            "median within 1.5 × or 0.1 ms, p99 within 1 ms",
+            is_punctual(found[name].median, calm.median)
+            and found[name].p99 <= calm.p99 + _P99_ALLOWANCE_S,
+            beside=f"undisturbed {calm}",
+            data=as_data({name: found[name], "undisturbed": calm}),
+        )
+        for name in victims
+    ]
+
+
+def _limit(title: str, seconds: list[float], most_s: float | None) -> Row:
+    spread = Spread.of([seconds])
+    return Row(
+        title,
+        f"{lasting(spread.median)}, at worst {lasting(spread.worst)}",
+        f"within {most_s:g} s" if most_s else "",
+        spread.worst <= most_s if most_s else None,
+        data={"seconds": seconds},
+    )

@@ -1,0 +1,56 @@
+"""Decoding a pattern file's bytes, with its checks, beside copying the array that comes out."""
+
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from rigbus.arena.geometry import Generation
+from rigbus.arena.patterns import encode_pattern, read_pattern
+
+from .rounds import Spread, as_data, interleave, spreads, times
+from .rows import Effort, Row
+
+# A full turn of the arena, a pixel a frame.
+_SHAPES: dict[Generation, tuple[int, int, int]] = {"G4": (192, 64, 192), "G6": (200, 40, 200)}
+
+
+def measure(effort: Effort, scratch: Path) -> list[Row]:
+    rows = []
+    for generation in _SHAPES:
+        found = {levels: _race(generation, levels, effort.pick(9, 3)) for levels in (2, 16)}
+        ratios = {n: race["decode"].median / race["copy"].median for n, race in found.items()}
+        rows.append(
+            Row(
+                f"Decoding a {generation} pattern of 2 levels; of 16",
+                "; ".join(f"{found[n]['decode']}: {times(ratios[n])}" for n in found),
+                "at most 20 ×",
+                max(ratios.values()) <= 20,
+                beside="copying the array " + "; ".join(str(r["copy"]) for r in found.values()),
+                data={f"{levels} levels": as_data(race) for levels, race in found.items()},
+            )
+        )
+    return rows
+
+
+def _race(generation: Generation, levels: int, rounds: int) -> dict[str, Spread]:
+    pixels = np.random.default_rng(0).integers(levels, size=_SHAPES[generation], dtype=np.uint8)
+    data = encode_pattern(pixels, generation, levels)
+    if not np.array_equal(read_pattern(data).pixels, pixels):
+        raise RuntimeError(f"a {generation} pattern of {levels} levels decodes wrongly")
+    contenders = {
+        "decode": partial(_repeat, partial(read_pattern, data)),
+        "copy": partial(_repeat, pixels.copy),
+    }
+    return spreads(interleave(contenders, rounds))
+
+
+def _repeat(work: Callable[[], object]) -> list[float]:
+    taken = []
+    for _ in range(30):
+        began = time.perf_counter()
+        work()
+        taken.append(time.perf_counter() - began)
+    return taken
