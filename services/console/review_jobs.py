@@ -1,0 +1,144 @@
+"""A growing recording, summed up trial by trial: outcomes, wing beat and histograms.
+
+The process keeps what it has summed, so each call reads only what is new. See `errand.py`.
+"""
+
+import functools
+import time
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rigbus.errors import InputError
+from rigbus.protocol.python_files import run_file, users_code
+from rigbus.recording.reader import Run
+from rigbus.recording.series import Floats, Series
+from rigbus.recording.summary import comments_of
+from rigbus.recording.trials import CONDITION_PHASES, TrialRow
+from rigbus.response import Response
+
+Histograms = Mapping[str, tuple[Floats, Floats]]
+"""By name, the counts and the edges of their bins, as `numpy.histogram` returns them."""
+
+_ANALOG = "arena/analog"
+_WINGS = {"left": "ADC1", "right": "ADC2"}
+_WING_BEAT, _HZ_PER_VOLT = "ADC3", 100
+_EDGES = np.linspace(0, 10, 101)
+_GROUPS = {**dict.fromkeys(CONDITION_PHASES, "conditions"), "intertrial": "intertrials"}
+
+_SLICE_S = 0.5
+_LATE_SAMPLES_NS = 250_000_000
+_MOST_TRIALS = 4000
+
+
+def review(folder: str, function: str) -> dict[str, Any]:
+    return _review_of(folder, function).advance()
+
+
+def check_function(function: str) -> None:
+    _users(function)
+
+
+@functools.cache
+def _review_of(folder: str, function: str) -> "_Review":
+    return _Review(Run(Path(folder)), _users(function) if function else None)
+
+
+class _Review:
+    def __init__(self, run: Run, theirs: Callable[[Response], Histograms | None] | None) -> None:
+        self._run, self._theirs = run, theirs
+        self._beats: dict[int, float | None] = {}
+        self._sums: dict[str, dict[str, dict[str, Floats]]] = {g: {} for g in _GROUPS.values()}
+
+    def advance(self) -> dict[str, Any]:
+        run = self._run
+        run.refresh()
+        trials, until = run.trials, time.monotonic() + _SLICE_S
+        for trial in trials:
+            if trial.number not in self._beats and self._is_on_disk(trial):
+                self._take(trial)
+                if time.monotonic() > until:
+                    break
+        return {
+            "trials": [self._mark(trial) for trial in trials[-_MOST_TRIALS:]],
+            "count": len(trials),
+            "planned": len(run.manifest.plan or ()),
+            "histograms": {
+                group: {name: {k: v.tolist() for k, v in h.items()} for name, h in sums.items()}
+                for group, sums in self._sums.items()
+            },
+            "comments": comments_of(run),
+            "metadata": run.manifest.metadata,
+            "name": run.manifest.name,
+            "experiment": next(
+                (entry["key"] for entry in run.manifest.inputs if entry["role"] == "experiment"),
+                None,
+            ),
+            "whole": not run.is_live and len(self._beats) == len(trials),
+        }
+
+    def _is_on_disk(self, trial: TrialRow) -> bool:
+        if not self._run.is_live:
+            return True
+        late_ns = trial.end_ns + _LATE_SAMPLES_NS
+        return trial.outcome != "running" and self._run.store.last_ns > late_ns
+
+    def _take(self, trial: TrialRow) -> None:
+        self._beats[trial.number] = None
+        if trial.outcome == "interrupted" or trial.phase not in _GROUPS:
+            return
+        analog = self._run.read(_ANALOG, trial.number) if _ANALOG in self._run.streams else None
+        if analog and _WING_BEAT in analog.channels and trial.phase in CONDITION_PHASES:
+            self._beats[trial.number] = round(float(analog[_WING_BEAT].mean()) * _HZ_PER_VOLT, 1)
+        made = self._theirs(Response(self._run, trial.number)) if self._theirs else None
+        sums = self._sums[_GROUPS[trial.phase]]
+        for name, (counts, edges) in (_wings(analog) if made is None else made).items():
+            total = sums.setdefault(name, {"counts": np.zeros(len(counts)), "edges": edges})
+            if not np.array_equal(total["edges"], edges):
+                raise InputError(f"the bins of '{name}' differ between trials; give fixed `bins`")
+            total["counts"] += counts
+
+    def _mark(self, trial: TrialRow) -> dict[str, Any]:
+        shown = ("number", "step", "phase", "condition", "repetition", "attempt", "duration_s")
+        return {key: getattr(trial, key) for key in (*shown, "outcome", "reason")} | {
+            "wing_beat_hz": self._beats.get(trial.number)
+        }
+
+
+def _wings(analog: Series | None) -> Histograms:
+    return {
+        name: (np.histogram(analog[channel], _EDGES)[0].astype(float), _EDGES)
+        for name, channel in _WINGS.items()
+        if analog and channel in analog.channels
+    }
+
+
+def _users(function: str) -> Callable[[Response], Histograms | None]:
+    file, _, name = function.rpartition(":")
+    if not file or not name.isidentifier():
+        raise InputError(f"'{function}' does not name a function; write it like wings.py:turning")
+    found = getattr(run_file(Path(file), file, "rigbus_histograms"), name, None)
+    if not callable(found):
+        raise InputError(f"{file} has no function '{name}'; check the spelling")
+
+    def histograms(response: Response) -> Histograms | None:
+        with users_code(file):
+            made = found(response)
+        return None if made is None else _checked(made, name)
+
+    return histograms
+
+
+def _checked(made: Any, function: str) -> Histograms:
+    try:
+        pairs = {
+            str(name): (np.asarray(counts, float), np.asarray(edges, float))
+            for name, (counts, edges) in made.items()
+        }
+        if all(c.ndim == 1 and e.shape == (len(c) + 1,) for c, e in pairs.values()):
+            return pairs
+    except (AttributeError, TypeError, ValueError):
+        pass
+    raise InputError(f"{function} must return None, or a dict of `numpy.histogram` results")

@@ -1,0 +1,74 @@
+"""Keeps the `review` topic in step with the latest run's recording, through a child process.
+
+Figures come from the recording and not from the live streams, so they are whole however late a
+browser joins.
+"""
+
+import contextlib
+from pathlib import Path
+from typing import Any
+
+from rigbus.errors import RigbusError
+from rigbus.files import replace_file
+from rigbus.recording.manifest import MANIFEST
+
+from .board import Board
+from .errand import Runner
+
+_ANSWER_S = 20.0
+
+
+class Reviewer:
+    """`look` and `close` are for one thread."""
+
+    def __init__(self, board: Board, folder: Path) -> None:
+        self._board, self._file = board, folder / "histograms.txt"
+        self._runner: Runner | None = None
+        self._subject: tuple[str, str] | None = None
+        self._done = False
+        self._trouble = ""
+        self._function = self._file.read_text(encoding="utf-8") if self._file.exists() else ""
+        board.post("histograms", self._function)
+
+    def use(self, function: str) -> None:
+        """`file.py:function` makes the histograms from now on. Empty for the built-in ones."""
+        if function:
+            with Runner() as runner:
+                job, what = "review_jobs:check_function", "loading the function"
+                runner.do(job, {"function": function}, what=what, timeout_s=_ANSWER_S)
+        self._function, self._subject = function, None
+        self._board.post("histograms", function)
+        with contextlib.suppress(OSError):
+            replace_file(self._file, function.encode())
+
+    def look(self, run: str, folder: str, *, over: bool) -> None:
+        if self._subject != (subject := (run, self._function)):
+            self.close()
+            self._subject, self._done, self._trouble = subject, False, ""
+        if self._done or not Path(folder, MANIFEST).exists():
+            return
+        function = "" if self._trouble else subject[1]
+        try:
+            review = self._ask(folder, function)
+        except RigbusError as error:
+            self.close()
+            self._trouble, self._done = str(error), over and not function
+            return
+        self._board.post(
+            "review", review | {"run": run, "trouble": self._trouble * bool(subject[1])}
+        )
+        if over and review["whole"]:
+            self._done = True
+            self.close()
+
+    def close(self) -> None:
+        if self._runner:
+            self._runner.close()
+            self._runner = None
+
+    def _ask(self, folder: str, function: str) -> dict[str, Any]:
+        self._runner = self._runner or Runner(yielding=True)
+        job, params = "review_jobs:review", {"folder": folder, "function": function}
+        what = function or "reading the recording"
+        review: dict[str, Any] = self._runner.do(job, params, what=what, timeout_s=_ANSWER_S)
+        return review

@@ -1,0 +1,107 @@
+"""The devices' live streams, thinned for a screen: numbers as traces, and pictures as they come."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from rigbus.bus.bus import Bus
+from rigbus.bus.watch import Watcher
+from rigbus.rig.model import ARENA
+from rigbus.rig.programs import HELPERS
+from rigbus.v1.record_pb2 import Record
+
+from .board import Board
+from .plain import picture_url
+
+Trace = dict[str, Any]
+"""`channels`, `unit`, and `points`, each a time in seconds and every channel's lows and highs."""
+
+_POINT_S = 0.02
+_MOST_CHANNELS = 8
+_MOST_AT_ONCE = 2000
+_PICTURES = ("image/jpeg", "image/png")
+_NOT_MEASUREMENTS = {(ARENA, "display")}
+
+
+class Signals:
+    """For one thread. speed: how much faster than real time the experiment's clock runs."""
+
+    def __init__(self, bus: Bus, board: Board, speed: Callable[[], float]) -> None:
+        self._bus, self._board, self._speed = bus, board, speed
+        self._watchers: dict[str, Watcher] = {}
+        self._cameras: dict[str, str] = {}
+
+    def gather(self) -> None:
+        """Post all that has come since the last call."""
+        self._follow_devices()
+        traces: dict[str, Trace] = {}
+        for watcher in self._watchers.values():
+            for _ in range(_MOST_AT_ONCE):
+                if (record := watcher.get(0)) is None:
+                    break
+                self._take(record, traces)
+        if traces:
+            self._board.add_points(traces)
+        self._board.post("cameras", self._cameras)
+
+    def close(self) -> None:
+        while self._watchers:
+            self._watchers.popitem()[1].close()
+        self._cameras.clear()
+
+    def _follow_devices(self) -> None:
+        cards = self._bus.cards
+        names = {n for n, card in cards.items() if card.device and card.kind not in HELPERS}
+        for name in self._watchers.keys() - names:
+            self._watchers.pop(name).close()
+            self._cameras.pop(name, None)
+        for name in names - self._watchers.keys():
+            self._watchers[name] = Watcher(self._bus, name)
+
+    def _take(self, record: Record, traces: dict[str, Trace]) -> None:
+        kind, trace = record.WhichOneof("body"), None
+        if kind == "blob" and record.blob.media_type in _PICTURES:
+            self._cameras[record.source] = picture_url(record.blob.media_type, record.blob.data)
+        elif kind == "samples":
+            trace = _from_samples(record, self._speed())
+        elif kind == "event" and (record.source, record.stream) not in _NOT_MEASUREMENTS:
+            trace = _from_event(record)
+        if trace:
+            known = traces.setdefault(f"{record.source}/{record.stream}", trace)
+            if known is not trace and known["channels"] == trace["channels"]:
+                known["points"] += trace["points"]
+
+
+def _time_s(record: Record) -> float:
+    return (record.time_ns + record.clock_offset_ns) / 1e9
+
+
+def _from_samples(record: Record, speed: float) -> Trace | None:
+    """Lows and highs, so that no spike is thinned away."""
+    import numpy as np
+
+    samples = record.samples
+    try:
+        stored = np.frombuffer(samples.data, samples.dtype).reshape(-1, len(samples.channels))
+        rows = stored[:, :_MOST_CHANNELS].astype(float) * (samples.scale or 1.0)
+        rate_hz = samples.rate_hz * speed
+        starts = np.arange(0, len(rows), math.ceil(rate_hz * _POINT_S))
+        lows, highs = np.minimum.reduceat(rows, starts), np.maximum.reduceat(rows, starts)
+    except (TypeError, ValueError, ZeroDivisionError, OverflowError):
+        return None  # any device may publish, and a faulty one must not end the console
+    times = (_time_s(record) + starts / rate_hz).round(3).tolist()
+    points = zip(times, lows.round(5).tolist(), highs.round(5).tolist(), strict=True)
+    return {
+        "channels": samples.channels[:_MOST_CHANNELS],
+        "unit": samples.unit,
+        "points": [*points],
+    }
+
+
+def _from_event(record: Record) -> Trace | None:
+    """Whole numbers are left out, since they count things and measure nothing."""
+    fields = record.event.fields
+    channels = sorted(name for name in fields if fields[name].HasField("number"))[:_MOST_CHANNELS]
+    row = [fields[name].number for name in channels]
+    points = [(round(_time_s(record), 3), row, row)]
+    return {"channels": channels, "unit": "", "points": points} if channels else None

@@ -1,0 +1,23 @@
+// The arena's picture, and the cameras' previews.
+
+import { $, offer, setText } from "./dom.js";
+import { now, on } from "./link.js";
+
+on(["arena"], ({ arena, plan, status }) => {
+  $("arena").hidden = !arena;
+  $("no-arena").hidden = Boolean(arena);
+  if (arena) $("arena").src = arena.url;
+  const name = (status?.run && plan?.patterns[arena?.pattern]) || `pattern ${arena?.pattern}`;
+  const about = { showing: `${name}, frame ${arena?.frame}`, on: "all on", off: "dark" };
+  setText($("arena-about"), about[arena?.state] ?? "");
+});
+
+function drawCamera() {
+  const names = Object.keys(now.cameras).sort();
+  offer($("camera-choice"), names);
+  $("camera-card").hidden = !names.length;
+  if (names.length) $("camera").src = now.cameras[$("camera-choice").value];
+}
+
+on(["cameras"], drawCamera);
+$("camera-choice").onchange = drawCamera;
