@@ -22,6 +22,7 @@ from rigbus.v1.directory_pb2 import Card, Roster
 INTERVAL_S = 0.25
 _EAGER_INTERVAL_S = 0.02
 _ANSWER_S = 0.5
+_GOODBYE_MS = 300
 
 
 class Heartbeats:
@@ -79,9 +80,16 @@ class Heartbeats:
             if not self._clock.wants_exchanges or self.refusal:
                 self._hurry.wait(INTERVAL_S - _EAGER_INTERVAL_S)
         if self._card and not self.refusal:
-            self._socket.linger = 100
-            self._send(leaving=True)
+            self._say_goodbye()
         self._socket.close()
+
+    def _say_goodbye(self) -> None:
+        """Wait for the answer, or the process would end before the request had left."""
+        request_id, _ = self._send(leaving=True)
+        with contextlib.suppress(DecodeError):
+            while self._socket.poll(_GOODBYE_MS):
+                if Reply.FromString(self._socket.recv()).id == request_id:
+                    return
 
     def _send(self, *, leaving: bool = False) -> tuple[str, int]:
         request = Request(version=VERSION, id=next(self._ids), to=self._to)
