@@ -25,13 +25,18 @@ class MissingCodeError(InputError):
     """A class or script is not here to be run, so a stand-in could take its place."""
 
 
+def is_users(file: str) -> bool:
+    """Whether a source file is neither rigbus's own nor an installed package's."""
+    return not file.startswith(_NOT_THE_USERS)
+
+
 def explain(error: BaseException) -> str:
     """One line for an error in a user's code, with the innermost place that is theirs."""
     if isinstance(error, SyntaxError):
         return f"{error.filename}:{error.lineno}: SyntaxError: {error.msg}"
     what = f"{type(error).__name__}: {error}"
     frames = traceback.extract_tb(error.__traceback__)
-    theirs = [frame for frame in frames if not frame.filename.startswith(_NOT_THE_USERS)]
+    theirs = [frame for frame in frames if is_users(frame.filename)]
     place = (theirs or frames)[-1:]
     return f"{place[0].filename}:{place[0].lineno}: {what}" if place else what
 
@@ -109,7 +114,7 @@ def _forget_modules_of(folder: str) -> None:
     sys.path[:] = [entry for entry in sys.path if entry not in _searched]
     for name, module in list(sys.modules.items()):
         file = getattr(module, "__dict__", {}).get("__file__")
-        if file and not file.startswith(_NOT_THE_USERS) and _root_of(name, file) in _searched:
+        if file and is_users(file) and _root_of(name, file) in _searched:
             del sys.modules[name]
     importlib.invalidate_caches()
 

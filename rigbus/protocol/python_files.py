@@ -8,16 +8,12 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from rigbus.errors import Problem, ProblemsError, RigbusError
-from rigbus.user_code import _NOT_THE_USERS
+from rigbus.user_code import is_users
 
 MODULE = "rigbus_protocol"
 """Not the file's own name, which may be a library's too."""
 
 _MOST_FRAMES = 8
-
-
-def is_users(file: str) -> bool:
-    return not file.startswith(_NOT_THE_USERS)
 
 
 def run_file(path: Path, origin: str, name: str = MODULE) -> types.ModuleType:
