@@ -4,7 +4,6 @@ A command is noted before it acts and its reply after. Both are kept, across res
 command's deadline, after which it would be refused anyway.
 """
 
-import contextlib
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -64,6 +63,7 @@ class Answers:
     def _note(self, answer: Answer) -> None:
         generation = self._generations[0]
         generation.expires_ns = max(generation.expires_ns, answer.deadline_ns)
-        # A full disk must not refuse Stop. Memory still guards against repeats until a restart.
-        with contextlib.suppress(OSError):
+        try:
             generation.writer.append(answer.SerializeToString())
+        except OSError:  # a full disk must not refuse Stop; memory guards until a restart
+            return

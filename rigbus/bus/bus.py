@@ -17,8 +17,9 @@ from rigbus.v1.directory_pb2 import Card
 
 def call_request(command: str, params: Mapping[str, Any]) -> Request:
     request = Request()
-    request.call.command = command
-    values.fill_map(request.call.params, params)
+    call = request.call
+    call.command = command
+    values.fill_map(call.params, params)
     return request
 
 

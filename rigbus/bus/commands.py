@@ -20,6 +20,7 @@ Perform = Callable[[CommandInfo, Mapping[str, Any]], Any]
 
 _MAX_RECORDED_BYTES = 4 << 20
 _NO_DEADLINE_NS = 600_000_000_000
+_PLAIN_TYPES = {kind.__name__: kind for kind in (bool, int, str, bytes, dict)}
 
 
 class Commands:
@@ -35,6 +36,7 @@ class Commands:
         self._name = name
         self._description = description
         self._known = {info.name: info for info in description.commands}
+        self._plain = {info.name: _plain_types(info) for info in description.commands}
         self._perform = perform
         self._answers = answers
         self._recorder = recorder
@@ -57,8 +59,11 @@ class Commands:
         return self.carry_out(answer, request.call, info, params)
 
     def check(self, call: Call) -> tuple[CommandInfo, dict[str, Any]]:
-        info = self._known.get(call.command) or find_command(self._description, call.command)
-        return info, check_params(info, values.read_map(call.params))
+        name, params = call.command, values.read_map(call.params)
+        info = self._known.get(name) or find_command(self._description, name)
+        if {key: type(value) for key, value in params.items()} == self._plain.get(name):
+            return info, params
+        return info, check_params(info, params)
 
     def carry_out(
         self, answer: Answer, call: Call, info: CommandInfo, params: Mapping[str, Any]
@@ -91,3 +96,14 @@ class Commands:
         done.id, done.device, done.name = answer.id, self._name, answer.command
         done.trial, done.planned_ns, done.outcome = answer.trial, answer.planned_ns, OUTCOME_UNKNOWN
         return record
+
+
+def _plain_types(info: CommandInfo) -> dict[str, type] | None:
+    """The types that make a call right as it stands. None if its values need a look too."""
+    types: dict[str, type] = {}
+    for parameter in info.parameters:
+        limited = parameter.HasField("minimum") or parameter.HasField("maximum")
+        if limited or parameter.choices or parameter.type not in _PLAIN_TYPES:
+            return None
+        types[parameter.name] = _PLAIN_TYPES[parameter.type]
+    return types

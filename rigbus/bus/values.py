@@ -10,28 +10,27 @@ from google.protobuf.internal.containers import MessageMap
 from rigbus.v1.record_pb2 import Record
 from rigbus.v1.value_pb2 import Value
 
+_FIELD_OF = {bool: "boolean", int: "integer", float: "number", str: "text", bytes: "data"}
+
 
 def fill(message: Value, value: Any) -> None:
     """Store `value` in `message`. Raises TypeError or ValueError if it is not plain data."""
-    if value is None:
+    if field := _FIELD_OF.get(type(value)):
+        setattr(message, field, value)
+    elif value is None:
         message.SetInParent()
-    elif isinstance(value, bool):
-        message.boolean = value
-    elif isinstance(value, int):
-        message.integer = value
-    elif isinstance(value, float):
-        message.number = value
-    elif isinstance(value, str):
-        message.text = value
-    elif isinstance(value, bytes):
-        message.data = value
-    elif isinstance(value, Mapping):
-        message.fields.SetInParent()
-        fill_map(message.fields.entries, value)
-    elif isinstance(value, list | tuple):
-        message.list.SetInParent()
+    elif isinstance(value, (list, tuple)):
+        listed = message.list
+        listed.SetInParent()
+        add = listed.items.add
         for item in value:
-            fill(message.list.items.add(), item)
+            fill(add(), item)
+    elif isinstance(value, (dict, Mapping)):  # the first test is much the quicker
+        fields = message.fields
+        fields.SetInParent()
+        fill_map(fields.entries, value)
+    elif base := next((kind for kind in _FIELD_OF if isinstance(value, kind)), None):
+        setattr(message, _FIELD_OF[base], value)
     elif isinstance(value, PurePath):  # in the spelling that every system reads
         message.text = value.as_posix()
     elif isinstance(value, os.PathLike):
@@ -52,7 +51,7 @@ def read(message: Value) -> Any:
     if kind == "fields":
         return read_map(message.fields.entries)
     if kind == "list":
-        return [read(item) for item in message.list.items]
+        return [read(item) for item in message.list.items[:]]  # a slice iterates faster
     return None if kind is None else getattr(message, kind)
 
 
@@ -64,6 +63,7 @@ def read_map(entries: Mapping[str, Value]) -> dict[str, Any]:
 def event(stream: str, fields: Mapping[str, Any], time_ns: int | None = None) -> Record:
     """A record of named values, yet to be stamped by its source."""
     record = Record(stream=stream, time_ns=time_ns)
-    record.event.SetInParent()
-    fill_map(record.event.fields, fields)
+    body = record.event
+    body.SetInParent()
+    fill_map(body.fields, fields)
     return record

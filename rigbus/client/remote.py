@@ -113,6 +113,8 @@ class Remote:
 
     def card(self, service: str) -> Card:
         """By its name, or by its kind if no other has that."""
+        if card := self.bus.cards.get(service):
+            return card
 
         def matches(cards: Mapping[str, Card]) -> list[Card]:
             named = [cards[service]] if service in cards else []
