@@ -17,7 +17,7 @@ lint: $(VENV)/with-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/mypy --platform win32 --cache-dir .mypy_cache/win32
+	$(BIN)/mypy --platform win32 --cache-dir .mypy_cache/win32 rigbus services
 	$(BIN)/buf lint proto
 	$(BIN)/buf breaking proto --against tests/formats/contract-1.binpb
 

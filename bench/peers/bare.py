@@ -32,7 +32,8 @@ def serve(ready: Ready, address: str) -> None:
     socket.bind(address)
     ready()
     while True:
-        peer, frame = socket.recv_multipart()
-        asked = Gap.FromString(frame)
+        peer = socket.recv()
+        asked = Gap.FromString(socket.recv())
         reply = Gap(missed=asked.missed, reason=asked.reason)
-        socket.send_multipart([peer, reply.SerializeToString()])
+        socket.send(peer, zmq.SNDMORE)
+        socket.send(reply.SerializeToString())

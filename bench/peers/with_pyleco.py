@@ -51,7 +51,7 @@ def coordinate(ready: Ready, port: int) -> None:
 
 def act(ready: Ready, port: int) -> None:
     # Its log and its data go to a socket of ours, not to whatever has pyleco's usual ports.
-    sink = zmq.Context.instance().socket(zmq.SUB)
+    sink: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.SUB)
     ours = {"host": _HOST, "port": sink.bind_to_random_port(f"tcp://{_HOST}")}
     actor.DataPublisher = partial(actor.DataPublisher, **ours)
     log = logging.getLogger("echo")
