@@ -64,6 +64,7 @@ def _arena(
 
     from rigbus.rig.reader_arena import parse_arena_name
     from rigbus.sim.arenas import arena_simulator
+    from rigbus.sim.server import LOOPBACK
 
     arena = parse_arena_name(name)
     if firmware and firmware not in _FIRMWARES.get(arena.generation, ()):
@@ -77,7 +78,7 @@ def _arena(
     if ai_rate and arena.generation != "G4":
         raise InputError(f"--ai-rate is for G4 arenas, not {arena}; remove it")
     settings = {"arena": asdict(arena), "firmware": firmware, "ai_rate_hz": ai_rate, "sim": options}
-    return arena_simulator(settings, port=port)
+    return arena_simulator(settings | {"host": LOOPBACK}, port=port)
 
 
 def _key_and_value(text: str) -> tuple[str, Any]:

@@ -73,7 +73,7 @@ class G6Simulator(ServedSimulator):
             options.input_volts,
         )
         on_usb = g6_wire.is_on_usb(settings.get("host"), settings.get("serial"))
-        self._is_serial = options.link == "serial" if options.link else on_usb and not port
+        self._is_serial = options.link == "serial" if options.link else on_usb
         if self._is_serial and sys.platform != "win32":
             self.server = PtyServer(self._connect)
         else:

@@ -98,7 +98,7 @@ class G4Driver(Driver):
     def release(self) -> None:
         self._connection.close()
         if self._analog:
-            self._analog.close()
+            self._analog.close(self.service.now_ns())
         if self._log:
             with contextlib.suppress(OSError):  # the originals stay in any case
                 self._log.collect()
@@ -210,8 +210,7 @@ class G4Driver(Driver):
 
     def _end_streaming(self) -> None:
         if self._analog and self._analog.is_open:
-            self._connection.ask(wire.set_streamed_ai(()))
-            self._analog.finish()
+            self._analog.finish(self._connection.ask(wire.set_streamed_ai(())).sent_ns)
         self._analog = None
 
     def _decode(self, data: bytes) -> Iterator[Reply]:
@@ -222,4 +221,6 @@ class G4Driver(Driver):
             elif wire.is_completion(item):
                 self.on_end("completed", item.text)
             else:
+                if item.opcode == wire.SET_AI_MASK.opcode and (analog := self._analog):
+                    analog.confirm()
                 yield item

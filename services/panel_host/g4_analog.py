@@ -42,6 +42,7 @@ class AnalogStream:
         self._lock = threading.Lock()
         self._waiting: list[bytes] = []
         self._clock: SampleClock | None = None
+        self._is_confirmed = False
 
     @property
     def is_open(self) -> bool:
@@ -59,6 +60,13 @@ class AnalogStream:
         self._mark = self._mark_path.open("r+b", buffering=0)
         self._leave_mark(now_ns)
         self._clock = clock
+
+    def confirm(self) -> None:
+        """The Host has answered, so the time that it took over that is not one of lost samples."""
+        with self._lock:
+            if self._clock and not self._is_confirmed:
+                self._clock.begin_at(self._service.now_ns())
+                self._is_confirmed = True
 
     def take(self, records: Records) -> None:
         now_ns = self._service.now_ns()
@@ -78,22 +86,22 @@ class AnalogStream:
             if self._clock:
                 self._publish(self._clock)
 
-    def close(self) -> None:
+    def close(self, end_ns: int) -> None:
         """Publish all that has come. A later stream of this run records the rest as a gap."""
         with self._lock:
             clock, self._clock = self._clock, None
             if clock:
                 if clock.is_late:
-                    self._report(clock.settle(self._service.now_ns()))
+                    self._report(clock.settle(end_ns))
                 self._publish(clock)
                 self._mark.close()
 
-    def finish(self) -> None:
-        """Close at the end of the run, with a gap if the samples stopped early."""
-        clock, now_ns = self._clock, self._service.now_ns()
-        self.close()
+    def finish(self, end_ns: int) -> None:
+        """Close for good, with a gap if the samples stopped before the Host was asked to stop."""
+        clock = self._clock
+        self.close(end_ns)
         if clock:
-            self._report(clock.settle(now_ns))
+            self._report(clock.settle(end_ns))
         self._mark_path.unlink(missing_ok=True)
 
     def _publish(self, clock: SampleClock) -> None:

@@ -68,11 +68,12 @@ class HostLog:
         if not self._note.maybe_open:
             return
         began = time.perf_counter()
-        if fault := self._ask_to_stop(wait_s or STOP_WAIT_S):
+        fault = self._ask_to_stop(wait_s or STOP_WAIT_S)
+        if fault and self._has_logged:
             self._service.log(
                 "WARNING", f"the G4 Host's log did not stop ({fault}); its files are kept"
             )
-        elif (took_s := time.perf_counter() - began) > SLOW_STOP_S:
+        elif not fault and (took_s := time.perf_counter() - began) > SLOW_STOP_S:
             self._service.log("WARNING", f"the G4 Host took {took_s:.1f} s to stop its log")
         self._collect_or_warn()
 

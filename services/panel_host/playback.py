@@ -16,6 +16,8 @@ from .driver import Driver, Started
 REPORT_GRACE_NS = 300_000_000
 """The labs' tests expect the end message within 0.2 s."""
 
+LATE_NS = 250_000_000
+
 _SAME_MOMENT_NS = 1_000_000
 
 
@@ -50,12 +52,19 @@ class Playback:
             if self._driver.needs_stop:
                 self.note_end("replaced", ended_ns)
             raise
+        late_ns = self._service.now_ns() - due_ns
         self.note_end("replaced", ended_ns)  # only now, to keep the dark time short
         self.showing = Showing(display, deadline_ns, started)
         self._watch(self.showing, display.duration_s)
         self._service.publish(
             "display", {"event": "shown", **asdict(display)}, time_ns=started.time_ns
         )
+        if late_ns > LATE_NS:
+            self._service.log(
+                "WARNING",
+                f"pattern {display.pattern} began {late_ns / 1e9:.2f} s late, because the arena or "
+                "this computer stalled; check that trial before you use it",
+            )
 
     def clear_for(self, command: Callable[[], object]) -> None:
         """Run a command that takes the place of any display."""

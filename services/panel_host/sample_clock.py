@@ -30,8 +30,15 @@ class SampleClock:
         self.waiting = 0
         self.is_late = False
         """While it is, the times of the waiting samples are in doubt."""
+        self._has_begun = False
         self._window_ns = start_ns
         self._least_lag_ns = math.inf
+
+    def begin_at(self, start_ns: int) -> None:
+        """Move the start, unless samples have come already."""
+        if not self._has_begun:
+            self.next_ns = start_ns
+            self._begin_window(start_ns)
 
     def would_be_late(self, count: int, now_ns: int) -> bool:
         return self._lag_ns(now_ns) - count * self._period_ns > LATE_NS
@@ -40,6 +47,7 @@ class SampleClock:
         """Count samples in. Returns the hole before the waiting ones, once that is certain."""
         was_late, self.is_late = self.is_late, self.would_be_late(count, now_ns)
         self.waiting += count
+        self._has_begun = True
         if self.is_late and not was_late:
             self._begin_window(now_ns)
         lag_ns = self._lag_ns(now_ns)

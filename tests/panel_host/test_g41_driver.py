@@ -7,7 +7,7 @@ import pytest
 from rigbus.device import TrialInfo
 from rigbus.errors import CommandError
 from rigbus.services.panel_host import playback
-from support.g4 import G41, endings, logged, request_names, running, seen
+from support.g4 import G41, endings, request_names, running, seen, warned
 
 FIRMWARES = [
     {"firmware": "qp"},
@@ -66,8 +66,8 @@ def test_a_pattern_that_qp_cannot_play_fails_its_trial(tmp_path):
 def test_a_pattern_that_slim_cannot_play_is_noticed_by_its_missing_end(tmp_path):
     with running(tmp_path, G41, firmware="slim") as bench:
         bench.call("show", pattern=9, frame_rate=1, duration_s=0.1)
-        bench.wait_for(lambda: logged(bench, "WARNING"))
-        assert "check that the controller has that pattern" in logged(bench, "WARNING")[0]
+        bench.wait_for(lambda: warned(bench, "check that the controller has that pattern"))
+        assert endings(bench) == ["unreported"]
 
 
 def test_frame_rate_0_never_reaches_the_wire(tmp_path):

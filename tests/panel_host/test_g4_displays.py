@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 import socket
 import subprocess
 import sys
@@ -17,7 +18,7 @@ from rigbus.services.panel_host import connection, playback
 from rigbus.services.panel_host.device import PanelHost
 from rigbus.sim.g4 import G4Simulator
 from rigbus.testing import Bench
-from support.g4 import G4, G41, bar, endings, logged, reopen, request_names, running, seen
+from support.g4 import G4, G41, bar, endings, logged, reopen, request_names, running, seen, warned
 
 READINGS = [
     {},
@@ -125,8 +126,7 @@ def test_a_display_beyond_the_wires_maximum_is_renewed_for_what_is_left(tmp_path
 def test_a_missing_end_message_gets_a_stop_and_a_warning(bench):
     bench.simulator.inject("lose_end", {})
     bench.call("show", pattern=1, duration_s=0.1)
-    bench.wait_for(lambda: logged(bench, "WARNING"))
-    assert "did not report the end of pattern 1" in logged(bench, "WARNING")[0]
+    bench.wait_for(lambda: warned(bench, "did not report the end of pattern 1"))
     assert endings(bench) == ["unreported"]
     assert request_names(bench.simulator)[-1] == "stop_display"
 
@@ -147,6 +147,15 @@ def test_a_stall_is_named(bench, monkeypatch):
     bench.simulator.inject("stall", {"seconds": 60})
     with pytest.raises(HardwareError, match=r"127.0.0.1:\d+ did not answer set_mode"):
         bench.call("show", pattern=1)
+
+
+def test_a_short_stall_is_borne_and_reported(bench, monkeypatch):
+    monkeypatch.setattr(connection, "REPLY_S", 60)
+    monkeypatch.setattr(playback, "LATE_NS", 1_000_000)
+    bench.simulator.inject("stall", {"seconds": 0.3})
+    bench.call("show", pattern=1)
+    assert re.match(r"pattern 1 began [\d.]+ s late", logged(bench, "WARNING")[0])
+    assert bench.simulator.state == "showing"
 
 
 def test_a_dropped_connection_is_reported_and_can_be_made_again(bench):
@@ -190,7 +199,8 @@ def test_the_frame_index_rule(tmp_path, subtract_one, frames):
         for index in (1, 32, 32):
             bench.call("show", pattern=1, mode=3, frame_index=index)
         assert [start["frame_index"] for start in seen(bench.simulator, "display_start")] == frames
-        assert len(logged(bench, "WARNING")) == (0 if subtract_one else 1)
+        wraps = [text for text in logged(bench, "WARNING") if "wraps" in text]
+        assert len(wraps) == (0 if subtract_one else 1)
 
 
 @pytest.mark.parametrize("arena", [G4, G41], ids=["G4", "G4.1"])

@@ -10,6 +10,7 @@ from support.g4 import protocol_of
 from support.rigs import EXAMPLES, rig_up, rigbus_json, until
 
 FOUR_ROWS = "G4_Display_Tools/G4_Protocol_Designer/test_protocols/test_protocol_4Rows"
+GRATING = {"pattern": str(EXAMPLES / "patterns/grating.pat"), "frame_rate": 10, "duration": 1}
 
 
 @pytest.fixture(scope="module")
@@ -87,18 +88,34 @@ def test_the_labs_test_protocol_in_every_combination(
         assert wing_beat.mean() == pytest.approx(2, abs=0.01)
 
 
+def test_a_run_goes_on_past_an_end_that_is_never_reported(rig):
+    protocol = protocol_of(rig.folder, GRATING | {"duration": 0.1}, least_s=1)
+    rig.inject("arena", "lose_end")
+    run = open_run(rig.run(protocol))
+    assert [trial.outcome for trial in run.trials] == ["good"]
+    assert run.events("arena/display")[-1]["how"] == "unreported"
+    assert any("did not report the end" in line["text"] for line in run.events("arena/log"))
+
+
+def test_a_log_that_fails_twice_to_start_ends_the_run_before_any_stimulus(rig):
+    mark = len(rig.seen("arena"))
+    rig.inject("arena", "refuse", command="start_log", count=2)
+    protocol = protocol_of(rig.folder, GRATING)
+    done = rig.cli("run", protocol, "--sim", "--yes", "--out", rig.new_folder(), exits=1)
+    assert "failed twice to start its log" in done.said and "did not stop" not in done.said
+    assert not [item for item in rig.seen("arena")[mark:] if item["event"] == "display_start"]
+
+
 @pytest.mark.parametrize(
     ("fault", "params", "said"),
     [
-        ("drop", {}, "lost the connection"),
         ("restart", {"seconds": 0.2}, "lost the connection"),
-        ("ignore", {"command": "start_display"}, "did not answer start_display"),
+        ("stall", {"seconds": 3.5}, "did not answer"),
     ],
 )
 def test_a_trial_that_the_host_spoils_is_marked_and_repeated(rig, fault, params, said):
-    waiting = {"pattern": str(EXAMPLES / "patterns/grating.pat"), "frame_rate": 10, "duration": 1}
     mark = len(rig.seen("arena"))
-    ticket = rig.start(protocol_of(rig.folder, waiting, waiting | {"frame_rate": 20}, waiting))
+    ticket = rig.start(protocol_of(rig.folder, GRATING, GRATING, GRATING))
     until(lambda: any(item["event"] == "display_start" for item in rig.seen("arena")[mark:]))
     rig.inject("arena", fault, **params)
     run = open_run(rig.finish(ticket))

@@ -93,6 +93,22 @@ def test_a_host_that_streams_nothing_leaves_a_gap(tmp_path):
         assert not batches(bench) and gaps(bench)[0].missed >= 150
 
 
+def test_a_host_that_is_slow_to_start_and_stop_streaming_has_lost_nothing(tmp_path, monkeypatch):
+    with streaming(tmp_path, [1000] * 4) as bench:
+        answer = bench.simulator._answer
+
+        def answer_slowly(peer, request):
+            delay_s = 0.2 if request.command.name == "set_ai_mask" else 0
+            bench.simulator.server.call_later(delay_s, lambda: answer(peer, request))
+
+        monkeypatch.setattr(bench.simulator, "_answer", answer_slowly)
+        bench.hook("begin_block", BLOCK)
+        bench.wait_for(lambda: batches(bench))
+        bench.hook("end_run", bench.run)
+        assert not gaps(bench)
+        assert len(volts(bench)) == seen(bench.simulator, "stream_end")[0]["samples"]
+
+
 def play(arrivals):
     """The time of each batch and the holes, for (milliseconds, samples) at 1 kHz."""
     clock, times, holes = SampleClock(0, MS, 5 * MS), [], []

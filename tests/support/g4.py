@@ -50,11 +50,14 @@ def make_setup(folder, **extra):
     return setup | extra, files
 
 
-def protocol_of(folder, *displays):
-    """A version 2 protocol with a condition for each display, named 1, 2 and so on."""
+def protocol_of(folder, *displays, least_s=0):
+    """A version 2 protocol with a condition for each display, named 1, 2 and so on.
+
+    Each lasts as long as its display, or `least_s` if that is longer.
+    """
     show = {"type": "controller", "command_name": "trialParams", "mode": 2}
     conditions = [
-        {"id": str(number), "commands": [show | display]}
+        {"id": str(number), "commands": [show | display, {"type": "wait", "duration": least_s}]}
         for number, display in enumerate(displays, start=1)
     ]
     protocol = {
@@ -112,6 +115,10 @@ def endings(bench):
 
 def logged(bench, level):
     return [r.log.text for r in list(bench.records) if r.stream == "log" and r.log.level == level]
+
+
+def warned(bench, words):
+    return any(words in text for text in logged(bench, "WARNING"))
 
 
 class RawClient:
