@@ -128,17 +128,16 @@ def _play(
     assert experiment
     key = runs.send(remote, loaded)
     runs.load(remote, key)
-    planned = f"{len(experiment.slots)} trials, {experiment.duration_s:g} s, " * bool(
-        experiment.slots
-    )
-    simulated = ", simulated" * experiment.options.sim
-    say(f"{experiment.name}: {planned}seed {experiment.seed}{simulated}")
+    planned = f"{len(experiment.slots)} trials, {experiment.duration_s:g} s"
+    extent = planned if experiment.plan_is_fixed else "trials chosen as it goes"
+    simulated = ", simulated" if experiment.options.sim else ""
+    say(f"{experiment.name}: {extent}, seed {experiment.seed}{simulated}")
     if not unattended:
         operator.confirm("Start?")
-    params = {"experiment": key, "metadata": metadata, "unattended": unattended}
-    return _told(
-        operator.attend(remote, ticket, lambda: runs.start(remote, ticket, "start", **params))
+    begin = partial(
+        runs.start, remote, ticket, experiment=key, metadata=metadata, unattended=unattended
     )
+    return _told(operator.attend(remote, ticket, begin))
 
 
 def _told(outcome: runs.Outcome) -> runs.Outcome:

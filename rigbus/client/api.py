@@ -187,8 +187,8 @@ def _messages(watcher: Watcher, timeout_s: float | None) -> Iterator[Message]:
 def _data(record: Record) -> dict[str, Any]:
     from rigbus.recording.bodies import plain_body
 
-    if not record.HasField("samples"):
-        return plain_body(record)
+    if (kind := record.WhichOneof("body")) != "samples":
+        return plain_body(record, kind) if kind else {}
     import numpy as np
 
     samples = record.samples

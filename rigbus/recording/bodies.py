@@ -17,7 +17,7 @@ def plain_record(record: Record, timebase: Timebase) -> dict[str, Any]:
     """`time_s`, `source` and the body's fields. One that clashes is named `own_...`."""
     row = {"time_s": timebase.seconds(rig_time(record)), "source": record.source}
     if kind := record.WhichOneof("body"):
-        body = _plain_body(record, kind)
+        body = plain_body(record, kind)
         row |= {f"own_{name}" if name in row else name: value for name, value in body.items()}
         for name in _TIMES.get(kind, ()):
             time_ns = body[f"{name}_ns"]
@@ -25,7 +25,7 @@ def plain_record(record: Record, timebase: Timebase) -> dict[str, Any]:
     return row
 
 
-def _plain_body(record: Record, kind: str) -> dict[str, Any]:
+def plain_body(record: Record, kind: str) -> dict[str, Any]:
     """An event's or a blob's fields stand at the top level. An outcome is ok, error or unknown."""
     body: Message = getattr(record, kind)
     plain = {field.name: _plain(getattr(body, field.name)) for field in body.DESCRIPTOR.fields}

@@ -58,7 +58,7 @@ class Run:
         leased = [name for name in self.progress.devices if name != ANALYST]
         self._crew = Crew(loop, self.progress, leased, script.stage, tell)
         self.planner = Planner(service.bus, journal, script.source, script.stage, tell)
-        self._guarding = False
+        self._guarding = self._heeding = False
         loop.ticks += [self._crew.tick, self._tend_logger, self._heed_stop]
 
     @property
@@ -98,6 +98,7 @@ class Run:
         if not self.progress.created:
             self._logger.create(self._loop.result(self.planner.aside(self.script.manifest)))
         self.ledger.begin_run()
+        self._heeding = True  # not before, or Stop could leave a folder that nobody closes
         self._loop.result(self.planner.opened)
 
     def _play_until_broken_off(self) -> None:
@@ -276,7 +277,7 @@ class Run:
     def _close(self) -> tuple[str, str]:
         assert self.progress.ending
         status, reason = self.progress.ending
-        self._loop.ticks.remove(self._heed_stop)
+        self._heeding = False
         self._abandon_trials()
         self._crew.halt(self.progress.devices)
         self.ledger.interrupt(reason or status, frozen_too=True)
@@ -292,6 +293,8 @@ class Run:
         return status, reason
 
     def _heed_stop(self) -> None:
+        if not self._heeding:
+            return
         if ending := self.progress.ending:
             raise Ending(*ending)
         if self._logger.closed_by_another:

@@ -15,7 +15,8 @@ from rigbus.errors import InputError, RigbusError
 from rigbus.files import replace_file, safe_name
 from rigbus.protocol.experiment import Experiment
 from rigbus.rig.model import ARENA
-from rigbus.rig.programs import LOGGER
+from rigbus.rig.programs import LOGGER, Layout
+from rigbus.v1.directory_pb2 import Card
 
 from . import loading
 from .journal import Journal, read_journal
@@ -68,7 +69,7 @@ class Session:
         if self.loading:
             return State.NO_PROTOCOL, "one is being loaded"
         cards = self._bus.cards
-        names = {ARENA, *(name for name, card in cards.items() if card.device)}
+        names = {ARENA, *(n for n, card in cards.items() if card.device and self._counts(card))}
         expected = {name: cards[name].launch if name in cards else "" for name in sorted(names)}
         if reasons := loading.not_ready(expected, cards):
             return State.NOT_INITIALISED, reasons
@@ -122,6 +123,14 @@ class Session:
     def remember(self) -> None:
         with contextlib.suppress(OSError):  # a full disk is reported by the journal
             replace_file(self._file, json.dumps(asdict(self.memory)).encode())
+
+    def _counts(self, card: Card) -> bool:
+        """An earlier protocol's device may have died without a word. It is no longer wanted."""
+        if card.alive:
+            return True
+        devices = Layout.load(self._bus.site.state).devices
+        devices += self.experiment.devices if self.experiment else ()
+        return any(spec.name == card.name for spec in devices)
 
     def _take_over(self, run_id: str, alive_until_ns: int) -> None:
         clock, recorder = self._service.clock, self._service.recorder

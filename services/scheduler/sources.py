@@ -62,19 +62,22 @@ class Passive(_Counting):
         super().__init__()
         self._bus, self._trigger, self._over = bus, trigger, over
         self._watcher = Watcher(bus, trigger.source, trigger.stream) if trigger else None
+        self._deaf_until_ns = 0
+        if self._watcher:
+            self._watcher.wait_until_subscribed()
 
     def next_trial(self) -> Trial | Pending | None:
         if self._given > self._told:
             return Pending.RESULTS
-        while self._given and self._watcher and self._watcher.get(0):
-            pass  # these came during the last trial
         while not self._over():
             if self._trigger is None or self._watcher is None:
                 time.sleep(_LOOK_UP_S)
             elif record := self._watcher.get(_LOOK_UP_S):
+                if (time_ns := record.time_ns + record.clock_offset_ns) < self._deaf_until_ns:
+                    continue
                 self._given += 1
-                seen = {"trigger_ns": record.time_ns + record.clock_offset_ns}
-                length_s = self._trigger.duration_s
+                seen, length_s = {"trigger_ns": time_ns}, self._trigger.duration_s
+                self._deaf_until_ns = self._bus.clock.rig_now_ns() + round(length_s * 1e9)
                 return Trial(
                     "block", "passive", self._given, "passive", (), length_s, parameters=seen
                 )

@@ -1,4 +1,4 @@
-"""A rig and a protocol in which every stimulus is unique, so that any repeat shows at the far end."""
+"""A rig and a protocol in which each stimulus is unique, so a repeat shows at the far end."""
 
 import json
 import shutil

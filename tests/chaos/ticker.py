@@ -9,14 +9,26 @@ from rigbus import Device, command
 class Ticker(Device):
     def __init__(self) -> None:
         self._thread = None
-        self._ended = threading.Event()
+        self._ended, self._halted = threading.Event(), threading.Event()
 
     @command
-    def hang(self, once: str) -> None:
+    def await_gate(self) -> None:
+        """Return once there is a file called gate, or the device has been made safe."""
+        self._halted.clear()
+        with (self.service.folder / "arrivals").open("a") as arrivals:
+            arrivals.write(".")
+        while not ((self.service.folder / "gate").exists() or self._halted.wait(0.01)):
+            pass
+
+    @command(timeout_s=1)
+    def hang(self) -> None:
         """Never return, the first time: like a driver that is stuck in a call."""
-        if not (mark := self.service.folder / once).exists():
+        if not (mark := self.service.folder / "has hung").exists():
             mark.touch()
             threading.Event().wait()
+
+    def make_safe(self):
+        self._halted.set()
 
     def begin_run(self, run):
         self._ended.clear()

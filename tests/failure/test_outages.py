@@ -1,0 +1,100 @@
+"""The whole rig dying, a full disk, and damaged state."""
+
+import contextlib
+import os
+import signal
+import subprocess
+
+import psutil
+import pytest
+
+from chaos.audit import Witness
+from chaos.experiment import chaos_rig, write_protocol
+from rigbus import open_run
+from rigbus.client import runs
+from rigbus.recording.verify import verify
+from support.rigs import rigbus, rigbus_json, until
+
+
+def kill_everything(rig):
+    supervisord = psutil.Process(rig.pid("scheduler")).parent()
+    processes = [supervisord, *supervisord.children()]
+    for how in (signal.SIGSTOP, signal.SIGKILL):
+        for process in processes:
+            process.send_signal(how)
+    until(lambda: rig.remote.gone)
+
+
+def start_and_hold(rig, conditions=4):
+    """A run that is paused, with trials behind it and ahead of it."""
+    ticket = rig.start(write_protocol(rig.folder, conditions, duration_s=0.5))
+    rig.wait_for_trial(2)
+    rig.remote.steer("pause")
+    rig.wait("paused")
+    return ticket
+
+
+def test_after_the_whole_rig_dies_only_resume_carries_on(tmp_path):
+    with chaos_rig(tmp_path) as rig:
+        witness = Witness(rig)
+        ticket = rig.start(write_protocol(tmp_path, 4, duration_s=1))
+        rig.wait_for_trial(3)
+        kill_everything(rig)
+        assert rigbus_json("show", ticket.folder)["status"] == "running"
+        assert "--resume" in runs.outcome(rig.remote, ticket).reason
+        rigbus("run", "--resume", ticket.folder)
+        assert rig.remote.gone
+        assert witness.audit(ticket.folder) == []
+        assert "closed" in rigbus("run", "--resume", ticket.folder, exits=2).said
+
+
+def test_a_rig_that_is_started_again_stimulates_nothing_and_recover_closes_the_run(tmp_path):
+    with chaos_rig(tmp_path) as rig:
+        ticket = start_and_hold(rig)
+        kill_everything(rig)
+        rig.cli("up", "--sim")
+        assert rigbus_json("status", "--rig", rig.file)["state"] == "no_protocol"
+        rigbus("recover", ticket.folder)
+        shown = rigbus_json("show", ticket.folder)
+        assert (shown["status"] != "running", shown["lost"]) == (True, 0)
+        assert [trial["outcome"] for trial in shown["trials"]][:2] == ["good", "good"]
+
+
+def test_a_damaged_journal_or_spool_never_blocks_the_next_run(rig):
+    ticket = start_and_hold(rig)
+    services = rig.remote.bus.site.folder_of("")
+    pids = {name: rig.kill(name, signal.SIGSTOP) for name in ("scheduler", "ticker")}
+    for file in (*services.glob("*/journals/*"), *services.glob("ticker/spools/*/*")):
+        file.write_bytes(b"\xff" * 100)
+    for name, pid in pids.items():
+        os.kill(pid, signal.SIGKILL)
+        rig.wait_until_replaced(name, pid)
+    assert "damaged" in rig.wait("error")["reason"]
+    witness = Witness(rig)
+    assert witness.audit(rig.run(write_protocol(rig.folder, 1))) == []
+    rigbus("recover", ticket.folder, exits=None)
+    assert open_run(ticket.folder).trial(2).outcome == "good"
+
+
+@pytest.fixture
+def small_disk(tmp_path):
+    mount = ["mount", "-t", "tmpfs", "-o", "size=8m", "tmpfs", tmp_path]
+    if subprocess.run(mount, capture_output=True).returncode:
+        pytest.skip("mounting a small disk needs root")
+    yield tmp_path
+    subprocess.run(["umount", "--lazy", tmp_path], check=True)
+
+
+def test_a_full_disk_pauses_the_run_and_loses_nothing(rig, small_disk):
+    witness, ticket = Witness(rig), runs.Ticket.new(small_disk / "run")
+    rig.load(write_protocol(rig.folder, 12, duration_s=0.5))
+    runs.start(rig.remote, ticket, unattended=True)
+    rig.wait_for_trial(2)
+    with contextlib.suppress(OSError):
+        (small_disk / "filler").write_bytes(bytes(9 << 20))
+    assert "free some space" in rig.wait("paused")["reason"]
+    (small_disk / "filler").unlink()
+    until(lambda: not rig.remote.card("logger").problem)
+    rig.remote.steer("resume")
+    assert witness.audit(rig.finish(ticket)) == []
+    assert verify(ticket.folder).records > 100
