@@ -3,7 +3,7 @@
 from typing import Annotated
 
 from rigbus import Protocol, Range
-from rigbus.commands import show
+from rigbus.commands import show, wait
 
 
 class Staircase(Protocol):
@@ -26,13 +26,13 @@ class Staircase(Protocol):
         return show("patterns/grating.pat", 1.0, frame_rate=self.frame_rate)
 
     def intertrial(self):
-        return show("patterns/stripe.pat", 1.0, mode=4, gain=-10)
+        return wait(0.5)
 
     def completed(self, response):
-        if response.bad or response.reason:  # not flying, or no samples: ask the same again
+        turning = response["arena/analog"].between(0.5, 1.0)["ADC0"]  # after time to react
+        if response.bad or not len(turning):  # ask the same again
             return
-        state = self.state
-        followed = bool(response["arena/analog"]["ADC0"].mean() > self.turn_volts)
+        state, followed = self.state, bool(turning.max() > self.turn_volts)
         if state.followed not in (None, followed):
             state.reversed_at.append(self.frame_rate)
             state.step = max(state.step // 2, 1)
