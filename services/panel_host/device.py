@@ -163,14 +163,17 @@ class PanelHost(Device):
         return frame
 
     @query
-    def picture(self) -> dict[str, Any]:
-        """What should be showing, as a PNG with its pattern, frame and state."""
+    def picture(self, plain: bool = True) -> dict[str, Any]:
+        """What should be showing, as a PNG with its pattern, frame and state.
+
+        plain: draw a dark or fully lit arena too, which loads NumPy and Pillow if nothing has.
+        """
         if showing := self._playback.showing:
             pattern, frame = showing.display.pattern, self._frame_now(showing)
             png = self._preview.png(pattern, frame)
             return {"png": png, "pattern": pattern, "frame": frame, "state": "showing"}
-        png = self._preview.plain_png(lit=self._lit)
-        return {"png": png, "pattern": None, "frame": None, "state": "on" if self._lit else "off"}
+        even = self._preview.plain_png(lit=self._lit) if plain else None
+        return {"png": even, "pattern": None, "frame": None, "state": "on" if self._lit else "off"}
 
     @command(timeout_s=120)
     def load(self, setup: Mapping[str, Any]) -> None:
@@ -218,6 +221,7 @@ class PanelHost(Device):
     def _prepare(self, described: Mapping[str, Any], run: RunInfo | None) -> None:
         setup = Setup.read(described, self.service.file)
         self._loaded = _preview_of(self._settings.arena, setup)
+        self._loaded.plain_png(lit=False)  # Pillow's first picture is slow, and must delay no cue
         for number, header in self._loaded.headers.items():
             check_pattern(header, self._settings.arena, setup.patterns[number].name)
         self._wrapped.clear()
