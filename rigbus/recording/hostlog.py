@@ -7,7 +7,7 @@ A log that cannot be read or tied is left out, and named in `problems`.
 
 import functools
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -49,13 +49,17 @@ class HostLogs:
     @property
     def uncertainty_s(self) -> float | None:
         """How far the markers disagree, in the run's seconds."""
-        return max((log.uncertainty_s for log in self._logs()), default=None)
+        spreads = (log.uncertainty_s for log in self._logs())
+        return max((spread for spread in spreads if spread is not None), default=None)
 
-    def read(self, stream: str, start_s: float, end_s: float, block: int | None = None) -> "Series":
+    def read(
+        self, stream: str, start_s: float, end_s: float, blocks: Collection[int] | None
+    ) -> "Series":
+        """Only the logs of `blocks` are opened; with None, all."""
         from rigbus.recording.series import join
 
         pieces = []
-        for log in self._logs(block):
+        for log in self._logs(blocks):
             try:
                 pieces.append(log.read(stream.removeprefix(f"{HOST}/"), start_s, end_s))
             except ValueError as error:
@@ -73,11 +77,11 @@ class HostLogs:
         """What the Host says it received: `time_s`, `name` and `data`."""
         return [command for log in self._logs() for command in log.commands()]
 
-    def _logs(self, block: int | None = None) -> list["TiedLog"]:
+    def _logs(self, blocks: Collection[int] | None = None) -> list["TiedLog"]:
         folders = [
             folder
             for folder in self._files
-            if block is None or folder.name.lstrip("0").startswith(f"{block}_")
+            if blocks is None or folder.name.startswith(tuple(f"{n:03}_" for n in blocks))
         ]
         return [log for folder in folders if (log := self._tie(folder))]
 

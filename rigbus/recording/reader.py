@@ -100,7 +100,8 @@ class Run:
         start_ns, end_ns = self._span(trial)
         if self._is_hosts(stream):
             start_s, end_s = self.timebase.seconds(start_ns), self.timebase.seconds(end_ns)
-            return self.host.read(stream, start_s, end_s, trial and self.trial(trial).block)
+            spanned = None if trial is None else self._blocks_of(self.trial(trial))
+            return self.host.read(stream, start_s, end_s, spanned)
         return self._read(stream, start_ns, end_ns)
 
     def pieces(self, stream: str) -> Iterator["Series"]:
@@ -144,6 +145,12 @@ class Run:
         if stream not in self.host.streams:
             raise InputError(f"there is no stream '{stream}'; {nearest(stream, self.streams)}")
         return True
+
+    def _blocks_of(self, trial: TrialRow) -> set[int]:
+        """A trial that was paused goes on in a later block."""
+        blocks = (file.block for file in self.store.files if file.block)
+        later = {b.number for b in blocks if trial.start_ns < b.start_ns < trial.end_ns}
+        return {trial.block, *later}
 
     def _read(self, stream: str, start_ns: int, end_ns: int) -> "Series":
         from rigbus.recording import series

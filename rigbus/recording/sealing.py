@@ -78,7 +78,7 @@ def _write(file: BinaryIO, block: Block, sources: Sequence[BlockFile]) -> None:
             with source.path.open("rb") as old:
                 for topic, time_ns, data in source.messages(old, topics):
                     writer.add_message(channels[topic], time_ns, data, time_ns)
-    writer.finish()
+    writer.finish()  # type: ignore[no-untyped-call]
 
 
 def _check_counts(path: Path) -> None:

@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import BinaryIO
 
@@ -105,7 +105,9 @@ class Store:
                 yield self._index(number, paths, handles)
                 return
 
-    def _index(self, number: int, paths: dict[int, Path], handles: dict[int, BinaryIO]) -> _Handles:
+    def _index(
+        self, number: int, paths: dict[int, Path], handles: Mapping[int, BinaryIO]
+    ) -> _Handles:
         known = {file.path: file for file in self._blocks.get(number, [])}
         current: _Handles = []
         for part, handle in handles.items():

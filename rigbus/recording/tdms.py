@@ -40,7 +40,7 @@ class TiedLog:
             (time_us / 1e6, sent_s[trial])
             for (time_us, name, text), kind in zip(self._commands, kinds, strict=False)
             if "sync" in name.lower() and str(kind) == str(_TRIAL_MARKER)
-            if (trial := _marker_value(text)) in sent_s
+            if (trial := _marker_value(text)) is not None and trial in sent_s
         ]
         if not pairs:
             raise ValueError("it holds no trial's marker, so its times are unknown")
@@ -87,14 +87,21 @@ class TiedLog:
         return Series(time_s, column[:, None], (channel,), unit, 1e6 / step_us if step_us else None)
 
 
-def fit_clock(host_s: Floats, run_s: Floats) -> tuple[float, float, float]:
+def fit_clock(host_s: Floats, run_s: Floats) -> tuple[float, float, float | None]:
     """The slope and offset from the Host's seconds to the run's, and the markers' spread.
 
-    A marker can only arrive late, so the offset is that of the one that was delayed least.
+    A marker can only arrive late, so the line goes by those that were delayed least: the best of
+    the first third, and of the last. One marker alone has no spread to show.
     """
-    slope = float(np.polyfit(host_s, run_s, 1)[0]) if np.ptp(host_s) >= _DRIFT_SPAN_S else 1.0
+    slope, third_s = 1.0, np.ptp(host_s) / 3
+    if 3 * third_s >= _DRIFT_SPAN_S:
+        early, late = (
+            np.where(part, run_s - host_s, -np.inf).argmax()
+            for part in (host_s <= host_s.min() + third_s, host_s >= host_s.max() - third_s)
+        )
+        slope = float((run_s[late] - run_s[early]) / (host_s[late] - host_s[early]))
     offsets_s = run_s - slope * host_s
-    return slope, float(offsets_s.max()), float(np.ptp(offsets_s))
+    return slope, float(offsets_s.max()), float(np.ptp(offsets_s)) if len(host_s) > 1 else None
 
 
 def _marker_value(text: str) -> int | None:

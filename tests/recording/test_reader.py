@@ -2,13 +2,13 @@ import json
 
 import numpy as np
 import pytest
-from support.recordings import Session, two_repetitions
 
 from rigbus.errors import InputError
 from rigbus.recording.blockfile import OpenFile
 from rigbus.recording.reader import open_run
 from rigbus.recording.tally import Tally
 from rigbus.v1 import record_pb2 as pb
+from support.recordings import Session, two_repetitions
 
 
 def ramp(start_ms, end_ms):
@@ -177,3 +177,30 @@ def test_a_folder_that_cannot_be_opened_gets_a_remedy(tmp_path):
         (folder / "manifest.json").write_text(content, encoding="utf-8")
         with pytest.raises(InputError, match=remedy):
             open_run(folder)
+
+
+def test_batches_that_overlap_keep_their_order_and_belong_to_one_trial(tmp_path):
+    session = Session()
+    session.block("all")
+    session.play(session.planned("a", 1))
+    session.play(session.planned("a", 2))
+    for number, at_s in enumerate([0.98, 0.99, 1.0, 0.975, 0.985, 1.02]):
+        session.arena.samples("analog", at_s, np.arange(10)[:, None] + 10 * number, ["x"], 1000)
+    run = open_run(session.save(tmp_path))
+    by_trial = [*run.read("arena/analog", 1)["x"], *run.read("arena/analog", 2)["x"]]
+    assert by_trial == run.read("arena/analog")["x"].tolist() == list(range(60))
+    assert np.diff(run.read("arena/analog").time_s).min() >= 0
+
+
+def test_pieces_add_up_to_the_whole(run, monkeypatch):
+    monkeypatch.setattr("rigbus.recording.reader._PIECE_S", 0.5)
+    pieces = list(run.pieces("arena/analog"))
+    assert len(pieces) > 2
+    np.testing.assert_array_equal(np.concatenate([p["ADC0"] for p in pieces]), ramp(0, 7000))
+
+
+def test_an_event_cannot_hide_its_time_or_source(tmp_path):
+    session = two_repetitions()
+    session.arena.event("odd", 1.5, time_s=99, source="lamp")
+    [event] = open_run(session.save(tmp_path)).events("arena/odd")
+    assert event == {"time_s": 1.5, "source": "arena", "own_time_s": 99, "own_source": "lamp"}

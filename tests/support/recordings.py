@@ -1,11 +1,11 @@
 """Records and small runs, made without a rig."""
 
-import itertools
-
 import numpy as np
+from nptdms import ChannelObject, TdmsWriter
 
 from rigbus.bus.values import fill_map
 from rigbus.recording.manifest import Manifest
+from rigbus.recording.reader import open_run
 from rigbus.recording.writer import RunWriter
 from rigbus.v1 import record_pb2 as pb
 
@@ -37,7 +37,7 @@ class Source:
             clock_offset_ns=self.offset_ns,
             **body,
         )
-        self.records.append(record.SerializeToString())
+        self.records.append(record.SerializeToString(deterministic=True))
 
     def event(self, stream, at_s, **fields):
         event = pb.Event()
@@ -70,10 +70,14 @@ def new_writer(folder, inputs=None, **manifest):
     return RunWriter.create(folder, Manifest(id="run-1", name="test", **manifest), inputs or {})
 
 
-def batches(records, size):
-    records = iter(records)
-    while batch := list(itertools.islice(records, size)):
-        yield batch
+def stored(folder):
+    """Each source's records as the run holds them, in the source's order."""
+    records = sorted(open_run(folder).records(), key=lambda r: (r.incarnation, r.sequence))
+    sources = {record.source for record in records}
+    return {
+        s: [r.SerializeToString(deterministic=True) for r in records if r.source == s]
+        for s in sources
+    }
 
 
 class Session:
@@ -143,6 +147,10 @@ class Session:
         for source in self.sources:
             source.add("presence", self.now_s / self.speed, presence=pb.Presence(leaving=True))
 
+    @property
+    def sent(self):
+        return {source.name: source.records for source in self.sources}
+
     def deliver(self, writer):
         for source in self.sources:
             writer.append(source.records)
@@ -178,3 +186,30 @@ def two_repetitions(speed=1.0):
     session.play(right1, attempt=2)
     session.stream_ramp()
     return session
+
+
+def write_host_log(session, folder, block, trials, zero_s):
+    """A G4 Host's log of those trials of `two_repetitions`, with the same ramp on ADC0.
+
+    Its clock reads `zero_s` at the run's start. Each marker is a millisecond later than the last.
+    """
+    log = folder / f"files/arena/tdms/{block:03}_log"
+    log.mkdir(parents=True)
+    ms = np.arange(1000 * trials[0] - 1000, 1000 * trials[-1])
+    times_us = (ms + 1000 * zero_s) * 1000
+    for trial in trials:
+        session.arena.event("sync", trial - 1, trial=trial)
+    files = {
+        "ADC0_Time": [times_us],
+        "ADC0_Volts": [ms * 0.001],
+        "Frame_Time": [times_us[::2]],
+        "Frame_Position": [ms[::2] // 100],
+        "Commands": [
+            times_us[::1000] + 1000 * np.arange(len(trials)),
+            ["Sync Log"] * len(trials),
+            [str(trial) for trial in trials],
+        ],
+    }
+    for name, columns in files.items():
+        with TdmsWriter(log / f"log_{name}.tdms") as file:
+            file.write_segment([ChannelObject("g", str(n), c) for n, c in enumerate(columns)])

@@ -35,9 +35,9 @@ def export(
     refuse_inside_record(run.folder, destination)
     try:
         writer = importlib.import_module(f"{__name__}.{to}_format")
-    except ModuleNotFoundError as error:
+    except ModuleNotFoundError as error:  # Only NWB has needs of its own.
         raise InputError(
-            f"export to {to} needs {error.name}. Install it with: pip install 'rigbus[{to}]'"
+            f"export to {to} needs {error.name}; run `pip install 'rigbus[nwb]'`"
         ) from None
     job = Job(run, destination.parent, progress)
     if destination.is_file() and not overwrite:

@@ -139,7 +139,8 @@ def _order(run: Run) -> Floats:
 def _metadata(job: Job) -> dict[str, Any]:
     run = job.run
     numbers = {name: number for number, name in enumerate(run.conditions, 1)}
-    owed, reruns = set(), []
+    owed: set[tuple[int | None, str, int]] = set()
+    reruns = []
     for trial in run.trials:
         turn = trial.step, trial.condition, trial.repetition
         if turn in owed and trial.outcome != "interrupted":

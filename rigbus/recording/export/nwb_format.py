@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 from pynwb import NWBHDF5IO, H5DataIO, NWBFile, TimeSeries
 from pynwb.core import DynamicTable, VectorData
@@ -60,20 +61,19 @@ def write(job: Job, target: Path) -> None:
             columns = _columns(table, {"time_s": "When it happened, in seconds."})
             events.add(DynamicTable(name=names(stream), description=description, columns=columns))
             _add_videos(job, nwb, stream, table, names)
-    growing = {}
+    empty = {}
     for stream in job.sampled:
         if first := next(job.run.pieces(stream), None):
             channels = job.channels(stream)
-            growing[stream] = (
-                channels,
-                *_add_series(nwb, names(stream), stream, channels, first.unit),
-            )
-    with NWBHDF5IO(target, "w") as file:
-        file.write(nwb)
-        for stream, (channels, times, values) in growing.items():
+            empty[stream] = channels, _add_series(nwb, names(stream), stream, channels, first.unit)
+    with NWBHDF5IO(target, "w") as io:
+        io.write(nwb)
+    for stream, (channels, place) in empty.items():
+        with h5py.File(target, "r+") as file:  # Closing it frees the stream's cache.
+            times, values = file[place]["timestamps"], file[place]["data"]
             for piece in job.pieces(stream):
-                _extend(times.dataset, piece.time_s)
-                _extend(values.dataset, piece.with_channels(channels))
+                _extend(times, piece.time_s)
+                _extend(values, piece.with_channels(channels))
 
 
 def _session(job: Job) -> NWBFile:
@@ -183,21 +183,20 @@ def _link(path: Path, home: Path) -> str:
         return path.resolve().as_posix()
 
 
-def _add_series(
-    nwb: NWBFile, name: str, stream: str, channels: list[str], unit: str
-) -> tuple[H5DataIO, H5DataIO]:
-    """Returns its times and values, both empty."""
-    times, values = _growing(), _growing(*([len(channels)] if len(channels) > 1 else []))
+def _add_series(nwb: NWBFile, name: str, stream: str, channels: list[str], unit: str) -> str:
+    """Adds it empty, and returns its place in the file."""
     series = TimeSeries(
         name=name,
         description=f"The samples of {stream}. Columns: {', '.join(channels)}.",
-        data=values,
-        timestamps=times,
+        data=_growing(len(channels)) if len(channels) > 1 else _growing(),
+        timestamps=_growing(),
         unit=_UNITS.get(unit, unit),
     )
-    played = stream == f"{HOST}/{FRAMES}" or stream.startswith(f"{HOST}/AO")
-    (nwb.add_stimulus if played else nwb.add_acquisition)(series)
-    return times, values
+    if stream == f"{HOST}/{FRAMES}" or stream.startswith(f"{HOST}/AO"):
+        nwb.add_stimulus(series)
+        return f"stimulus/presentation/{name}"
+    nwb.add_acquisition(series)
+    return f"acquisition/{name}"
 
 
 def _growing(*columns: int) -> H5DataIO:

@@ -14,9 +14,9 @@ from rigbus.files import replace_file
 from rigbus.recording.folder import refuse_inside_record
 from rigbus.recording.reader import Run, open_run
 from rigbus.recording.report.markup import Markup, note, pairs, table, tag
-from rigbus.recording.report.order import condition_styles, order, trial_table
-from rigbus.recording.report.responses import responses
-from rigbus.recording.report.timing import lateness, timing
+from rigbus.recording.report.order import condition_styles, order_section, trial_table
+from rigbus.recording.report.responses import responses_section
+from rigbus.recording.report.timing import lateness, timing_section
 from rigbus.recording.series import Floats
 from rigbus.recording.summary import summary_of
 from rigbus.recording.words import counted, lasting
@@ -32,15 +32,15 @@ _MOST_ROWS = 200
 def report_html(folder: str | os.PathLike[str]) -> str:
     run = open_run(folder)
     styles, cues = condition_styles(run), lateness(run)
-    signals = _section("Mean responses", responses(run, styles))
+    signals = _section("Mean responses", responses_section(run, styles))
     summary = summary_of(run)  # Only now does it know of faults in the Host's logs.
     body = [
         _header(summary),
         _tiles(summary, cues),
-        _section("Order", order(run, styles)),
+        _section("Order", order_section(run, styles)),
         signals,
         _section("Bad and interrupted trials", _troubled_trials(run)),
-        _section("Timing", timing(run, cues)),
+        _section("Timing", timing_section(run, cues)),
         _section("Gaps, restarts and warnings", _incidents(run, summary)),
         _section("About this run", _about(run, summary)),
     ]

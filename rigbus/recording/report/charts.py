@@ -47,7 +47,7 @@ class Chart:
     def svg(self, label: str) -> Markup:
         width, height = self._size
         axes = []
-        for value in _ticks(*self._y, most=4):
+        for value in _ticks(*self._y, most=5):
             y = self.y(value)
             axes.append(tag("line", x1=_LEFT, x2=width - _RIGHT, y1=y, y2=y, class_="grid"))
             axes.append(tag("text", f"{value:g}", x=_LEFT - 6, y=y + 4, text_anchor="end"))

@@ -15,7 +15,7 @@ def condition_styles(run: Run) -> dict[str, str]:
     return {name: f"c{place % _COLOURS}" for place, name in enumerate(run.conditions)}
 
 
-def order(run: Run, styles: Mapping[str, str]) -> Iterator[Markup]:
+def order_section(run: Run, styles: Mapping[str, str]) -> Iterator[Markup]:
     trials = run.trials
     if not trials:
         yield note("No trial was played.")
@@ -30,7 +30,7 @@ def order(run: Run, styles: Mapping[str, str]) -> Iterator[Markup]:
         yield tag("div", label, tag("div", chips, class_="chips"), class_="block")
     keys = [(tag("span", numbers[name], class_=f"chip {styles[name]}"), name) for name in numbers]
     for style, text in (
-        ("other", "between conditions"),
+        ("other", "pretrial, intertrial, posttrial"),
         ("bad", "bad"),
         ("interrupted", "interrupted"),
     ):

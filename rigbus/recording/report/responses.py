@@ -29,7 +29,7 @@ class _Mean:
     trials: int
 
 
-def responses(run: Run, styles: Mapping[str, str]) -> Iterator[Markup]:
+def responses_section(run: Run, styles: Mapping[str, str]) -> Iterator[Markup]:
     due = presentations(run.trials, run.manifest.plan)
     good = {name: [trial for trial in due[name] if trial] for name in run.conditions}
     channels = [channel for stream in _streams(run) for channel in _means(run, stream, good)]

@@ -23,7 +23,7 @@ def lateness(run: Run) -> dict[str, Floats]:
     return {device: np.array(rows) for device, rows in cues.items()}
 
 
-def timing(run: Run, cues: Mapping[str, Floats]) -> Iterator[Markup]:
+def timing_section(run: Run, cues: Mapping[str, Floats]) -> Iterator[Markup]:
     if cues:
         yield note(
             "How long after its deadline each cue began, in real milliseconds. "
@@ -39,12 +39,12 @@ def timing(run: Run, cues: Mapping[str, Floats]) -> Iterator[Markup]:
     rows = []
     for source in [*sorted(run.store.tally.stretches), HOST]:
         doubt_s = run.clock_uncertainty_s(source)
-        figures = [""] * 4
+        name, figures = "the G4 Host's log" if source == HOST else source, [""] * 4
         if source in cues:
             spread = np.percentile(cues[source][:, 1], [50, 99, 100])
             figures = [f"{len(cues[source]):,}", *(f"{value:.3f}" for value in spread)]
         if source in cues or doubt_s:
-            rows.append((source, *figures, "" if doubt_s is None else f"{doubt_s * 1e3:.3f}"))
+            rows.append((name, *figures, "" if doubt_s is None else f"{doubt_s * 1e3:.3f}"))
     if rows:
         heads = "Source", "Cues", "Median (ms)", "99% (ms)", "Worst (ms)", "Clock uncertainty (ms)"
         yield table(heads, rows, numeric=range(1, 6))

@@ -1,0 +1,66 @@
+import pytest
+
+from rigbus.bus.spool import Position, Spool
+from rigbus.errors import RigbusError
+from rigbus.recording.recover import Recovered, recover
+from rigbus.recording.summary import summarise
+from rigbus.recording.verify import verify
+from rigbus.v1 import record_pb2 as pb
+from support.recordings import new_writer, stored, two_repetitions
+
+
+def abandon(session, tmp_path, spooled=("scheduler", "arena")):
+    """The logger got five records of each source. The spools begin with the third."""
+    state, folder = tmp_path / "rig/local", tmp_path / "run"
+    writer = new_writer(folder, plan=session.plan, rig={"state": str(state)})
+    for name, records in session.sent.items():
+        writer.append(records[:5] if name == "scheduler" else records[:3])
+        if name in spooled:
+            spool = Spool(state / "services" / name / "spools/run-1")
+            for sequence, record in enumerate(records[2:], 3):
+                spool.append(Position(1, sequence), record)
+            spool.close()
+    writer.release()
+    return state, folder
+
+
+def test_recovery_takes_in_spools_and_files_once(tmp_path):
+    session = two_repetitions()
+    state, folder = abandon(session, tmp_path)
+    for name in (
+        "outbox/run-1/camera/1.mkv",
+        "services/arena/experiments/run-1/Log Files/x/x.tdms",
+    ):
+        (state / name).parent.mkdir(parents=True)
+        (state / name).write_bytes(b"data")
+    assert recover(folder) == Recovered(records=113, files=2)
+    assert stored(folder) == session.sent
+    assert verify(folder).problems == []
+    summary = summarise(folder)
+    assert summary["status"] == "failed"
+    assert summary["files"] == ["files/arena/tdms/004_x/x.tdms", "files/camera/1.mkv"]
+    manifest = (folder / "manifest.json").read_bytes()
+    assert recover(folder) is None
+    assert (folder / "manifest.json").read_bytes() == manifest
+
+
+def test_a_run_that_had_ended_keeps_its_status(tmp_path):
+    session = two_repetitions()
+    session.scheduler.add("run", 7, run=pb.Run(status="completed", sources=["scheduler", "arena"]))
+    _, folder = abandon(session, tmp_path)
+    recover(folder)
+    assert summarise(folder)["status"] == "completed"
+
+
+def test_a_source_whose_spool_is_elsewhere_is_named(tmp_path):
+    _, folder = abandon(two_repetitions(), tmp_path, spooled=["scheduler"])
+    recover(folder)
+    assert verify(folder).problems == ["the last records of arena never arrived"]
+
+
+def test_a_run_with_a_writer_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr("rigbus.recording.folder._LOCK_WAIT_S", 0)
+    writer = two_repetitions().begin(tmp_path)
+    with pytest.raises(RigbusError, match="still being recorded"):
+        recover(tmp_path)
+    writer.release()
