@@ -1,6 +1,7 @@
 """Telling the dialects apart, and what each means by a duration."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import NamedTuple
 
 from rigbus.protocol.document import Node
@@ -10,6 +11,7 @@ from rigbus.protocol.report import Report, refusal
 
 _SAY_THE_UNIT = "give --time-unit ms or --time-unit s, or add `time_unit:` to the file"
 _SURELY_MS = 1000
+_USUALLY_AT_MOST_S = 30
 _DOUBTFULLY_LONG_S = 1000
 _DOUBTFULLY_SHORT_S = 0.05
 
@@ -91,13 +93,28 @@ def _version_1(document: Node, time_unit: str | None, report: Report, line: int)
     if len(marks) == 1:
         return _DIALECTS[marks.pop()]
     if time_unit is None:
+        time_unit = None if marks else _unit_of_waits(document)
         fault = "mixes the marks of both" if marks else "has no mark of either"
-        report.error(
+        taken = f", so by their size its durations are read as {time_unit}" if time_unit else ""
+        (report.warn if time_unit else report.error)(
             f"version 1 counts in ms as specified (1a) and in seconds as built (1b), and this file "
-            f"{fault}; {_SAY_THE_UNIT}",
+            f"{fault}{taken}; {_SAY_THE_UNIT}",
             line,
         )
     return _DIALECTS["1a" if time_unit == "ms" else "1b"]
+
+
+def _unit_of_waits(document: Node) -> str | None:
+    """None if they would make sense in either."""
+    waits = []
+    for node in document.descendants():
+        if peek_word(node, "type") == "wait" and (duration := peek(node, "duration")):
+            with suppress(ValueError):
+                waits.append(float(str(duration.value)))
+    is_whole = all(wait.is_integer() for wait in waits)
+    if (longest := max(waits, default=0)) >= _SURELY_MS:
+        return "ms" if is_whole else None
+    return "s" if longest <= _USUALLY_AT_MOST_S or not is_whole else None
 
 
 def _mark(command: Node) -> str | None:

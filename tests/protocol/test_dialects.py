@@ -127,7 +127,7 @@ def test_a_version_3_display_plays_on_only_on_g6(desk, arena, ends):
     assert "duration_s" in cues(desk.experiment(one_trial(show(), version=2)))[0][3]
 
 
-def test_the_unit_is_never_guessed(desk):
+def test_the_unit_is_never_guessed_in_silence(desk):
     looks_like_ms = one_trial(show(duration=2000), version=1)
     (error,) = messages(desk.load(looks_like_ms), "error")
     assert "--time-unit" in error
@@ -135,12 +135,20 @@ def test_the_unit_is_never_guessed(desk):
     assert desk.experiment(looks_like_ms, time_unit="s").duration_s == 2000
     assert desk.experiment(looks_like_ms + "time_unit: ms\n").duration_s == 2
 
-    (error,) = messages(desk.load(one_trial(wait(5), version=1)), "error")
+    (error,) = messages(desk.load(one_trial(wait(500), version=1)), "error")
     assert "no mark of either" in error
     mixed = one_trial(show(), "{type: combined_command, pattern: bars, duration: 5}", version=1)
     assert "mixes" in messages(desk.load(mixed), "error")[0]
     (warning,) = messages(desk.load(one_trial(show(), wait(2000), version=1)), "warning")
     assert "may mean milliseconds" in warning
+
+
+@pytest.mark.parametrize(("written", "seconds"), [(0.05, 0.05), (2, 2), (90.5, 90.5), (2000, 2)])
+def test_version_1_with_only_waits_is_read_by_their_size_with_a_warning(desk, written, seconds):
+    loaded = desk.load(one_trial(wait(written), version=1))
+    (problem,) = loaded.problems
+    assert (problem.level, "--time-unit" in problem.message) == ("warning", True)
+    assert loaded.experiment.duration_s == seconds
 
 
 def test_a_frame_index_is_sent_as_written_and_warned_of_past_the_end(desk):
