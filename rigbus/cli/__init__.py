@@ -25,7 +25,7 @@ _MODULES = [
 ]
 
 
-def main() -> None:
+def build_app() -> typer.Typer:
     app = typer.Typer(
         help="Run behavioural experiments on LED arena rigs.",
         no_args_is_help=True,
@@ -34,8 +34,12 @@ def main() -> None:
     )
     for module in _MODULES:
         app.add_typer(importlib.import_module(f"{__name__}.{module}").app)
+    return app
+
+
+def main() -> None:
     try:
-        app(prog_name="rigbus")
+        build_app()(prog_name="rigbus")
     except (RigbusError, OSError) as error:
         print(error, file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -2,15 +2,12 @@
 
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from rigbus.cli.check import JsonOption, RigOption, SimOption
 from rigbus.errors import NoAnswerError
-
-if TYPE_CHECKING:
-    from rigbus.client.remote import Remote
 
 app = typer.Typer()
 
@@ -91,28 +88,12 @@ def status(rig: RigOption = None, as_json: JsonOption = False) -> None:
 
     try:
         with reach_rig(rig) as remote:
-            report = _report(remote)
+            report = remote.report()
     except NoAnswerError:
         if as_json:
             print(json.dumps({"state": "down", "console": None, "services": []}))
         raise
     print(json.dumps(report) if as_json else "\n".join(_lines(report)))
-
-
-def _report(remote: "Remote") -> dict[str, Any]:
-    from rigbus.rig.programs import HELPERS
-
-    try:
-        session = remote.status(timeout_s=2.0)
-    except NoAnswerError as error:
-        session = {"state": "unknown", "reason": str(error), "run": None}
-    services = remote.services()
-    return session | {
-        "console": remote.console,
-        "silent_hosts": remote.silent_hosts(),
-        "services": [service for service in services if service["kind"] not in HELPERS],
-        "helpers": [service for service in services if service["kind"] in HELPERS],
-    }
 
 
 def _lines(report: dict[str, Any]) -> list[str]:

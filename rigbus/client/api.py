@@ -50,7 +50,7 @@ class Client:
 
     def status(self) -> dict[str, Any]:
         """The session's state, the run's progress, and the services."""
-        return self._remote.status() | {"services": self._remote.services()}
+        return self._remote.report()
 
     def call(self, service: str, command: str, /, **params: Any) -> Any:
         """Have any service carry out a command, once, and return its result."""

@@ -14,7 +14,7 @@ from rigbus.errors import InputError, NoAnswerError
 from rigbus.rig import obstacles
 from rigbus.rig.halting import halt_devices
 from rigbus.rig.places import find_site
-from rigbus.rig.programs import CONSOLE, LOGGER, SCHEDULER, Layout, keeper_name
+from rigbus.rig.programs import CONSOLE, HELPERS, LOGGER, SCHEDULER, Layout, keeper_name
 from rigbus.rig.supervisor import Supervisor
 from rigbus.v1.directory_pb2 import Card
 
@@ -82,6 +82,20 @@ class Remote:
         params = {"notices_after": notices_after}
         status: Status = self.bus.call(SCHEDULER, "status", params, timeout_s)
         return status
+
+    def report(self) -> dict[str, Any]:
+        """All that `rigbus status` tells."""
+        try:
+            session = self.status(timeout_s=2.0)
+        except NoAnswerError as error:
+            session = {"state": "unknown", "reason": str(error), "run": None}
+        services = self.services()
+        return session | {
+            "console": self.console,
+            "silent_hosts": self.silent_hosts(),
+            "services": [service for service in services if service["kind"] not in HELPERS],
+            "helpers": [service for service in services if service["kind"] in HELPERS],
+        }
 
     def services(self) -> list[dict[str, Any]]:
         """Those on the bus, and those that should be."""

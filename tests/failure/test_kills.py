@@ -76,7 +76,8 @@ def test_a_frozen_device_and_a_stuck_driver_are_named_and_restarted(rig):
     rig.kill("light", signal.SIGSTOP)
     wait_at_gate(rig, 2)
     gate.touch()
-    assert witness.audit(folder := rig.finish(ticket)) == []
+    folder = rig.finish(ticket)
+    assert witness.audit(folder) == []
     assert "'light'" in open_run(folder).trial(3).reason
 
     pretrial = {"include": True, "commands": [light("power"), hang]}
@@ -109,6 +110,7 @@ def test_hardware_faults_interrupt_the_trial_and_are_recovered_from(rig):
         rig.inject(device, fault)
         wait_at_gate(rig, attempt)
     gate.touch()
-    assert witness.audit(folder := rig.finish(ticket)) == []
+    folder = rig.finish(ticket)
+    assert witness.audit(folder) == []
     reasons = [t.reason for t in open_run(folder).trials if t.outcome == "interrupted"]
     assert ["'arena'" in reasons[0], "'light'" in reasons[1]] == [True, True]
