@@ -4,6 +4,7 @@ A method's arguments come from the path, and from the query of a GET or the JSON
 run on worker threads, and may block.
 """
 
+import contextlib
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,7 +17,7 @@ from starlette.responses import FileResponse, HTMLResponse, Response
 from rigbus.bus.description import Range
 from rigbus.bus.service import Service
 from rigbus.client.remote import Remote
-from rigbus.errors import InputError
+from rigbus.errors import InputError, NoAnswerError
 from rigbus.metadata import next_fly_name
 from rigbus.recording.comments import add_comment, read_comments
 from rigbus.rig.programs import SCHEDULER
@@ -164,9 +165,8 @@ class Api:
 
     @_at("GET", "runs")
     def runs(self, limit: Annotated[int, Range(1)] = 100) -> list[dict[str, Any]]:
-        status = self._remote.status()
-        for run in filter(None, (status["last_run"], status["run"])):
-            self._archive.note(run["id"], run["folder"])
+        with contextlib.suppress(NoAnswerError):
+            self._archive.note(self._remote.status())
         return self._archive.runs(Path(self._desk.rig()["data"]), limit)
 
     @_at("GET", "runs/{run}")

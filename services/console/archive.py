@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from rigbus.client.remote import Status
 from rigbus.errors import InputError
 from rigbus.recording.manifest import MANIFEST, Manifest
 
@@ -31,13 +32,14 @@ class Archive:
         shutil.rmtree(self._downloads, ignore_errors=True)
         board.post("exports", [])
 
-    def note(self, run: str, folder: str) -> None:
-        """A run that the scheduler has told of, which need not be in the data folder."""
-        with self._lock, contextlib.suppress(OSError):
-            if run not in self._folders:
-                self._folders[run] = Path(folder)
-                strays = list(dict.fromkeys([*self._strays(), folder]))[-_KEPT_STRAYS:]
-                self._strays_file.write_text("\n".join(strays), encoding="utf-8")
+    def note(self, status: Status) -> None:
+        """Remember the runs that the scheduler tells of, which need not be in the data folder."""
+        for run in filter(None, (status["last_run"], status["run"])):
+            with self._lock, contextlib.suppress(OSError):
+                if run["id"] not in self._folders:
+                    self._folders[run["id"]] = Path(run["folder"])
+                    strays = [*dict.fromkeys([*self._strays(), run["folder"]])][-_KEPT_STRAYS:]
+                    self._strays_file.write_text("\n".join(strays), encoding="utf-8")
 
     def runs(self, data: Path, limit: int) -> list[dict[str, Any]]:
         """The newest first."""

@@ -74,8 +74,7 @@ class Follower:
         self._notices += status.pop("notices")
         if run := status["run"]:  # a browser is then woken ten times a second, not at every look
             run |= {key: run[key] and round(run[key], 1) for key in ("elapsed_s", "remaining_s")}
-        if latest := status["run"] or status["last_run"]:
-            self._archive.note(latest["id"], latest["folder"])
+        self._archive.note(status)
         self._status = status
         self._board.post("status", status)
         self._board.post("notices", self._notices)
@@ -84,8 +83,9 @@ class Follower:
         picture = None
         if (card := self._service.bus.cards.get(ARENA)) and card.alive and card.ready:
             with contextlib.suppress(RigbusError):
-                picture = self._service.bus.call(ARENA, "picture", timeout_s=_ANSWER_S)
-                picture["url"] = picture_url("image/png", picture.pop("png"))
+                picture = self._service.bus.call(ARENA, "picture", {"plain": False}, _ANSWER_S)
+                png = picture.pop("png")
+                picture["url"] = png and picture_url("image/png", png)
         self._board.post("arena", picture)
 
     def _tell_services(self) -> None:

@@ -30,7 +30,7 @@ def survey(state: str) -> dict[str, Any]:
         "file": rig.path,
         "arena": str(rig.arena),
         "generation": rig.arena.generation,
-        "data": rig.data or Path("data").resolve(),
+        "data": rig.data or rig.path.parent / "data",
         "protocol_folders": rig.protocol_folders or [rig.path.parent],
         "test_protocol": rig.test_protocol,
         "metadata_lists": rig.metadata_lists,

@@ -33,8 +33,8 @@ _LATE_SAMPLES_NS = 250_000_000
 _MOST_TRIALS = 4000
 
 
-def review(folder: str, function: str) -> dict[str, Any]:
-    return _review_of(folder, function).advance()
+def review(folder: str, function: str, over: bool) -> dict[str, Any]:
+    return _review_of(folder, function).advance(over)
 
 
 def check_function(function: str) -> None:
@@ -52,12 +52,12 @@ class _Review:
         self._beats: dict[int, float | None] = {}
         self._sums: dict[str, dict[str, dict[str, Floats]]] = {g: {} for g in _GROUPS.values()}
 
-    def advance(self) -> dict[str, Any]:
+    def advance(self, over: bool) -> dict[str, Any]:
         run = self._run
         run.refresh()
         trials, until = run.trials, time.monotonic() + _SLICE_S
         for trial in trials:
-            if trial.number not in self._beats and self._is_on_disk(trial):
+            if trial.number not in self._beats and (over or self._is_on_disk(trial)):
                 self._take(trial)
                 if time.monotonic() > until:
                     break
@@ -76,12 +76,10 @@ class _Review:
                 (entry["key"] for entry in run.manifest.inputs if entry["role"] == "experiment"),
                 None,
             ),
-            "whole": not run.is_live and len(self._beats) == len(trials),
+            "whole": over and len(self._beats) == len(trials),
         }
 
     def _is_on_disk(self, trial: TrialRow) -> bool:
-        if not self._run.is_live:
-            return True
         late_ns = trial.end_ns + _LATE_SAMPLES_NS
         return trial.outcome != "running" and self._run.store.last_ns > late_ns
 

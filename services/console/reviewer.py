@@ -5,6 +5,8 @@ browser joins.
 """
 
 import contextlib
+import logging
+import time
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +18,7 @@ from .board import Board
 from .errand import Runner
 
 _ANSWER_S = 20.0
+_AFTER_FAILURE_S = 5.0
 
 
 class Reviewer:
@@ -45,19 +48,22 @@ class Reviewer:
         if self._subject != (subject := (run, self._function)):
             self.close()
             self._subject, self._done, self._trouble = subject, False, ""
-        if self._done or not Path(folder, MANIFEST).exists():
+        if (self._done and over) or not Path(folder, MANIFEST).exists():
             return
         function = "" if self._trouble else subject[1]
         try:
-            review = self._ask(folder, function)
+            review = self._ask(folder, function, over)
         except RigbusError as error:
             self.close()
-            self._trouble, self._done = str(error), over and not function
+            if function:
+                self._trouble = str(error)
+            else:
+                logging.warning("cannot follow the recording: %s", error)
+                self._done = over
+                time.sleep(_AFTER_FAILURE_S)
             return
-        self._board.post(
-            "review", review | {"run": run, "trouble": self._trouble * bool(subject[1])}
-        )
-        if over and review["whole"]:
+        self._board.post("review", review | {"run": run, "trouble": self._trouble})
+        if review["whole"]:
             self._done = True
             self.close()
 
@@ -66,9 +72,9 @@ class Reviewer:
             self._runner.close()
             self._runner = None
 
-    def _ask(self, folder: str, function: str) -> dict[str, Any]:
+    def _ask(self, folder: str, function: str, over: bool) -> dict[str, Any]:
         self._runner = self._runner or Runner(yielding=True)
-        job, params = "review_jobs:review", {"folder": folder, "function": function}
-        what = function or "reading the recording"
+        params = {"folder": folder, "function": function, "over": over}
+        job, what = "review_jobs:review", function or "reading the recording"
         review: dict[str, Any] = self._runner.do(job, params, what=what, timeout_s=_ANSWER_S)
         return review

@@ -63,7 +63,7 @@ class Signals:
         if kind == "blob" and record.blob.media_type in _PICTURES:
             self._cameras[record.source] = picture_url(record.blob.media_type, record.blob.data)
         elif kind == "samples":
-            trace = _from_samples(record, self._speed())
+            trace = trace_of(record, self._speed())
         elif kind == "event" and (record.source, record.stream) not in _NOT_MEASUREMENTS:
             trace = _from_event(record)
         if trace:
@@ -76,7 +76,7 @@ def _time_s(record: Record) -> float:
     return (record.time_ns + record.clock_offset_ns) / 1e9
 
 
-def _from_samples(record: Record, speed: float) -> Trace | None:
+def trace_of(record: Record, speed: float) -> Trace | None:
     """Lows and highs, so that no spike is thinned away."""
     import numpy as np
 

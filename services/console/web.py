@@ -16,7 +16,7 @@ from starlette.applications import Starlette
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import Response
-from starlette.routing import BaseRoute, Mount, Route
+from starlette.routing import Route
 from starlette.staticfiles import StaticFiles
 
 from rigbus.bus.description import check_params, describe_method
@@ -44,12 +44,13 @@ def make_server(service: Service, token: str) -> uvicorn.Server:
         news = await board.news(request.query_params.get("cursor", ""), LINGER_S / 3)
         return Response(news, media_type="application/json")
 
+    files = StaticFiles(directory=Path(__file__).with_name("static"), html=True)
     mimetypes.add_type("text/javascript", ".js")  # Windows may have it as plain text
-    routes: list[BaseRoute] = [
+    routes = [
         Route("/api/live", live),
         *(Route(e.path, _handler(api, e, pools[e.urgent]), methods=[e.verb]) for e in ENDPOINTS),
-        Mount("/api", routes=[]),
-        Mount("/", StaticFiles(directory=Path(__file__).with_name("static"), html=True)),
+        Route("/", files),
+        Route("/{file}", files),
     ]
     app = Guard(Starlette(routes=routes, exception_handlers={HTTPException: _no_route}), token)
     return uvicorn.Server(

@@ -3,7 +3,7 @@
 import { $, confirmed, facts, h, logLine, refill, telling, toast } from "./dom.js";
 import { field, read, writeAll } from "./fields.js";
 import { now, on, send } from "./link.js";
-import { label, timeOfDay, valueText } from "./words.js";
+import { fileName, label, timeOfDay, valueText } from "./words.js";
 
 const BUTTONS = { pause: "pause", "pause-after": "pause_after", resume: "resume", "end-after": "end_after" };
 
@@ -50,10 +50,12 @@ function drawControls({ status: { run }, plan }) {
   if (controls.every(({ name }) => name in inForce)) writeAll($("controls"), { ...inForce, ...asked });
 }
 
-function drawFacts({ status: { run }, review }) {
+function drawFacts({ status: { run }, review, rig }) {
   const known = review?.run === run.id ? review : { metadata: {}, comments: [] };
   const { fly_name, fly_genotype, experimenter } = known.metadata;
-  const about = [["Fly", fly_name], ["Genotype", fly_genotype], ["Experimenter", experimenter], ["Folder", run.folder]];
+  const folder = run.folder.startsWith(rig?.data) ? fileName(rig.data) + run.folder.slice(rig.data.length) : run.folder;
+  const breakable = folder.replace(/[\\/_]/g, "$&\u200b");
+  const about = [["Fly", fly_name], ["Genotype", fly_genotype], ["Experimenter", experimenter], ["Folder", breakable]];
   refill($("run-facts"), about, facts);
   refill($("comments"), known.comments, (comments) =>
     comments.toReversed().map(({ time, text }) => logLine(timeOfDay(time), text)),

@@ -4,9 +4,10 @@ import { $, offer, setText } from "./dom.js";
 import { now, on } from "./link.js";
 
 on(["arena"], ({ arena, plan, status }) => {
-  $("arena").hidden = !arena;
+  $("arena").hidden = !arena?.url;
+  Object.assign($("unlit"), { hidden: !arena || Boolean(arena.url), className: arena?.state });
   $("no-arena").hidden = Boolean(arena);
-  if (arena) $("arena").src = arena.url;
+  if (arena?.url) $("arena").src = arena.url;
   const name = (status?.run && plan?.patterns[arena?.pattern]) || `pattern ${arena?.pattern}`;
   const about = { showing: `${name}, frame ${arena?.frame}`, on: "all on", off: "dark" };
   setText($("arena-about"), about[arena?.state] ?? "");

@@ -12,11 +12,15 @@ export const SERIES = ["blue", "warning", "violet", "good", "teal", "bad", "text
 /** Returns a function that has `paint(pen, width, height)` called before the next frame. */
 export function chart(canvas, paint) {
   let due = false;
+  let pixels;
   const draw = () => {
     due = false;
     const { clientWidth: width, clientHeight: height } = canvas;
     if (!width || !height) return;
-    const size = { width: Math.round(width * devicePixelRatio), height: Math.round(height * devicePixelRatio) };
+    const size = {
+      width: pixels?.inlineSize || Math.round(width * devicePixelRatio),
+      height: pixels?.blockSize || Math.round(height * devicePixelRatio),
+    };
     if (canvas.width !== size.width || canvas.height !== size.height) Object.assign(canvas, size);
     const pen = canvas.getContext("2d");
     pen.reset();
@@ -28,7 +32,11 @@ export function chart(canvas, paint) {
     if (!due) requestAnimationFrame(draw);
     due = true;
   };
-  new ResizeObserver(ask).observe(canvas);
+  new ResizeObserver(([{ devicePixelContentBoxSize: exact }]) => {
+    // Rounding would blur a canvas that starts between two pixels. Emulated screens misreport it.
+    pixels = Math.abs(exact?.[0].inlineSize - canvas.clientWidth * devicePixelRatio) < 4 ? exact[0] : null;
+    ask();
+  }).observe(canvas);
   return ask;
 }
 
@@ -37,6 +45,13 @@ export const scale = (low, high, from, to) => (value) => from + ((value - low) /
 export function write(pen, text, x, y, textAlign = "left", tone = "soft") {
   Object.assign(pen, { textAlign, fillStyle: colour(tone) });
   pen.fillText(text, x, y);
+}
+
+/** As much of a text as fits, or nothing if too little does. */
+export function shortened(pen, text, width) {
+  const whole = pen.measureText(text).width;
+  const kept = Math.floor((text.length * width) / whole) - 2;
+  return whole <= width ? text : kept > 3 ? `${text.slice(0, kept)}…` : "";
 }
 
 export function rule(pen, x0, y0, x1, y1, tone = "line") {

@@ -2,7 +2,7 @@
 
 import { $, fill, h, legend, refill, setText } from "./dom.js";
 import { now, on, post, withToken } from "./link.js";
-import { chart, colour, rule, sayEmpty, write } from "./plot.js";
+import { chart, colour, rule, sayEmpty, shortened, write } from "./plot.js";
 import { isCondition, subject, SUBJECT_TOPICS } from "./subject.js";
 import { clock, label, rounded } from "./words.js";
 
@@ -85,9 +85,9 @@ function paintSegment(pen, segment, left, right, height) {
   pen.roundRect(left + 2, BAR_TOP + inset, span, height - BAR_TOP - 2 * inset, span > 8 ? 3 : 0);
   pen.fill();
   pen.globalAlpha = 1;
-  if (!inset && pen.measureText(segment.condition).width < span - 6) {
+  if (!inset && span > 16) {
     const ink = ["planned", "good"].includes(segment.outcome) ? "text" : "page";
-    write(pen, segment.condition, left + 2 + span / 2, (BAR_TOP + height) / 2 + 1, "center", ink);
+    write(pen, shortened(pen, segment.condition, span - 3), left + 2 + span / 2, (BAR_TOP + height) / 2 + 1, "center", ink);
   }
 }
 

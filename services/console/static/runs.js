@@ -2,7 +2,7 @@
 
 import { $, choosableRow, facts, fill, h, logLine, setText, telling } from "./dom.js";
 import { get, now, on, post, send, withToken } from "./link.js";
-import { clock, counted, label } from "./words.js";
+import { clock, label } from "./words.js";
 
 const PAGE = 100;
 const FORMATS = [
@@ -77,7 +77,7 @@ function summaryFacts(summary) {
     ["Reason", summary.reason],
     ["Trials", outcomes.map((name) => `${summary.outcomes[name]} ${name}`).join(", ") || "none"],
     ["Length", clock(summary.duration_s)],
-    ["Records", `${counted(summary.records, "record")}, ${summary.lost || "none"} lost`],
+    ["Records", `${summary.records.toLocaleString("en")}, ${summary.lost || "none"} lost`],
     ["Take note", summary.caveats.join("\n")],
     ...Object.entries(metadata).map(([name, value]) => [label(name), String(value)]),
     ["Seed", String(summary.seed)],

@@ -3,7 +3,6 @@
 import { $, choosableRow, confirmed, fill, h, refill, setText, telling, toast } from "./dom.js";
 import { field, readAll } from "./fields.js";
 import { get, now, on, send } from "./link.js";
-import { label } from "./words.js";
 
 const KINDS = { panel_host: "panel host", plugin: "device" };
 
@@ -95,7 +94,7 @@ function draw() {
     state: health(service),
     offset: service.alive ? `${milliseconds(clock_offset_s)} ± ${milliseconds(clock_uncertainty_s)} ms` : "–",
   }));
-  rows.sort((a, b) => label(a.name).localeCompare(label(b.name)));
+  rows.sort((a, b) => a.name.localeCompare(b.name));
   refill($("services"), [rows, chosen], () => rows.map(row));
   const service = services.find(({ name }) => name === chosen);
   const key = service && `${chosen} ${service.pid} ${service.ready}`;

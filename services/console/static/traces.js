@@ -10,6 +10,7 @@ const ANALOG = "arena/analog";
 const WING_SIGNALS = { ADC0: "Left − right", ADC1: "Left wing", ADC2: "Right wing", ADC3: "Wing beat" };
 const [NAME_WIDTH, VALUE_WIDTH, AXIS_HEIGHT] = [76, 56, 13];
 const LEAST_VOLTS = 1;
+const STALE_MS = 3000;
 
 const streams = new Map();
 
@@ -63,17 +64,24 @@ function paintLane(pen, points, n, x, [bottom, top], least) {
 
 const repaint = chart($("traces"), paint);
 let chosen = ANALOG;
+let fading;
 
 on(["traces"], ({ traces }) => {
   for (const batch of traces) for (const [name, trace] of Object.entries(batch)) take(name, trace);
   offer($("trace-choice"), [...streams.keys()].sort());
   if (streams.has(chosen) && $("trace-choice").value !== chosen) $("trace-choice").value = chosen;
   $("trace-choice").hidden = false;
+  if (traces.some((batch) => $("trace-choice").value in batch)) {
+    $("traces").className = "";
+    clearTimeout(fading);
+    fading = setTimeout(() => ($("traces").className = "stale"), STALE_MS);
+  }
   repaint();
 });
 on(["rig"], repaint);
 
 $("trace-choice").onchange = ({ target }) => {
   chosen = target.value;
+  $("traces").className = "stale"; // until its next points
   repaint();
 };

@@ -10,7 +10,7 @@ const listed = (params) => Object.entries(params).map(([name, value]) => `${name
 function lanes({ cues, duration_s }, patterns) {
   const share = (seconds) => `${(100 * seconds) / (duration_s || 1)}%`;
   const mark = ({ command, params, offset_s, duration_s: length_s }) => {
-    const text = command === "show" ? (patterns[params.pattern] ?? command) : command;
+    const text = { show: patterns[params.pattern], log: params.message }[command] ?? command;
     const title = `${command} at ${rounded(offset_s)} s\n${listed(params)}`;
     const style = { left: `min(${share(offset_s)}, 100% - 3px)`, width: length_s ? share(length_s) : "auto" };
     if (!length_s) Object.assign(style, { background: "var(--well)", "padding-right": "4px" });
@@ -42,7 +42,8 @@ function draw() {
   const { run, plan: played } = subject();
   const plan = run ? played : (now.choice?.plan ?? now.plan);
   const conditions = plan?.conditions ?? {};
-  const names = Object.keys(conditions).sort((a, b) => isCondition(conditions[b]) - isCondition(conditions[a]));
+  const rank = (name) => ["single", "block"].indexOf(conditions[name].phase);
+  const names = Object.keys(conditions).sort((a, b) => rank(b) - rank(a) || a.localeCompare(b, "en", { numeric: true }));
   offer($("condition"), names);
   $("condition").hidden = Boolean(run) || !names.length;
   $("trial-about").hidden = !run;

@@ -45,7 +45,7 @@ function paintBeats(pen, width, height) {
   if (!trials.length) return sayEmpty(pen, width, height, NOTHING);
   const limit = shown.plan?.min_frequency_hz;
   const rates = trials.map(({ wing_beat_hz }) => wing_beat_hz);
-  const [low, high] = [Math.min(100, limit ?? 100, ...rates), Math.max(250, limit ?? 0, ...rates)];
+  const [low, high] = [Math.floor(Math.min(100, limit ?? 100, ...rates) / 50) * 50, Math.max(250, limit ?? 0, ...rates)];
   const [left, y] = [42, scale(low, high, height - 7, 7)];
   const x = scale(-0.5, Math.max(trials.length, 10) - 0.5, left, width);
   for (const value of ticks(low, high, 4)) {
