@@ -10,7 +10,7 @@ import time
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-from rigbus.bus.addresses import is_here
+from rigbus.bus.addresses import can_listen, is_here
 from rigbus.bus.bus import Bus
 from rigbus.bus.probe import Obstacle
 from rigbus.bus.site import Site
@@ -57,15 +57,18 @@ class _Examination:
         site = next(iter(self._up.values()), None) or self._site_of(None)
         faults = list(obstacles.of_keys(site, hosts))
         yield from (Finding("error", "keys", str(fault)) for fault in faults)
-        sought = [host for host in hosts if not self._is_down_here(host)]
-        found = obstacles.to_hosts(site, sought)
+        down = [host for host in hosts if host.name not in self._up and is_here(host.address)]
+        # One whose port is taken may be up for another user, and then its hardware is not ours.
+        taken = [h for h in down if h.ports and not can_listen(h.address, h.ports[0])]
+        found = obstacles.to_hosts(site, [h for h in hosts if h in taken or h not in down])
+        down = [h for h in down if h not in taken or _is_anothers_port(found[h.name])]
         cards: Mapping[str, Card] = {}
         if found.get(site.directory_host, True) is None:
             with contextlib.suppress(NoAnswerError), reach(site) as remote:
                 cards = remote.bus.cards
                 yield from self._of_live_hosts(remote, cards, found)
         for host in hosts:
-            if host not in sought:
+            if host in down:
                 yield from self._of_host_down_here(host)
             elif (obstacle := found.get(host.name)) and obstacle not in faults:
                 level: Level = "warning" if obstacle.cause == "not up" else "error"
@@ -83,9 +86,6 @@ class _Examination:
         assert rig.path
         state = places.rig_folder(rig.path) / host.name
         return places.new_site(rig, host, state, directory, simulated=self._simulated)
-
-    def _is_down_here(self, host: Host) -> bool:
-        return host.name not in self._up and is_here(host.address)
 
     def _of_host_down_here(self, host: Host) -> Iterator[Finding]:
         site, subject = self._site_of(host), f"host {host.name}"
@@ -118,6 +118,10 @@ class _Examination:
                     finding = _of_service(remote.bus, service["name"], cards.get(service["name"]))
                     if finding.level != "ok" or service["kind"] not in HELPERS:
                         yield finding
+
+
+def _is_anothers_port(obstacle: Obstacle | None) -> bool:
+    return obstacle is not None and obstacle.cause == "busy port"
 
 
 def _is_alive(card: Card | None) -> bool:
