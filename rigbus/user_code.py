@@ -46,7 +46,7 @@ def load_class(module: str, name: str, folder: str | None = None) -> type:
     if folder:
         _forget_modules_of(folder)
         # Last, so that a user's `serial.py` cannot hide a package that rigbus needs.
-        sys.path.append(folder)
+        sys.path += [] if folder in sys.path else [folder]
     try:
         with contextlib.redirect_stdout(sys.stderr):  # standard output may be kept for JSON
             imported = importlib.import_module(module)
@@ -111,7 +111,7 @@ _searched: set[str] = set()
 def _forget_modules_of(folder: str) -> None:
     """Undo earlier loads: a console outlives edits, and two protocols may share a module name."""
     _searched.add(folder)
-    sys.path[:] = [entry for entry in sys.path if entry not in _searched]
+    sys.path[:] = [entry for entry in sys.path if entry == folder or entry not in _searched]
     for name, module in list(sys.modules.items()):
         file = getattr(module, "__dict__", {}).get("__file__")
         if file and is_users(file) and _root_of(name, file) in _searched:

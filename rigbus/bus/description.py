@@ -194,7 +194,7 @@ def convert(parameter: ParameterInfo, value: Any) -> Any:
     return _items(parameter, value) if parameter.items else value
 
 
-def _items(parameter: ParameterInfo, given: list[Any]) -> list[Any]:
+def _items(parameter: ParameterInfo, given: Any) -> list[Any]:
     try:
         return [convert(*pair) for pair in zip(parameter.items, given, strict=True)]
     except ValueError:

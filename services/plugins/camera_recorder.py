@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import av
+from PIL import Image
 
 from rigbus.device import Link
 from rigbus.errors import HardwareError
@@ -129,7 +130,9 @@ class Recorder:
         width = min(_PREVIEW_WIDTH, shot.picture.width)
         height = max(1, shot.picture.height * width // shot.picture.width)
         jpeg = io.BytesIO()
-        shot.picture.reformat(width, height, "rgb24").to_image().save(jpeg, "JPEG")
+        Image.fromarray(shot.picture.reformat(width, height, "rgb24").to_ndarray()).save(
+            jpeg, "JPEG"
+        )
         self._service.publish_blob(
             "preview",
             jpeg.getvalue(),

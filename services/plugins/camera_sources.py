@@ -108,8 +108,10 @@ def _live(container: InputContainer, fps: float, now_ns: Clock) -> Shots:
                 continue
             for picture in pictures:
                 assert isinstance(picture, av.VideoFrame)
-                known = picture.time is not None and previous_s is not None
-                number += max(1, round((picture.time - previous_s) * fps)) if known else 1
+                if picture.time is None or previous_s is None:
+                    number += 1
+                else:
+                    number += max(1, round((picture.time - previous_s) * fps))
                 previous_s = picture.time
                 yield Shot(number, arrived_ns, picture)
     raise HardwareError("its stream ended")

@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Iterable
 from fractions import Fraction
 from pathlib import Path
+from typing import Any
 
 import av
 from av.video.frame import PictureType
@@ -56,7 +57,7 @@ class Video:
             self._write(self._stream.encode(None))
         self._record(leaving=0)
 
-    def _write(self, packets: Iterable[av.Packet]) -> None:
+    def _write(self, packets: "Iterable[av.Packet[Any]]") -> None:
         for packet in packets:
             self._container.mux(packet)
             self._record(leaving=1)  # a frame reaches the file as the next one is added

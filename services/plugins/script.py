@@ -6,7 +6,6 @@ import re
 import subprocess
 import sys
 import tempfile
-from collections import deque
 from pathlib import Path
 from typing import IO, Any, cast
 
@@ -15,7 +14,7 @@ from rigbus.device import Device, RunInfo
 from rigbus.errors import CommandError
 
 _M_FUNCTION_WITH_ARGUMENT = re.compile(r"(\s*(%.*)?\n)*+\s*function\b[^(\n]*\(\s*[\w~]")
-_M_LINES_QUOTED = 4
+_M_CATCH = "catch failure, disp(strrep(failure.message, char(10), ' ')); exit(1); end"
 
 
 class Script(Device):
@@ -30,7 +29,7 @@ class Script(Device):
         if matlab:
             self._interpreter = [matlab, "-batch"]
         elif octave:
-            self._interpreter = [octave, "--no-gui", "--quiet", "--eval"]
+            self._interpreter = [octave, "--no-gui", "--no-history", "--quiet", "--eval"]
         self._folder = self.service.folder
         self._lifeline: IO[str] | None = None
 
@@ -38,11 +37,11 @@ class Script(Device):
     def run(self, /, **params: Any) -> Any:
         """Run the script to its end."""
         if self._interpreter:
-            self._supervise([*self._interpreter, self._m_statement()], params, _M_LINES_QUOTED)
+            self._supervise([*self._interpreter, self._m_statement()], params)
             return None
         with tempfile.TemporaryDirectory() as scratch:
             result = Path(scratch, "result.json")
-            self._supervise(_python("python_script", self._copy, self._path, result), params, 1)
+            self._supervise(_python("python_script", self._copy, self._path, result), params)
             return json.loads(result.read_bytes()) if result.exists() else None
 
     def begin_run(self, run: RunInfo) -> None:
@@ -63,11 +62,11 @@ class Script(Device):
         # The copy goes first on the path: it is the version that the recording holds.
         folders = [folder for folder in (self._copy.parent, self._path.parent) if folder.is_dir()]
         quoted = ", ".join("'{}'".format(str(folder).replace("'", "''")) for folder in folders)
-        return f"addpath({quoted}); {call};"
+        return f"addpath({quoted}); try, {call}; {_M_CATCH}"
 
-    def _supervise(self, program: list[str], params: dict[str, Any], quoted_lines: int) -> None:
-        """Run a program under the warden, and record its output."""
-        last_lines: deque[str] = deque(maxlen=quoted_lines)
+    def _supervise(self, program: list[str], params: dict[str, Any]) -> None:
+        """Run a program under the warden, and record its output, whose last line tells any error."""
+        last_line = ""
         with subprocess.Popen(
             _python("warden", *program),
             stdin=subprocess.PIPE,
@@ -82,13 +81,13 @@ class Script(Device):
             self._lifeline = lifeline = cast(IO[str], warden.stdin)
             for line in filter(None, map(str.rstrip, warden.stdout or ())):
                 self.service.log("INFO", line)
-                last_lines.append(line)
+                last_line = line
             status = warden.wait()
             stopped = lifeline.closed
         if status and stopped:
             raise CommandError(f"{self._path.name} was stopped")
         if status:
-            reason = " ".join(last_lines) or f"exit status {status}"
+            reason = last_line or f"exit status {status}"
             raise CommandError(f"{self._path.name} failed: {reason}")
 
     def _environment(self, params: dict[str, Any]) -> dict[str, str]:

@@ -143,8 +143,9 @@ class Thermometer(Device):
     def _collect(self, duration_s: float | None) -> dict[str, list[float]]:
         duration_s = self._duration_s if duration_s is None else duration_s
         wanted = max(1, round(duration_s * self._rate_hz))
+        samples: list[list[float]] = []
         with self._sampled:
-            self._window = samples = []
+            self._window = samples
             self._sampled.wait_for(lambda: self._window is None or len(samples) >= wanted)
             self._window = None
         if len(samples) < wanted:

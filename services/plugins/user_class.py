@@ -70,7 +70,14 @@ class UserClass(Device):
 
     def begin_run(self, run: RunInfo) -> None:
         self.release()
-        self._start(run.folder)
+        started_in = self.service.folder / "started_in.txt"
+        try:
+            self._start(run.folder)
+        except HardwareError as error:
+            if started_in.exists() and started_in.read_text(encoding="ascii") == run.id:
+                raise
+            raise CommandError(str(error)) from error  # it was never there, so do not wait for it
+        started_in.write_text(run.id, encoding="ascii")
 
     def end_run(self, run: RunInfo) -> None:
         self.release()

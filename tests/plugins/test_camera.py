@@ -8,10 +8,12 @@ import pytest
 from PIL import Image
 
 from rigbus import BlockInfo, HardwareError, TrialInfo
+from rigbus.rig.reader import read_rig
 from rigbus.services.plugins.camera import Camera
 from rigbus.services.plugins.camera_sources import Format, open_source
 from rigbus.sim.ports import free_port
 from rigbus.testing import Bench
+from support.rigs import RIG
 
 SMALL = {"source": "test", "width": 65, "height": 49, "fps": 100}
 
@@ -88,6 +90,13 @@ def test_a_file_is_replayed_and_each_record_names_its_own_picture(tmp_path):
         bench.hook("end_run", run)
         levels = [round(picture.mean() / 20) for picture in pictures(run.folder / "video.mkv")]
         assert levels == [frame["number"] % 10 for frame in bench.events("frames")]
+
+
+def test_a_video_file_is_found_from_the_rig_file(tmp_path):
+    (tmp_path / "fly.avi").touch()
+    (tmp_path / "rig.yaml").write_text(RIG + "plugins: {eye: {device: camera, source: fly.avi}}")
+    source = read_rig(tmp_path / "rig.yaml").devices["eye"].settings["source"]
+    assert source == str(tmp_path / "fly.avi")
 
 
 def test_frames_that_a_late_reader_missed_are_counted(monkeypatch):

@@ -123,7 +123,7 @@ def test_classes_of_both_styles_and_scripts_run_in_order(rig):
     assert logged(run, "note") == ["hello"]
     first, failed, second = run.events("counter/commands")
     assert (first["result"], second["result"]) == (6, 8)
-    assert "lab_things.py:19: ValueError: jammed" in failed["error"]
+    assert f"{rig.folder}/lab_things.py:19: ValueError: jammed" in failed["error"]
     times = [run.events(f"{name}/commands")[0]["time_s"] for name in ("counter", "note", "pump")]
     assert times == sorted(times)
     assert {"lab_things.py", "note.py"} <= {path.name for path in run.folder.rglob("*.py")}

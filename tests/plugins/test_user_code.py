@@ -117,6 +117,24 @@ def test_errors_in_a_class_name_the_users_line(pump):
             bench.call("unplugged")
 
 
+def test_hardware_that_was_never_there_is_not_waited_for(pump, tmp_path):
+    source = """
+        import os
+        class Pump:
+            def __init__(self, plug):
+                if not os.path.exists(plug):
+                    raise ConnectionError("no pump")
+    """
+    with bench_of(pump(source, plug=str(plug := tmp_path / "plug"))) as bench:
+        with pytest.raises(CommandError, match="no pump"):
+            bench.begin_run()
+        plug.touch()
+        bench.begin_run()
+        plug.unlink()
+        with pytest.raises(HardwareError, match="no pump"):
+            bench.begin_run()
+
+
 @pytest.mark.parametrize(
     ("parameters", "kept", "expected", "warned"),
     [
@@ -231,7 +249,7 @@ def is_working(process):
     [
         ("matlab", "% notes\nfunction count(p)\nend", "-batch", "count(jsondecode("),
         ("matlab", "function count()\nend", "-batch", "count;"),
-        ("octave", "disp(1)", "--no-gui --quiet --eval", "count;"),
+        ("octave", "disp(1)", "--no-gui --no-history --quiet --eval", "count;"),
     ],
 )
 def test_an_m_file_is_handed_to_the_program_that_the_rig_names(
@@ -239,7 +257,22 @@ def test_an_m_file_is_handed_to_the_program_that_the_rig_names(
 ):
     with bench_of(script(source, "count.m", {program: {"executable": "echo"}})) as bench:
         bench.call("run", n=1)
-    assert logged(bench)[0].startswith(f"{flags} addpath(") and f"; {call}" in logged(bench)[0]
+    assert logged(bench)[0].startswith(f"{flags} addpath(") and f"try, {call}" in logged(bench)[0]
+
+
+@pytest.mark.skipif(not shutil.which("octave"), reason="needs Octave")
+def test_octave_runs_a_function_and_its_error_is_told(script):
+    source = """
+        function count(params)
+          assert(params.n > 0, "too few");
+          printf("%d %s\\n", params.n + 1, params.text);
+        end
+    """
+    with bench_of(script(source, "count.m", {"octave": {"executable": "octave"}})) as bench:
+        bench.call("run", n=2, text="it's")
+        assert "3 it's" in logged(bench)
+        with pytest.raises(CommandError, match=r"count\.m failed: too few"):
+            bench.call("run", n=0)
 
 
 def test_a_missing_interpreter_is_named(script, tmp_path):
