@@ -65,7 +65,7 @@ def problem_at(
 
 def modules_beside(path: Path) -> dict[str, Path]:
     """The modules and packages in a file's folder that have been imported, with their files."""
-    found = {}
+    found: dict[str, Path] = {}
     for name, module in list(sys.modules.items()):
         file = getattr(module, "__dict__", {}).get("__file__")
         if file and is_users(file):

@@ -1,17 +1,17 @@
-"""Stimulus trees as cues.
+"""When each leaf of a list of commands, or of a stimulus tree, is played.
 
 Every onset is worked out from the trial's start, so devices cannot drift apart. The work is
 linear in the number of leaves played. A tree must have passed `tree_checks` first.
 """
 
 from collections.abc import Iterable, Sequence
+from operator import attrgetter
 from random import Random
 from typing import Any, NamedTuple
 
 from rigbus.protocol import oddball
-from rigbus.protocol.cues import cues_of, tidy
+from rigbus.protocol.cues import tidy
 from rigbus.protocol.model import Call, Command, Group, Wait, walk
-from rigbus.protocol.trial import Cue
 
 
 class Stimulus(NamedTuple):
@@ -19,27 +19,16 @@ class Stimulus(NamedTuple):
 
     onset_s: float
     call: Call
-    cues: list[Cue]
 
 
-def compile_group(group: Group, random: Random, start_s: float = 0.0) -> tuple[list[Cue], float]:
-    """A tree's cues in order of time, and its length."""
-    stimuli, length_s = play([group], random, start_s)
-    # Sorting is stable, so the `then` of one stimulus precedes an onset at the same moment.
-    cues = [cue for stimulus in stimuli for cue in stimulus.cues]
-    return sorted(cues, key=lambda cue: cue.offset_s), length_s
-
-
-def play(
-    commands: Iterable[Command], random: Random, start_s: float = 0.0
-) -> tuple[list[Stimulus], float]:
+def play(commands: Iterable[Command], random: Random) -> tuple[list[Stimulus], float]:
     """The stimuli of a list of commands in order of onset, and how far they move the cursor."""
-    player, cursor = _Player(random), start_s
+    player, cursor = _Player(random), 0.0
     for command in commands:
         end_s = player.enter(command, cursor)
         if not isinstance(command, Call) or command.blocks:
             cursor = end_s
-    return sorted(player.stimuli, key=lambda stimulus: stimulus.onset_s), tidy(cursor - start_s)
+    return sorted(player.stimuli, key=attrgetter("onset_s")), cursor
 
 
 def device_sequences(commands: Sequence[Command], random: Random) -> dict[str, dict[str, Any]]:
@@ -57,7 +46,7 @@ def device_sequences(commands: Sequence[Command], random: Random) -> dict[str, d
             device["params"].append(_as_data(call))
             index_of[id(call)] = len(device["params"])
     idle_since = dict.fromkeys(devices, 0.0)
-    for onset_s, call, _ in play(commands, random)[0]:
+    for onset_s, call in play(commands, random)[0]:
         devices[call.device]["sequence"].append(index_of[id(call)])
         devices[call.device]["delay"].append(tidy(onset_s - idle_since[call.device]))
         idle_since[call.device] = tidy(onset_s + call.duration_s)
@@ -83,8 +72,7 @@ class _Player:
         if isinstance(node, Group):
             return self._enter_group(node, time_s)
         if isinstance(node, Call):
-            cues = cues_of(node, time_s, self.random)
-            self.stimuli.append(Stimulus(cues[0].offset_s, node, cues))
+            self.stimuli.append(Stimulus(time_s, node))
         else:
             assert isinstance(node, Wait), "displays become calls when a protocol is assembled"
         return tidy(time_s + node.duration_s)
@@ -92,7 +80,7 @@ class _Player:
     def _enter_group(self, group: Group, time_s: float) -> float:
         gap_s = group.start_delay_s
         for children in self._passes(group):
-            time_s += gap_s
+            time_s = tidy(time_s + gap_s) if gap_s else time_s
             gap_s = group.repeat_delay_s
             if group.play == "simultaneous":
                 time_s = max((self.enter(child, time_s) for child in children), default=time_s)

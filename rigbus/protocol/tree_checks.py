@@ -1,6 +1,5 @@
 """What can be wrong with a stimulus tree. A tree that passes is sound for every seed."""
 
-from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from random import Random
@@ -26,7 +25,10 @@ def check_group(group: Group, is_barrier: Callable[[Call], bool]) -> list[Proble
     if (leaves := count_leaves(group)) > MAX_LEAVES:
         remedy = "lower its counts, or spread it over several trials"
         return [_fault(group, f"it plays {leaves:,} leaves, more than {MAX_LEAVES:,}; {remedy}")]
-    return [*_barriers(group, is_barrier), *_overlaps(group), *_loose_lengths(group)]
+    sharing: list[tuple[Group, str]] = []
+    _survey(group, sharing)
+    loose = (problem for each in sharing for problem in _loose_lengths(*each))
+    return [*_barriers(group, is_barrier), *loose, *(_overlaps(group) if sharing else ())]
 
 
 def count_leaves(node: Command) -> int:
@@ -86,26 +88,36 @@ def _barriers(group: Group, is_barrier: Callable[[Call], bool]) -> Iterator[Prob
             yield replace(_fault(group, message), line=call.line or group.line)
 
 
-def _loose_lengths(root: Group) -> Iterator[Problem]:
+def _survey(node: Command, sharing: list[tuple[Group, str]]) -> set[str]:
+    """The devices that a node holds for a time. Each simultaneous group whose branches share one
+    is added to `sharing`, since only there can stimuli overlap."""
+    if not isinstance(node, Group):
+        if isinstance(node, Call) and (node.duration_s or node.bindings):
+            return {node.device}
+        return set()
+    devices, shared = set[str](), set[str]()
+    for child in node.commands:
+        held = _survey(child, sharing)
+        shared |= devices & held
+        devices |= held
+    if shared and node.play == "simultaneous":
+        sharing.append((node, min(shared)))
+    return devices
+
+
+def _loose_lengths(group: Group, device: str) -> Iterator[Problem]:
     """Branches that share a device are clear of each other only at the lengths checked."""
-    for group in walk([root]):
-        if not (isinstance(group, Group) and group.play == "simultaneous"):
-            continue
-        leaves = [[n for n in walk([c]) if not isinstance(n, Group)] for c in group.commands]
-        timers = [b.control for each in leaves for n in each for b in n.bindings if not b.path]
-        used = (device for each in leaves for device in {n.device for n in each if type(n) is Call})
-        if timers and (shared := [name for name, count in Counter(used).items() if count > 1]):
-            yield _fault(
-                group,
-                f"its branches share '{shared[0]}', so the control '{timers[0]}' could make them "
-                "overlap; give the durations here fixed values",
-            )
+    leaves = (node for node in walk(group.commands) if not isinstance(node, Group))
+    if timer := next((b for leaf in leaves for b in leaf.bindings if not b.path), None):
+        yield _fault(
+            group,
+            f"its branches share '{device}', so the control '{timer.control}' could make them "
+            "overlap; give the durations here fixed values",
+        )
 
 
 def _overlaps(root: Command) -> Iterator[Problem]:
     """At most one for each device. Commands without a duration overlap nothing."""
-    if not any(isinstance(node, Group) and node.play == "simultaneous" for node in walk([root])):
-        return
     alternatives: list[Command] = []
     stimuli, _ = play([_with_reservations(root, alternatives)], Random(0))
     latest: dict[str, Stimulus] = {}
