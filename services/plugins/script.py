@@ -65,7 +65,7 @@ class Script(Device):
         return f"addpath({quoted}); try, {call}; {_M_CATCH}"
 
     def _supervise(self, program: list[str], params: dict[str, Any]) -> None:
-        """Run a program under the warden, and record its output, whose last line tells any error."""
+        """Run a program under the warden and record its output. The last line tells any error."""
         last_line = ""
         with subprocess.Popen(
             _python("warden", *program),
