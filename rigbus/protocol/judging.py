@@ -1,6 +1,5 @@
 """Whether an experiment needs the analyst, and by which rules it judges trials."""
 
-import symtable
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,6 +10,7 @@ from rigbus.protocol.inputs import Inputs
 from rigbus.protocol.model import BadTrials, ProtocolModel
 from rigbus.protocol.options import RunOptions
 from rigbus.protocol.order import has_flow_control
+from rigbus.protocol.python_files import JUDGE_MODULE, run_file
 from rigbus.protocol.report import Report
 from rigbus.protocol.roster import Roster
 from rigbus.rig.model import DeviceSpec, Rig
@@ -41,12 +41,8 @@ def _judge(written: str, folder: Path) -> tuple[Path, str]:
     found = Finder(folder).file(name, ".py")
     if found is None or found.searched:
         raise InputError(f"the judge's file '{name}' was not found; mend the path")
-    try:
-        source = found.path.read_text(encoding="utf-8-sig", errors="replace")
-        names = symtable.symtable(source, str(found.path), "exec").get_identifiers()
-    except (OSError, SyntaxError, ValueError) as error:
-        raise InputError(f"{found.path} cannot be read as Python ({error}); mend it") from None
-    if function not in names:
+    # Run now, so that a faulty import shows before the first trial and not after it.
+    if not callable(getattr(run_file(found.path, str(found.path), JUDGE_MODULE), function, None)):
         raise InputError(f"{found.path} has no function '{function}'; check the spelling")
     return found.path, function
 

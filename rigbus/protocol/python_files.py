@@ -13,6 +13,8 @@ from rigbus.user_code import is_users
 MODULE = "rigbus_protocol"
 """Not the file's own name, which may be a library's too."""
 
+JUDGE_MODULE = "rigbus_judge"
+
 _MOST_FRAMES = 8
 
 

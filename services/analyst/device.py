@@ -16,7 +16,7 @@ from rigbus.device import Device, RunInfo
 from rigbus.errors import CommandError, InputError
 from rigbus.protocol.flow_metrics import ANALOG
 from rigbus.protocol.model import Command
-from rigbus.protocol.python_files import run_file, users_code
+from rigbus.protocol.python_files import JUDGE_MODULE, run_file, users_code
 from rigbus.protocol.python_hooks import Hooks, Moment, protocol_in
 from rigbus.recording.reader import Run
 from rigbus.response import Response
@@ -105,7 +105,7 @@ class Analyst(Device):
             key, _, name = named.rpartition(":")
             inputs = self._recording.manifest.inputs if self._recording else []
             origin = next((item["origin"] for item in inputs if item["key"] == key), key)
-            module = run_file(self.service.file(key), origin, "rigbus_judge")
+            module = run_file(self.service.file(key), origin, JUDGE_MODULE)
 
             def judge(response: Response) -> str:
                 with users_code(origin):

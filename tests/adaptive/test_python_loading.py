@@ -7,9 +7,13 @@ import threading
 
 import pytest
 
+from rigbus.arena.functions import encode_function
 from rigbus.protocol import python_parameters, python_reader
+from rigbus.protocol.experiment import Experiment
 from rigbus.protocol.load import load
 from rigbus.protocol.options import RunOptions
+from rigbus.services.analyst.device import Analyst
+from rigbus.testing import Bench
 from support.rigs import EXAMPLES, RIG, rigbus, rigbus_json
 
 SWEEP = """\
@@ -88,6 +92,29 @@ def test_an_endless_protocol_has_a_bounded_forecast(write, monkeypatch):
     result = load(write("def should_continue(self): return True\ndef next_parameters(self): pass"))
     assert len(result.experiment.slots) == 5
     assert "only the first 5 trials" in result.problems[0].message
+
+
+@pytest.mark.parametrize("arena", ["G4_4x12", "G41_2x12", "G6_2x10"])
+def test_a_trial_made_during_the_run_resolves_as_it_does_in_the_forecast(write, tmp_path, arena):
+    (rig := tmp_path / "rig.yaml").write_text(
+        RIG.replace("G4_4x12", arena)
+        + "plugins: {lamp: {type: serial_device, port: COM1, commands: {glow: A, dark: B}}}\n"
+    )
+    (tmp_path / "f.pfn").write_bytes(encode_function([0, 1] * 50, "f"))
+    made = [
+        'show("absent.pat", 1, mode=3, frame_index="random")',
+        'together(call("LAMP", "Glow", duration=1, then="dark"), log("lit"), count=2)',
+        *['show("grating", position_function="f.pfn")'] * (arena == "G4_4x12"),
+    ]
+    path = write(f"arena = None\ndef trial(self): return [{', '.join(made)}]")
+    experiment = Experiment.from_json(loaded(path, rig, sim=True, stand_ins=True).to_json())
+    files = {experiment.program["code"]: path}
+    with Bench(Analyst, files=files) as analyst:
+        analyst.begin_run(seed=experiment.seed)
+        source = experiment.source(lambda _, command, **params: analyst.call(command, **params))
+        trials = list(iter(source.next_trial, None))
+    assert [trial.cues for trial in trials] == [experiment.trial(step).cues for step in range(3)]
+    assert {cue.device for cue in trials[0].cues} == {"arena", "lamp", "scheduler"}
 
 
 def test_the_hash_covers_the_modules_beside_it(write, tmp_path):

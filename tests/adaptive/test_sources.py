@@ -110,6 +110,21 @@ def test_repeats_need_no_intertrial_or_posttrial_and_join_the_outlook(tmp_path):
     assert (outlook.trials, outlook.duration_s, outlook.repeats) == (3, 5, 1)
 
 
+@pytest.mark.parametrize(
+    ("code", "line", "words"),
+    [
+        ("x = 1\nimport no_such_module", 2, "ModuleNotFoundError"),
+        ("def bad(:", 1, "SyntaxError"),
+        ("bad = 1", None, "has no function 'bad'"),
+    ],
+)
+def test_a_faulty_judge_is_named_before_the_run(tmp_path, code, line, words):
+    (judge := write_experiment(tmp_path) / "judge.py").write_text(code)
+    (error,) = load(tmp_path, None, RunOptions(judge=f"{judge}:bad")).errors
+    assert (error.line, words in error.message) == (line, True)
+    assert str(judge) in str(error)
+
+
 def version_3(folder, *entries, **options):
     shutil.copy(EXAMPLES / "rig.yaml", folder)
     names = ("a", "b", "rest", "wake", "base", "end")
