@@ -10,6 +10,7 @@ from rigbus.client.remote import Remote, reach
 from rigbus.errors import InputError, NoAnswerError
 from rigbus.rig import lifecycle, places
 from rigbus.rig.model import Rig
+from rigbus.rig.programs import Layout
 
 
 def site_up(rig: Rig, *, simulated: bool) -> Site | None:
@@ -56,8 +57,9 @@ def rig_revived(state: Path, *, simulated: bool) -> Iterator[Remote]:
 
 @contextlib.contextmanager
 def _ended_afterwards(sites: list[Site]) -> Iterator[Remote]:
-    """Unless a run is still under way: a client's failure must not cost the animal's session."""
-    busy = False
+    """Unless a run is still under way, since a client's failure must not cost the animal's
+    session; or unless `rigbus up` has been given meanwhile, which adds a console."""
+    busy, console = False, Layout.load(sites[0].state).console_port
     try:
         with reach(sites[0]) as remote:
             try:
@@ -66,7 +68,7 @@ def _ended_afterwards(sites: list[Site]) -> Iterator[Remote]:
                 with contextlib.suppress(NoAnswerError):
                     busy = not remote.gone and bool(remote.status()["run"])
     finally:
-        if not busy:
+        if not busy and Layout.load(sites[0].state).console_port == console:
             lifecycle.shut_down(sites)
             folder = Path(sites[0].state).parent
             if places.is_private(folder) and not places.holds_unfinished_work(folder):

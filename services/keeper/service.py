@@ -54,7 +54,7 @@ class Keeper(Store):
     def others(self) -> list[str]:
         return [name for name in self._programs if name != self._name]
 
-    @command
+    @query
     def provide(self, devices: list[dict[str, Any]], launch: str) -> dict[str, str]:
         """Run these devices for a protocol, in place of the last protocol's."""
         if not launch.isalnum():
@@ -67,7 +67,7 @@ class Keeper(Store):
         replace_file(self._provision, json.dumps([launch, admitted]).encode())
         return self.reconcile()
 
-    @command
+    @query
     def reconcile(self) -> dict[str, str]:
         """Start and stop processes to match the rig file. Returns what `devices` does."""
         programs = self._wanted()

@@ -32,10 +32,7 @@ def read_journal(path: Path) -> tuple[Progress, list[bytes]]:
             raise InputError(f"{path} is from a later rigbus; upgrade to resume its run")
         return Progress.from_dict(stored["progress"]), [*map(base64.b64decode, stored["records"])]
     except (OSError, LookupError, ValueError, TypeError) as error:
-        raise InputError(
-            f"the journal {path} is missing or damaged, so this run cannot go on; "
-            "close it with `rigbus recover`"
-        ) from error
+        raise InputError(f"the run cannot go on: {path} is missing or damaged") from error
 
 
 class Journal:

@@ -11,6 +11,7 @@ from rigbus.bus.watch import Watcher
 
 _KEPT = 50
 _ROUND_S = 0.05
+_REPEAT_NS = 5_000_000_000
 
 
 class Notices:
@@ -65,5 +66,8 @@ class Notices:
 
     def _keep(self, level: str, text: str) -> None:
         """A notice's id is its time, so a client can ask for those since it came."""
-        self._last_id = max(self._last_id + 1, self._service.clock.rig_now_ns())
+        now_ns = self._service.clock.rig_now_ns()
+        if any(notice["text"] == text for notice in self.since(now_ns - _REPEAT_NS)):
+            return
+        self._last_id = max(self._last_id + 1, now_ns)
         self._recent.append({"id": self._last_id, "level": level, "text": text})

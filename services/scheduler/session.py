@@ -34,8 +34,8 @@ class Memory:
 
     loaded: str | None = None
     """The key of the loaded experiment."""
-    active: str | None = None
-    """The id of the run under way."""
+    active: dict[str, Any] | None = None
+    """The id, folder and devices of the run under way: enough to close it without its journal."""
     last: dict[str, str] | None = None
     """The id, folder, status and reason of the run before."""
     error: str = ""
@@ -79,18 +79,19 @@ class Session:
 
     def wake(self) -> None:
         """Take up what the process before this one was doing, if the rig has stayed up."""
-        previous = self._service.previous
+        if (previous := self._service.previous).pid:
+            with contextlib.suppress(OSError, ValueError, TypeError):
+                self.memory = Memory(**json.loads(self._file.read_bytes()))
+        memory = self.memory
         try:
-            if previous.pid:
-                self.memory = memory = Memory(**json.loads(self._file.read_bytes()))
-                if memory.loaded:
-                    self.experiment = loading.read_experiment(self._bus, memory.loaded)
-                if memory.active:
-                    self._take_over(memory.active, previous.time_ns)
-        except (OSError, ValueError, TypeError):
-            self.memory = Memory()
+            if memory.loaded:
+                self.experiment = loading.read_experiment(self._bus, memory.loaded)
+            if memory.active:
+                self._take_over(memory.active["id"], previous.time_ns)
         except InputError as error:
-            self.memory = Memory(error=str(error))
+            if memory.active:
+                ending = ("failed", str(error))
+                self.start(Progress(**memory.active, experiment=None, created=True, ending=ending))
         self.remember()
 
     def load(self, key: str) -> None:
@@ -99,7 +100,10 @@ class Session:
     def resume(self, run_id: str) -> None:
         """Go on with a run that the whole rig's end cut short."""
         path = self._journal_path(run_id)
-        progress = read_journal(path)[0]
+        try:
+            progress = read_journal(path)[0]
+        except InputError as error:
+            raise InputError(f"{error}; close the run with `rigbus recover`") from None
 
         def job() -> None:
             if self._bus.call(LOGGER, "manifest", {"folder": progress.folder})["closed"]:
@@ -171,7 +175,11 @@ class Session:
         progress = journal.progress
         script = Script(self._bus, progress, self.experiment if progress.experiment else None)
         run = self.run = Run(self._service, journal, script, self.notices.tell)
-        self.memory.active = progress.id
+        self.memory.active = {
+            "id": progress.id,
+            "folder": progress.folder,
+            "devices": progress.devices,
+        }
         self.remember()
 
         def play() -> None:

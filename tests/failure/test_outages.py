@@ -62,6 +62,7 @@ def test_a_rig_that_is_started_again_stimulates_nothing_and_recover_closes_the_r
 
 def test_a_damaged_journal_or_spool_never_blocks_the_next_run(rig):
     ticket = start_and_hold(rig)
+    until(lambda: len([t for t in open_run(ticket.folder).trials if t.outcome == "good"]) >= 2)
     services = rig.remote.bus.site.folder_of("")
     pids = {name: rig.kill(name, signal.SIGSTOP) for name in ("scheduler", "ticker")}
     for file in (*services.glob("*/journals/*"), *services.glob("ticker/spools/*/*")):
@@ -69,11 +70,10 @@ def test_a_damaged_journal_or_spool_never_blocks_the_next_run(rig):
     for name, pid in pids.items():
         os.kill(pid, signal.SIGKILL)
         rig.wait_until_replaced(name, pid)
-    assert "damaged" in rig.wait("error")["reason"]
+    assert open_run(rig.finish(ticket, "failed")).trial(2).outcome == "good"
+    assert "damaged" in open_run(ticket.folder).manifest.reason
     witness = Witness(rig)
     assert witness.audit(rig.run(write_protocol(rig.folder, 1))) == []
-    rigbus("recover", ticket.folder, exits=None)
-    assert open_run(ticket.folder).trial(2).outcome == "good"
 
 
 @pytest.fixture
