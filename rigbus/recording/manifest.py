@@ -19,6 +19,18 @@ MANIFEST = "manifest.json"
 PLAN = "plan.json"
 RUNNING = "running"
 
+_ENTRY_KEYS = {
+    "inputs": {"key", "role", "origin"},
+    "blocks": {"path", "sha256"},
+    "files": {"path", "sha256"},
+    "plan": {"phase", "condition", "repetition", "duration_s"},
+}
+
+
+class DamagedManifestError(InputError):
+    def __init__(self, path: Path, cause: object) -> None:
+        super().__init__(f"{path} is damaged ({cause}). Restore it from a backup.")
+
 
 def timestamp(time_ns: int | None = None) -> str:
     """A time, by default the present, in local ISO 8601 with its offset from UTC."""
@@ -83,9 +95,11 @@ class Manifest:
                 f"{folder} is a recording of format {values['format']}, and this rigbus reads "
                 f"formats up to {FORMAT}. Upgrade rigbus to open it."
             )
-        if not {"id", "name"} <= values.keys():
-            raise InputError(f"{path} lacks the run's id or name. Restore it from a backup.")
         plan = _read_json(folder / PLAN) if (folder / PLAN).is_file() else None
+        if plan is not None and not _has_entries(plan, _ENTRY_KEYS["plan"]):
+            raise DamagedManifestError(folder / PLAN, "it is not a list of trials")
+        if wrong := _wrong_key(values):
+            raise DamagedManifestError(path, f"'{wrong}' is missing or has the wrong form")
         return cls.from_dict({**values, "plan": plan})
 
     def write(self, folder: Path) -> None:
@@ -95,6 +109,26 @@ class Manifest:
 
     def write_plan(self, folder: Path) -> None:
         _write_json(folder / PLAN, self.plan)
+
+
+def _wrong_key(values: Mapping[str, Any]) -> str | None:
+    for name, usual in vars(Manifest(id="", name="")).items():
+        value = values.get(name, None if name in ("id", "name") else usual)
+        if name == "speed":
+            right = isinstance(value, int | float) and value > 0
+        elif name in _ENTRY_KEYS and usual is not None:
+            right = _has_entries(value, _ENTRY_KEYS[name])
+        else:
+            right = usual is None or isinstance(value, type(usual))
+        if not right:
+            return name
+    return None
+
+
+def _has_entries(entries: Any, keys: set[str]) -> bool:
+    return isinstance(entries, list) and all(
+        isinstance(e, dict) and keys <= e.keys() for e in entries
+    )
 
 
 def _not_a_run(folder: Path) -> str:
@@ -109,7 +143,7 @@ def _read_json(path: Path) -> Any:
     try:
         return json.loads(path.read_bytes())
     except ValueError as error:
-        raise InputError(f"{path} is damaged ({error}). Restore it from a backup.") from None
+        raise DamagedManifestError(path, error) from None
 
 
 def _write_json(path: Path, value: Any) -> None:

@@ -67,6 +67,8 @@ class Run:
         return [self.trial(number) for number in sorted(self._table.trials)]
 
     def trial(self, number: int) -> TrialRow:
+        if isinstance(number, TrialRow):
+            raise InputError("name a trial by its number, as in `trial.number`")
         if number not in self._table.trials:
             count = len(self._table.trials)
             raise InputError(f"{self.folder} has no trial {number}. It has {count}, from 1.")
@@ -118,6 +120,8 @@ class Run:
         """Conditions × repetitions × samples, from good trials only, with NaN for the rest."""
         from rigbus.recording.responses import cut_into_trials
 
+        if rate_hz is not None and not rate_hz > 0:
+            raise InputError(f"rate_hz must be above 0, not {rate_hz}")
         due = presentations(self.trials, self.manifest.plan)
         turns = {condition: due[condition] for condition in self.conditions}
         return cut_into_trials(functools.partial(self.read, stream), channel, turns, rate_hz)

@@ -18,7 +18,7 @@ from rigbus.protocol.trial import SCHEDULER
 from rigbus.recording import losses
 from rigbus.recording.blockfile import FOREVER, BlockFile
 from rigbus.recording.folder import device_files
-from rigbus.recording.manifest import Manifest
+from rigbus.recording.manifest import DamagedManifestError, Manifest
 from rigbus.recording.reader import Run
 from rigbus.recording.summary import gaps_of
 from rigbus.recording.tally import Cursor, Tally, rig_time
@@ -41,7 +41,11 @@ class Findings:
 def verify(folder: str | os.PathLike[str]) -> Findings:
     """Raises InputError if the folder is not a run."""
     path, findings = Path(folder), Findings()
-    _check_hashes(path, Manifest.read(path), findings)
+    try:
+        manifest = Manifest.read(path)
+    except DamagedManifestError as damage:
+        return Findings([str(damage)])
+    _check_hashes(path, manifest, findings)
     try:
         run = Run(path, skip_damaged=True)
         findings.problems += [*run.store.damaged, *_unfinished(run)]

@@ -108,7 +108,8 @@ def test_csv_is_exact_and_keeps_text_as_text(folder, tmp_path):
     assert (shares[0], shares[-1]) == (0, pytest.approx(1))
     table = np.loadtxt(tmp_path / "arena_analog.csv", delimiter=",", skiprows=1)
     np.testing.assert_array_equal(table[:, 1:], np.column_stack([RAMP, -RAMP]))
-    assert [row["parameter_gain"] for row in rows_of(tmp_path / "trials.csv")][:2] == ["", "2.0"]
+    assert [row["parameter_gain"] for row in rows_of(tmp_path / "trials.csv")][:2] == ["", "2"]
+    assert {row["source"] for row in rows_of(tmp_path / "presence.csv")} == {"arena", "scheduler"}
     guarded = [f"'{text}" for text in TEXTS[:6]] + TEXTS[6:]
     assert [row["name"] for row in rows_of(tmp_path / "arena_notes.csv")] == guarded
     assert (tmp_path / "arena_notes.csv").read_bytes().startswith(b"\xef\xbb\xbf")
@@ -125,10 +126,11 @@ def test_any_sample_comes_back_from_csv(tmp_path_factory, rows):
 
 
 def test_a_column_takes_the_widest_type_of_its_rows():
-    table = table_of([{"a": 2**62, "b": 1, "c": 1}, {"a": True, "b": 0.5, "c": [1]}, {"a": 3}])
+    table = table_of([{"a": 2**62, "b": 1, "c": 1}, {"a": True, "b": 0.5, "c": ["x"]}, {"a": 3}])
     assert table["a"].tolist() == [2**62, 1, 3]
     np.testing.assert_array_equal(table["b"], [1, 0.5, np.nan])
-    assert table["c"] == ["1", "[1]", ""]
+    assert table["c"] == ["1", '["x"]', ""]
+    assert {n: list(c) for n, c in table_of([{"at": [4, 5]}]).items()} == {"at_1": [4], "at_2": [5]}
 
 
 @pytest.mark.parametrize("to", FORMATS)
@@ -146,7 +148,7 @@ def test_an_unfinished_run_is_exported_and_marked(tmp_path, to):
     elif to == "mat":
         assert loadmat(out, simplify_cells=True)["metadata"]["caveats"] == caveat
     else:
-        assert {"name": "caveats", "value": caveat} in rows_of(tmp_path / "out_run.csv")
+        assert rows_of(tmp_path / "out_run.csv")[0]["caveats"] == caveat
         assert len(rows_of(tmp_path / "out_arena_analog.csv")) == 100
 
 

@@ -173,6 +173,9 @@ def test_a_folder_that_cannot_be_opened_gets_a_remedy(tmp_path):
         (json.dumps({**manifest, "format": 2}), "Upgrade rigbus"),
         ("[]", "not a rigbus manifest"),
         ("{", "Restore it"),
+        (json.dumps({**manifest, "blocks": ["a"]}), "'blocks' is missing or has the wrong form"),
+        (json.dumps({**manifest, "speed": 0}), "'speed'"),
+        (json.dumps({**manifest, "id": None}), "'id'"),
     ]:
         (folder / "manifest.json").write_text(content, encoding="utf-8")
         with pytest.raises(InputError, match=remedy):

@@ -47,6 +47,11 @@ def test_a_changed_file_is_named(folder, name):
     assert faults(folder) == f"{name} has changed since it was recorded"
 
 
+def test_a_plan_that_cannot_be_read_is_a_fault(folder):
+    (folder / "plan.json").write_text("[1]")
+    assert "plan.json is damaged" in faults(folder)
+
+
 def test_a_deleted_block_is_named_with_its_records_and_trials(folder):
     (folder / "blocks/003_repetition_2.mcap").unlink()
     found = faults(folder)

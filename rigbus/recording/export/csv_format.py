@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rigbus.recording.export.job import Job
-from rigbus.recording.export.tables import Column, Names, Table, as_text
+from rigbus.recording.export.tables import Column, Names, Table, table_of
 from rigbus.recording.series import Floats, Series
 
 Characters = NDArray[np.uint8]
@@ -40,9 +40,7 @@ def write(job: Job, target: Path) -> None:
     for stream in job.sampled:
         path = folder / f"{prefix}{names(stream)}.csv"
         _write_samples(path, job.channels(stream), job.pieces(stream))
-    facts = job.facts()
-    table: Table = {"name": list(facts), "value": [as_text(value) for value in facts.values()]}
-    _write_table(folder / f"{prefix}run.csv", table)
+    _write_table(folder / f"{prefix}run.csv", table_of([job.facts()]))
 
 
 def _write_table(path: Path, table: Table) -> None:
@@ -60,10 +58,10 @@ def _write_table(path: Path, table: Table) -> None:
             writer.writerows(zip(*columns, strict=True))
 
 
-def _cells(column: Column) -> list[Any]:
+def _cells(column: Column) -> list[str]:
     if isinstance(column, list):
         return [_kept_as_text(text) for text in column]
-    return ["" if number != number else number for number in column.tolist()]
+    return ["" if n != n else repr(n).removesuffix(".0") for n in column.tolist()]
 
 
 def _kept_as_text(text: str) -> str:

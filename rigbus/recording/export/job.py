@@ -1,6 +1,6 @@
 """What every format exports, and how far it has come."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -18,12 +18,20 @@ Progress = Callable[[float, str], object]
 HOST_COMMANDS = f"{HOST}/commands"
 
 _IN_TRIAL_TABLE = {f"{SCHEDULER}/trials", f"{SCHEDULER}/verdicts"}
+_JOINED = {
+    "command": "commands",
+    "log": "messages",
+    "gap": "gaps",
+    "clock": "clocks",
+    "presence": "presence",
+}
+"""Every source has these kinds of record, and each kind makes one table."""
 _TABLE_COST = 0.02
 """Of a stream of samples, as a guess for the progress bar."""
 
 
 class Job:
-    """sampled: the streams that are exported as arrays. tabled: those exported as tables.
+    """sampled: the streams that are exported as arrays. tabled: the names of the tables.
     home: the folder that the export is for.
     """
 
@@ -31,7 +39,8 @@ class Job:
         self.run, self.home = run, home
         streams = run.streams
         self.sampled = [name for name, kind in streams.items() if kind == "samples"]
-        self.tabled = sorted(streams.keys() - {*self.sampled, *_IN_TRIAL_TABLE})
+        tabled = streams.keys() - {*self.sampled, *_IN_TRIAL_TABLE}
+        self.tabled = sorted({_JOINED.get(streams[name], name) for name in tabled})
         if run.host.streams:
             self.tabled.append(HOST_COMMANDS)
         self._progress = progress
@@ -75,15 +84,19 @@ class Job:
             rows.append(row)
         return table_of(rows)
 
-    def table(self, stream: str) -> Table:
-        rows: Iterable[dict[str, Any]]
-        if stream == HOST_COMMANDS:
-            rows = self.run.host.commands()
+    def table(self, name: str) -> Table:
+        self._tell(name, 0.0)
+        run = self.run
+        if name == HOST_COMMANDS:
+            table = table_of(run.host.commands())
+        elif name in _JOINED.values():
+            streams = (stream for stream, kind in run.streams.items() if _JOINED.get(kind) == name)
+            rows = [row for stream in streams for row in run.events(stream)]
+            table = table_of(sorted(rows, key=lambda row: row["time_s"]))
         else:
-            rows = (plain_record(record, self.run.timebase) for record in self.run.records(stream))
-        self._tell(stream, 0.0)
-        table = table_of(rows, without={"source"})
-        self._tell(stream, _TABLE_COST)
+            plain = (plain_record(record, run.timebase) for record in run.records(name))
+            table = table_of(plain, without={"source"})
+        self._tell(name, _TABLE_COST)
         return table
 
     def channels(self, stream: str) -> list[str]:

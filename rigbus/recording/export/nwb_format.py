@@ -57,7 +57,7 @@ def write(job: Job, target: Path) -> None:
     events = nwb.create_processing_module("events", "What each service did or reported.")
     for stream in job.tabled:
         if table := job.table(stream):
-            description = f"The records of {stream}."
+            description = f"A row for each record: {stream}."
             columns = _columns(table, {"time_s": "When it happened, in seconds."})
             events.add(DynamicTable(name=names(stream), description=description, columns=columns))
             _add_videos(job, nwb, stream, table, names)

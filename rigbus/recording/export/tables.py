@@ -3,7 +3,7 @@
 import json
 import re
 from array import array
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,17 +13,29 @@ Column = NDArray[Any] | list[str]
 """Integers if every row has one; else floats, with NaN for none; else text, with '' for none."""
 Table = dict[str, Column]
 
+_MOST_SPREAD = 64
+
 
 def table_of(rows: Iterable[Mapping[str, Any]], without: Collection[str] = ()) -> Table:
     columns: dict[str, _Cells] = {}
     count = 0
     for count, row in enumerate(rows, 1):
-        for name, value in row.items():
+        for name, value in _spread(row):
             if name not in without:
                 cells = columns.get(name) or columns.setdefault(name, _Cells())
                 if value is not None:
                     cells.add(count - 1, value)
     return {name: cells.column(count) for name, cells in columns.items()}
+
+
+def _spread(row: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    """A short list of numbers takes a column for each: `name_1`, `name_2` and so on."""
+    for name, value in row.items():
+        short = isinstance(value, list) and 0 < len(value) <= _MOST_SPREAD
+        if short and all(isinstance(item, int | float) for item in value):
+            yield from ((f"{name}_{place}", item) for place, item in enumerate(value, 1))
+        else:
+            yield name, value
 
 
 class _Cells:

@@ -74,14 +74,15 @@ def _header(summary: Mapping[str, Any]) -> Markup:
     animal = (
         summary["metadata"].get(name) for name in ("fly_name", "fly_genotype", "experimenter")
     )
-    facts = [_when(summary["started"]), lasting(summary["duration_s"]), *filter(None, animal)]
+    planned = summary["planned"] and f"{counted(summary['planned'], 'trial')} planned"
+    facts = [_when(summary["started"]), lasting(summary["duration_s"]), planned, *animal]
     caveats = [caveat[0].upper() + caveat[1:] + "." for caveat in summary["caveats"]]
     if stand_ins := summary["stand_ins"]:
         caveats.append(f"It used {counted(len(stand_ins), 'stand-in')}, listed at the end.")
     return tag(
         "header",
         tag("h1", summary["name"], badges),
-        note(" · ".join(map(str, facts))),
+        note(" · ".join(str(fact) for fact in facts if fact)),
         (tag("p", caveat, class_="caveat") for caveat in caveats),
     )
 
@@ -99,8 +100,7 @@ def _tiles(summary: Mapping[str, Any], cues: Mapping[str, Floats]) -> Markup:
         "gaps": len(summary["gaps"]),
         "restarts": len(summary["restarts"]),
     }
-    planned = f" of {summary['planned']:,} planned" if summary["planned"] else ""
-    tiles = [(f"{outcomes['good']:,}", f"good trials{planned}", "")]
+    tiles = [(f"{outcomes['good']:,}", "good trials", "")]
     tiles += [(f"{count:,}", name, "warn" if count else "") for name, count in faults.items()]
     if cues:
         median_ms = np.median(np.concatenate(list(cues.values()))[:, 1])

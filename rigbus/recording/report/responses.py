@@ -41,15 +41,11 @@ def responses_section(run: Run, styles: Mapping[str, str]) -> Iterator[Markup]:
         "A repeat stands in for a bad trial."
     )
     shown = channels[: max(_MOST_CHARTS // len(good), 1)]
-    for place, (title, means) in enumerate(shown):
-        low = min(np.nanmin(m.mean - m.error) for m in means.values())
-        high = max(np.nanmax(m.mean + m.error) for m in means.values())
-        scale = low - (high - low) * 0.06, high + (high - low) * 0.06
-        figures = (_figure(name, means.get(name), scale, styles[name]) for name in good)
-        is_open = "" if place < _OPEN_CHANNELS else None
-        yield tag(
-            "details", tag("summary", title), tag("div", figures, class_="charts"), open=is_open
-        )
+    rows = (
+        _row(title, means, styles, is_open=place < _OPEN_CHANNELS)
+        for place, (title, means) in enumerate(shown)
+    )
+    yield tag("div", rows, class_="abreast" if len(good) <= 2 else None)
     if left_out := len(channels) - len(shown):
         yield note(f"Left out to keep the page small: {counted(left_out, 'further channel')}.")
 
@@ -110,6 +106,18 @@ def _mean(trials: Floats, length_s: float) -> _Mean:
     variance = np.nansum((trials - mean) ** 2, axis=0) / np.maximum(counts - 1, 1)
     time_s = (np.arange(_BINS) + 0.5) * length_s / _BINS
     return _Mean(time_s, mean, np.sqrt(variance / np.maximum(counts, 1)), len(trials))
+
+
+def _row(
+    title: str, means: Mapping[str, _Mean], styles: Mapping[str, str], is_open: bool
+) -> Markup:
+    """One channel: a chart for each condition, all on one scale."""
+    low = min(np.nanmin(m.mean - m.error) for m in means.values())
+    high = max(np.nanmax(m.mean + m.error) for m in means.values())
+    scale = low - (high - low) * 0.06, high + (high - low) * 0.06
+    figures = (_figure(name, means.get(name), scale, style) for name, style in styles.items())
+    charts = tag("div", figures, class_="charts")
+    return tag("details", tag("summary", title), charts, open="" if is_open else None)
 
 
 def _figure(condition: str, mean: _Mean | None, scale: tuple[float, float], style: str) -> Markup:
