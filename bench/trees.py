@@ -5,6 +5,8 @@ are each written out, a tree 30 groups deep, and two trains that share a device,
 searched for overlaps. Every leaf has a `then`, so it makes two cues. Each figure is the least of a
 few tries. Growth is the cost of a leaf at 100,000 leaves over that at 25,000; 1 is linear and 4
 quadratic.
+
+Reading a protocol, and checking each written call against its device, come before this.
 """
 
 import time
