@@ -6,9 +6,10 @@ with a log is raised as ValueError.
 
 import bisect
 import contextlib
+import itertools
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 from nptdms import TdmsFile
@@ -26,13 +27,41 @@ class _UnreadableError(ValueError):
     """Already names its file."""
 
 
+class _File:
+    """A TDMS file that keeps its index between reads, but no handle, so that a run can be moved.
+
+    Indexing an hour's file takes many times longer than reading a trial from it.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._handle: BinaryIO | None = None
+        self._channels: list[Any] | None = None
+
+    def __getattr__(self, name: str) -> Any:
+        """To nptdms, this is the open file."""
+        return getattr(self._handle, name)
+
+    @contextlib.contextmanager
+    def channels(self) -> Iterator[list[Any]]:
+        try:
+            with self._path.open("rb") as self._handle:
+                if self._channels is None:
+                    self._channels = TdmsFile.open(self).groups()[0].channels()
+                yield self._channels
+        except _UnreadableError:
+            raise
+        except Exception as error:  # Damage surfaces as any of a dozen types.
+            raise _UnreadableError(f"{self._path.name} cannot be read ({error})") from error
+
+
 class TiedLog:
     def __init__(
         self, folder: Path, files: Mapping[tuple[str, str], Path], sent_s: Mapping[int, float]
     ) -> None:
         self.folder = folder
-        self._files = files
-        with _channels(files.get(("", "commands"))) as channels:
+        self._files = {content: _File(path) for content, path in files.items()}
+        with self._file("", "commands").channels() as channels:
             times, names, *classes, data = (channel[:].tolist() for channel in channels)
         self._commands = list(zip(times, names, data, strict=False))
         kinds = classes[0] if classes else [_TRIAL_MARKER] * len(times)
@@ -64,19 +93,27 @@ class TiedLog:
 
     def pieces(self, signal: str) -> Iterator[Series]:
         if (signal, "time") in self._files:
-            with self._columns(signal) as (times, values, rows):
-                for first in range(0, rows, _PIECE_ROWS):
+            for first in itertools.count(0, _PIECE_ROWS):
+                with self._columns(signal) as (times, values, rows):
+                    if first >= rows:
+                        return
                     part = slice(first, min(first + _PIECE_ROWS, rows))
-                    yield self._series(signal, times[part], values[part])
+                    piece = self._series(signal, times[part], values[part])
+                yield piece
 
     @contextlib.contextmanager
     def _columns(self, signal: str) -> Iterator[tuple[Any, Any, int]]:
         """Times, values, and how many rows have both: a kill can leave either file shorter."""
         with (
-            _channels(self._files[signal, "time"]) as (times, *_),
-            _channels(self._files.get((signal, "value"))) as (values, *_),
+            self._file(signal, "time").channels() as (times, *_),
+            self._file(signal, "value").channels() as (values, *_),
         ):
             yield times, values, min(len(times), len(values))
+
+    def _file(self, signal: str, column: str) -> _File:
+        if (signal, column) not in self._files:
+            raise _UnreadableError("one of its files is missing")
+        return self._files[signal, column]
 
     def _series(self, signal: str, times_us: NDArray[Any], values: NDArray[Any]) -> Series:
         time_s, column = times_us.astype(np.float64), values.astype(np.float64)
@@ -111,16 +148,3 @@ def _marker_value(text: str) -> int | None:
             return int.from_bytes(bytes.fromhex(text.replace("/", " "))[-8:])
         return int(text)
     return None
-
-
-@contextlib.contextmanager
-def _channels(path: Path | None) -> Iterator[list[Any]]:
-    if path is None:
-        raise _UnreadableError("one of its files is missing")
-    try:
-        with TdmsFile.open(path) as file:
-            yield file.groups()[0].channels()
-    except _UnreadableError:
-        raise
-    except Exception as error:  # Damage surfaces as any of a dozen types.
-        raise _UnreadableError(f"{path.name} cannot be read ({error})") from error
