@@ -1,4 +1,4 @@
-"""`python -m bench [NAME ...] [--quick] [--json FILE]`: Markdown out, progress on stderr.
+"""`python -m bench [NAME ...] [--all] [--quick] [--json FILE]`, which prints Markdown.
 
 The exit status is 1 if a benchmark could not finish. A target that is not met is only reported.
 """
@@ -31,11 +31,15 @@ COMPARISONS = (
 )
 """The first table, in order. All other benchmarks make up the second."""
 
+EXTRAS = ("check", "console", "data", "trees")
+"""Run only by name or with --all, which keeps the usual run under ten minutes."""
+
 
 def main() -> int:
     benchmarks = _find_benchmarks()
     parser = argparse.ArgumentParser(prog="python -m bench", description="Measure rigbus.")
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(benchmarks))
+    parser.add_argument("--all", action="store_true", help=f"also {', '.join(EXTRAS)}")
     parser.add_argument("--quick", action="store_true", help="too few samples to quote")
     parser.add_argument("--json", type=Path, metavar="FILE", help="write the numbers there")
     args = parser.parse_args()
@@ -45,7 +49,8 @@ def main() -> int:
         parser.error(f"the folder {args.json.parent} does not exist; make it first")
 
     effort, machine = Effort(args.quick), report.Machine.here()
-    results = [_run(name, benchmarks[name], effort) for name in args.names or benchmarks]
+    names = args.names or [name for name in benchmarks if args.all or name not in EXTRAS]
+    results = [_run(name, benchmarks[name], effort) for name in names]
     print(report.markdown(machine, effort, results, COMPARISONS))
     if args.json:
         args.json.write_text(report.as_json(machine, effort, results), encoding="utf-8")
@@ -54,7 +59,8 @@ def main() -> int:
 
 def _find_benchmarks() -> dict[str, Measure]:
     found = (module.name for module in pkgutil.iter_modules([str(Path(__file__).parent)]))
-    names = dict.fromkeys([*COMPARISONS, *(name for name in found if name != "__main__")])
+    others = sorted(set(found) - {"__main__", *COMPARISONS}, key=lambda n: (n in EXTRAS, n))
+    names = [*COMPARISONS, *others]
     modules = {name: importlib.import_module(f"{__package__}.{name}") for name in names}
     return {name: module.measure for name, module in modules.items() if hasattr(module, "measure")}
 

@@ -1,4 +1,8 @@
-"""Decoding a pattern file's bytes, with its checks, beside copying the array that comes out."""
+"""Decoding a pattern file's bytes, with its checks, beside copying the array that comes out.
+
+Both work in memory that the process already has. Fresh pages would cost each of them many times
+the copy, and which of them got those would be up to the allocator.
+"""
 
 import time
 from collections.abc import Callable
@@ -15,9 +19,11 @@ from .rows import Effort, Row
 
 # A full turn of the arena, a pixel a frame.
 _SHAPES: dict[Generation, tuple[int, int, int]] = {"G4": (192, 64, 192), "G6": (200, 40, 200)}
+_HEAP_BYTES = 30_000_000
 
 
 def measure(effort: Effort, scratch: Path) -> list[Row]:
+    np.empty(_HEAP_BYTES, np.uint8)  # once glibc has freed this much, it keeps smaller blocks
     rows = []
     for generation in _SHAPES:
         found = {levels: _race(generation, levels, effort.pick(9, 3)) for levels in (2, 16)}

@@ -44,7 +44,7 @@ def _trials(effort: Effort, folder: Path) -> Row:
 
 
 def _length(effort: Effort, folder: Path) -> Row:
-    trial_s = effort.pick(30, 6)
+    trial_s = effort.pick(30, 12)
     with rig_up(folder) as rig:
         protocols = (rig.protocol([[display(trial_s)]] * _CONDITIONS, n) for n in (1, 10))
         usual, large = (_run(rig, protocol, speed=150, streaming=True) for protocol in protocols)
@@ -54,7 +54,7 @@ def _length(effort: Effort, folder: Path) -> Row:
 
 
 def _devices(effort: Effort, folder: Path) -> list[Row]:
-    few, idle_s = effort.pick((4, 5.0), (1, 2.0))
+    few, idle_s = effort.pick((4, 5.0), (2, 2.0))
     costs = []
     for count in (few, 10 * few):
         devices = {f"echo{n}": {"device": "bench.devices:Echo"} for n in range(count)}
