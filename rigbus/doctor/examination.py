@@ -81,10 +81,8 @@ class _Examination:
         """As it would be if that host were started. With none, for looking in from here."""
         rig = self._rig
         directory = places.fixed_directory(rig) or f"tcp://{rig.host_of(DIRECTORY).address}:0"
-        if host is None:
-            host = Host(places.name_here(rig), rig.host_of(DIRECTORY).address)
-        assert rig.path
-        state = places.rig_folder(rig.path) / host.name
+        state = places.rig_folder(rig.path) / host.name if host and rig.path else ""
+        host = host or Host(places.name_here(rig), rig.host_of(DIRECTORY).address)
         return places.new_site(rig, host, state, directory, simulated=self._simulated)
 
     def _of_host_down_here(self, host: Host) -> Iterator[Finding]:

@@ -87,7 +87,7 @@ def follow_rig_file(rig: Rig, folder: Path) -> None:
     """Bring the hosts that are up here in line with the rig file, if its devices have changed."""
     for site in places.sites_up(folder):
         layout = Layout.load(site.state)
-        wanted = on_one_computer(rig) if site.host == LOCAL else rig
+        wanted = on_one_computer(rig) if site.host == LOCAL and not site.keys else rig
         if Layout.of(wanted, layout.console_port).to_json() != layout.to_json():
             _update(site, wanted, simulated=site.simulated, console=False)
             _await_services(site)

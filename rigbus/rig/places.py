@@ -117,7 +117,7 @@ def new_site(rig: Rig, host: Host, state: Path | str, directory: str, *, simulat
         directory_host=rig.host_of(DIRECTORY).name,
         epoch_ns=fresh_epoch_ns(),
         ports=host.ports,
-        keys=rig.keys and str(rig.keys),
+        keys=str(rig.keys) if rig.keys else None,
         simulated=simulated,
-        rig_file=rig.path and str(rig.path.resolve()),
+        rig_file=str(rig.path.resolve()) if rig.path else None,
     )

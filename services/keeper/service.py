@@ -4,7 +4,6 @@ It is a process of its own so that neither job can delay a command.
 """
 
 import json
-import shutil
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -96,11 +95,6 @@ class Keeper(Store):
         with Path(self.site.state, "logs", f"{self._known(service)}.log").open("rb") as file:
             file.seek(max(file.seek(0, 2) - _LOG_TAIL_BYTES, 0))
             return "\n".join(file.read().decode(errors="replace").splitlines()[-lines:])
-
-    @query
-    def free_bytes(self) -> int:
-        """The space left for spools."""
-        return shutil.disk_usage(self.site.state).free
 
     @query
     def survey(self) -> dict[str, Any]:

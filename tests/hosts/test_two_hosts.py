@@ -336,11 +336,12 @@ class TestMessages:
             lab.rig.call("keeper.side", "provide", devices=devices, launch="a")
 
 
-def test_doctor_leaves_the_hardware_of_a_simulated_rig_alone(lab):
+def test_doctor_leaves_the_hardware_of_a_simulated_rig_alone(lab, tmp_path):
     lab.rig.call("keeper.side", "provide", devices=[], launch="a")
     until(lambda: all(service["ready"] for service in lab.rig.remote.services()))
-    findings = lab.main.json("doctor")["findings"]
-    assert any(f["subject"] == "device arena" and "ready" in f["text"] for f in findings)
+    for computer in (lab.main, newcomer(lab, tmp_path)):  # the second is like another user
+        findings = computer.json("doctor")["findings"]
+        assert any(f["subject"] == "device arena" and "ready" in f["text"] for f in findings)
     assert not select.select([lab.controller], [], [], 0)[0]
 
 
