@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import os
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict
 from pathlib import Path
@@ -43,7 +44,9 @@ def check(state: str, protocol: str, options: Mapping[str, Any], send: bool) -> 
     from rigbus.protocol.load import load
 
     site = Site.load(Path(state))
-    loaded = load(protocol, _rig(site), RunOptions(**options, sim=site.simulated))
+    rig = _rig(site)
+    os.chdir(Path(site.rig_file or "").parent)  # from which a judge's path is taken
+    loaded = load(protocol, rig, RunOptions(**options, sim=site.simulated))
     key = None
     if send and loaded.rig and not loaded.errors:
         with borrowing.rig_that_is_up(site, loaded.rig) as remote:

@@ -48,7 +48,9 @@ export const logLine = (time, text, className = "") =>
 
 /** A table row that the mouse or the keyboard can choose. */
 export function choosableRow(current, choose, ...cells) {
-  const onkeydown = (event) => event.key === "Enter" && choose();
+  const onkeydown = (event) => {
+    if (event.key === "Enter" && event.target === event.currentTarget) choose();
+  };
   const props = { tabIndex: 0, ariaCurrent: String(current), onclick: choose, onkeydown };
   return h("tr", props, ...cells);
 }
@@ -74,7 +76,9 @@ export function ask(dialog) {
   const views = [...document.querySelectorAll("main")];
   for (const view of views) view.inert = true;
   dialog.returnValue = "";
-  dialog.onkeydown = (event) => event.key === "Escape" && dialog.close();
+  dialog.onkeydown = (event) => {
+    if (event.key === "Escape") dialog.close();
+  };
   dialog.show();
   return new Promise((resolve) => {
     dialog.onclose = () => {

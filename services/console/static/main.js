@@ -1,7 +1,7 @@
 // The header, the choice of view, and the start of everything else.
 
 import { $, ask, setText, telling, toast } from "./dom.js";
-import { follow, keepToken, on, post, send } from "./link.js";
+import { follow, keepToken, now, on, post, send } from "./link.js";
 import "./during.js";
 import "./messages.js";
 import "./pictures.js";
@@ -43,7 +43,7 @@ function coming({ run, state }) {
   return run.will_pause ? "will pause after this trial" : "";
 }
 
-on(["status", "busy", "connected"], (now) => {
+on(["status", "busy", "connected"], () => {
   const [state, reason, lamp] = headline(now);
   setText($("state"), state);
   setText($("reason"), reason);
@@ -68,8 +68,10 @@ $("token").onsubmit = telling(({ target }) => keepToken(target.elements.token.va
 $("stop").onclick = telling(async () => {
   $("question").close();
   const { silent } = await send("stop");
-  if (silent.length) toast(`No answer from ${silent.join(", ")}. Check that the outputs are off.`);
-  else toast("Stopped. Every output is in its safe state.", "good");
+  const unready = (now.services ?? []).filter(({ ready }) => !ready).map(({ name }) => name);
+  const doubtful = [...new Set([...silent, ...unready])];
+  if (doubtful.length) toast(`Stop may not have reached ${doubtful.join(", ")}. Check that the outputs are off.`);
+  else toast("Stopped.", "good");
 });
 
 function showView() {

@@ -43,13 +43,17 @@ function plannedSegments({ plan, run }, first) {
 
 /** With no fixed plan the bar grows, and ends in the time that remains. */
 function playedSegments({ run }, first) {
-  const mark = ({ phase, repetition }) => (repetition ? `repetition ${repetition}` : phase);
-  const played = first.map((trial) => ({ ...trial, mark: mark(trial) }));
+  let mark = "";
+  const played = first.map((trial) => {
+    if (trial.phase !== "intertrial") mark = trial.phase === "block" ? `repetition ${trial.repetition}` : "";
+    return { ...trial, mark };
+  });
   const left = run && { phase: "", condition: "", outcome: "planned", mark: "", duration_s: run.remaining_s ?? 0 };
   return left?.duration_s ? [...played, left] : played;
 }
 
-function followsPlan({ plan, run, review }) {
+function followsPlan({ plan, run, ended, review }) {
+  if (!run && !ended) return Boolean(plan?.trials.length && !plan.programmed);
   const isSingle = review ? review.planned === 1 : run?.total === 1;
   return Boolean(plan?.fixed && plan.trials.length && !(isSingle && plan.count > 1));
 }

@@ -43,7 +43,7 @@ function row({ name, kind, host, problem, state: [state, tone], offset }) {
 }
 
 function commandForm(service, { name, summary, parameters, open_ended }) {
-  const specs = parameters.map((spec) => ({ ...spec, blank: spec.required || spec.default !== null ? undefined : "" }));
+  const specs = parameters.map((spec) => ({ ...spec, label: spec.name, blank: spec.required || spec.default !== null ? undefined : "" }));
   const others = open_ended && field({ name: "*", type: "dict", label: "Other parameters", wide: true });
   const result = h("pre", { id: "result", hidden: true });
   const onsubmit = async (event) => {

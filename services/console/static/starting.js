@@ -45,12 +45,14 @@ $("start-passive").onclick = telling(() => {
 $("reset").onclick = telling(() => send("reset"));
 
 /** The one thing that the operator most needs to know, and its tone. */
-function hint({ status, choice, busy, asking, rigTrouble }) {
+function hint({ status, choice, busy, asking, rigTrouble, services }) {
   if (rigTrouble && now.connected) return [rigTrouble, "error"];
   if (!status) return [];
   const { state, reason, run } = status;
   if (state === "error") return [`The run failed: ${reason}`, "error"];
   if (state === "paused") return [`Paused, because ${reason}.`, "warning"];
+  const ailing = run && services?.find(({ alive, problem }) => !alive || problem);
+  if (ailing) return [`${ailing.name}: ${ailing.problem || "it is not answering"}`, "error"];
   if (run?.awaits_operator) return ["This trial lasts until you press Continue.", ""];
   if (run || busy || asking || status.loading) return [];
   if (state === "not_initialised" || state === "unknown") return [reason, "warning"];
@@ -58,7 +60,7 @@ function hint({ status, choice, busy, asking, rigTrouble }) {
   return choice && state === "no_protocol" ? ["Press Load again to use this protocol.", ""] : [];
 }
 
-on(["status", "busy", "asking", "choice", "plan", "rig", "rigTrouble", "connected"], () => {
+on(["status", "busy", "asking", "choice", "plan", "rig", "rigTrouble", "services", "connected"], () => {
   const { status, choice, rig } = now;
   const free = now.connected && rig && !now.busy && !now.asking;
   const may = (action) => Boolean(free && status?.allowed.includes(action));

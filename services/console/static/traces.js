@@ -45,6 +45,14 @@ function paint(pen, width, height) {
   });
 }
 
+/** Split at holes, so that no line is drawn where nothing came. */
+function stretches(points) {
+  const steps = points.map(([time], n) => time - (points[n - 1]?.[0] ?? -Infinity));
+  const usual = steps.toSorted((a, b) => a - b)[Math.floor((steps.length - 1) / 2)];
+  const starts = [...steps.keys()].filter((n) => n === 0 || steps[n] > Math.max(10 * usual, 0.3));
+  return starts.map((start, n) => points.slice(start, starts[n + 1]));
+}
+
 /** From each point's low to its high. Each lane has its own scale, at least `least` tall. */
 function paintLane(pen, points, n, x, [bottom, top], least) {
   const low = Math.min(...points.map(([, lows]) => lows[n] ?? Infinity));
@@ -52,8 +60,11 @@ function paintLane(pen, points, n, x, [bottom, top], least) {
   const spare = Math.max(least - (high - low), 0) / 2;
   const y = scale(low - spare, high + spare, bottom, top);
   pen.beginPath();
-  for (const [time, lows] of points) if (lows[n] !== null) pen.lineTo(x(time), y(lows[n]));
-  for (const [time, , highs] of points.toReversed()) if (highs[n] !== null) pen.lineTo(x(time), y(highs[n]));
+  for (const stretch of stretches(points.filter(([, lows]) => lows[n] !== null))) {
+    pen.moveTo(x(stretch[0][0]), y(stretch[0][2][n]));
+    for (const [time, lows] of stretch) pen.lineTo(x(time), y(lows[n]));
+    for (const [time, , highs] of stretch.toReversed()) pen.lineTo(x(time), y(highs[n]));
+  }
   Object.assign(pen, { strokeStyle: colour(SERIES[n]), lineJoin: "bevel", globalAlpha: 0.45 });
   pen.fillStyle = pen.strokeStyle;
   pen.fill();

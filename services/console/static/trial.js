@@ -48,7 +48,7 @@ function draw() {
   $("condition").hidden = Boolean(run) || !names.length;
   $("trial-about").hidden = !run;
   const trial = run?.trial;
-  setText($("trial-heading"), run ? `Now: ${trial?.condition ?? "no trial"}` : "Condition");
+  setText($("trial-heading"), trial ? `${trial.number ? "Now" : "Next"}: ${trial.condition}` : run ? "No trial" : "Condition");
   setText($("trial-about"), trial ? place(trial) : "");
   // A program builds each trial afresh, so what the plan holds would be wrong for it.
   const condition = run && plan?.programmed ? null : conditions[run ? trial?.condition : $("condition").value];
