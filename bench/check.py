@@ -12,8 +12,8 @@ import sys
 from pathlib import Path
 from typing import NamedTuple
 
-from rigbus.protocol.decoding import MAX_BYTES
-from rigbus.protocol.limits import MAX_VALUES
+from rigbus.reading.decoding import MAX_BYTES
+from rigbus.reading.limits import MAX_VALUES
 
 from .rows import Effort, Row, Skipped
 

@@ -14,9 +14,9 @@ from pathlib import Path
 from random import Random
 
 from rigbus.commands import Command, call, oddball, sequence, together
+from rigbus.protocol.checking.tree_checks import check_group
 from rigbus.protocol.model import Group
 from rigbus.protocol.timeline import compile_commands
-from rigbus.protocol.tree_checks import check_group
 
 from .rows import Effort, Row
 

@@ -26,8 +26,8 @@ if TYPE_CHECKING:
     from rigbus.errors import NoAnswerError as NoAnswerError
     from rigbus.errors import RigbusError as RigbusError
     from rigbus.errors import UnknownOutcomeError as UnknownOutcomeError
-    from rigbus.protocol.python_api import Protocol as Protocol
-    from rigbus.protocol.python_api import run_order as run_order
+    from rigbus.protocol.python.api import Protocol as Protocol
+    from rigbus.protocol.python.api import run_order as run_order
     from rigbus.protocol.tree_sequences import stimulus_sequences as stimulus_sequences
     from rigbus.recording.reader import Run as Run
     from rigbus.recording.reader import open_run as open_run
@@ -48,7 +48,7 @@ _PUBLIC = {
         "RigbusError",
         "UnknownOutcomeError",
     ],
-    "rigbus.protocol.python_api": ["Protocol", "run_order"],
+    "rigbus.protocol.python.api": ["Protocol", "run_order"],
     "rigbus.protocol.tree_sequences": ["stimulus_sequences"],
     "rigbus.recording.reader": ["Run", "open_run"],
     "rigbus.response": ["Response"],

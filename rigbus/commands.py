@@ -14,8 +14,8 @@ from rigbus.arena.display import AO_CHANNELS
 from rigbus.bus.description import nearest
 from rigbus.errors import InputError
 from rigbus.protocol.model import Call, Command, Display, Group, Oddball, Wait
-from rigbus.protocol.python_files import MODULE
-from rigbus.protocol.python_values import as_commands, plain
+from rigbus.protocol.python.files import MODULE
+from rigbus.protocol.python.values import as_commands, plain
 from rigbus.protocol.trial import SCHEDULER
 
 __all__ = ["Command", "call", "log", "oddball", "sequence", "show", "together", "wait"]

@@ -8,6 +8,7 @@ import secrets
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import cast
 
 import zmq
 from google.protobuf.message import DecodeError
@@ -101,7 +102,7 @@ class Caller:
         if waiting:
             watched = [(socket, zmq.POLLIN) for socket in waiting]
             for socket, _ in zmq.zmq_poll(watched, round(timeout_s * 1000)):
-                self._receive(socket)
+                self._receive(cast(Socket, socket))
         else:
             time.sleep(timeout_s)
         self._tend()

@@ -146,6 +146,6 @@ def schema(
     kind: Annotated[FileKind, typer.Argument(help="Which kind of file.")] = FileKind.PROTOCOL,
 ) -> None:
     """Print the JSON Schema of protocol or rig files, for editors."""
-    from rigbus.protocol.schema import protocol_schema, rig_schema
+    from rigbus.protocol.yaml.schema import protocol_schema, rig_schema
 
     print(json.dumps(rig_schema() if kind is FileKind.RIG else protocol_schema(), indent=1))

@@ -29,9 +29,9 @@ def defaults(
     import contextlib
     import sys
 
-    from rigbus.protocol import python_parameters as store
     from rigbus.protocol.load import located
-    from rigbus.protocol.python_reader import opened
+    from rigbus.protocol.python import parameters as store
+    from rigbus.protocol.python.reader import opened
 
     path = located(protocol, rig).resolve()
     if path.suffix.lower() != ".py":

@@ -71,7 +71,7 @@ def plot(
 def _step(experiment: "Experiment", written: str | None) -> int:
     """By default, the first trial of the condition with the most commands."""
     from rigbus.protocol.model import walk
-    from rigbus.protocol.names import Names
+    from rigbus.reading.names import Names
 
     slots = experiment.slots
     first_steps = {slot.condition: step for step, slot in reversed(list(enumerate(slots)))}

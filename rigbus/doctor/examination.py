@@ -18,7 +18,7 @@ from rigbus.client.remote import Remote, reach
 from rigbus.doctor import hardware
 from rigbus.doctor.findings import Finding, Level, of_keys_across, of_survey
 from rigbus.errors import NoAnswerError, ProblemsError, RigbusError
-from rigbus.protocol.report import Report
+from rigbus.reading.report import Report
 from rigbus.rig import lifecycle, obstacles, places
 from rigbus.rig.model import LOCAL, Host, Rig
 from rigbus.rig.programs import DIRECTORY, HELPERS, Layout, keeper_name

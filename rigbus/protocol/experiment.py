@@ -158,7 +158,7 @@ class Experiment:
 
     def source(self, call: Callable[..., Any]) -> TrialSource:
         """Its trials. `call(service, command, **params)` is a blocking call on the bus."""
-        from rigbus.protocol.sources import compose
+        from rigbus.protocol.sources.compose import compose
 
         return compose(self, call)
 

@@ -5,13 +5,13 @@ import os
 from pathlib import Path
 
 from rigbus.errors import InputError, ProblemsError
-from rigbus.protocol.assemble import assemble
+from rigbus.protocol.checking.assemble import assemble
+from rigbus.protocol.checking.rig_choice import given_rig
 from rigbus.protocol.experiment import Loaded
 from rigbus.protocol.model import ProtocolModel
 from rigbus.protocol.options import MAX_SEED, RunOptions
-from rigbus.protocol.report import Report
-from rigbus.protocol.rig_choice import given_rig
-from rigbus.protocol.yaml_reader import read_yaml
+from rigbus.protocol.yaml.reader import read_yaml
+from rigbus.reading.report import Report
 from rigbus.rig.model import Rig
 
 _SUFFIXES = (".yaml", ".yml", ".g4p", ".py")
@@ -34,7 +34,7 @@ def located(path: Path, rig: Path | Rig | None) -> Path:
     """A bare word that is no file's name is a protocol's."""
     if path.suffix.lower() in _SUFFIXES or len(path.parts) != 1 or os.path.lexists(path):
         return path
-    from rigbus.protocol.python_finder import find_protocol
+    from rigbus.protocol.python.finder import find_protocol
 
     rig_file = None if rig is None else given_rig(rig, Report(path))
     return find_protocol(str(path), rig_file.rig.protocol_folders if rig_file else ())
@@ -42,7 +42,7 @@ def located(path: Path, rig: Path | Rig | None) -> Path:
 
 def _read(report: Report, options: RunOptions) -> ProtocolModel:
     if report.path.suffix.lower() == ".py":
-        from rigbus.protocol.python_reader import read_python
+        from rigbus.protocol.python.reader import read_python
 
         return read_python(report, options, lambda base: _read_base(report.about(base), options))
     if options.parameters:
@@ -60,7 +60,7 @@ def _read_base(report: Report, options: RunOptions) -> ProtocolModel:
 def _read_file(report: Report, options: RunOptions) -> ProtocolModel:
     if report.path.suffix.lower() != ".g4p" and not os.path.isdir(report.path):  # noqa: PTH112
         return read_yaml(report, options)
-    from rigbus.protocol.g4p import read_g4p
+    from rigbus.protocol.g4p.reader import read_g4p
 
     return read_g4p(report, options)
 

@@ -9,9 +9,9 @@ from typing import Any
 from rigbus.arena.geometry import Arena
 from rigbus.errors import ProblemsError
 from rigbus.files import safe_name
-from rigbus.protocol.document import Node, read_document
-from rigbus.protocol.forms import Fields, peek, plain
-from rigbus.protocol.report import Report, refusal
+from rigbus.reading.document import Node, read_document
+from rigbus.reading.forms import Fields, peek, plain
+from rigbus.reading.report import Report, refusal
 from rigbus.rig.model import ARENA, DeviceSpec, Rig, Trigger
 from rigbus.rig.reader_arena import arena_of, find_arena
 from rigbus.rig.reader_grammar import RIG_FORM

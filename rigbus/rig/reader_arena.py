@@ -6,11 +6,11 @@ from typing import cast
 
 from rigbus.arena.geometry import PANEL_PIXELS, Arena, Generation
 from rigbus.errors import InputError
-from rigbus.protocol.document import read_document
-from rigbus.protocol.finder import Finder, last_part
-from rigbus.protocol.forms import Fields, Form, Key, ListOf
-from rigbus.protocol.report import Report
-from rigbus.protocol.scalars import NUMBER, UNREAD, Choice, Number
+from rigbus.reading.document import read_document
+from rigbus.reading.finder import Finder, last_part
+from rigbus.reading.forms import Fields, Form, Key, ListOf
+from rigbus.reading.report import Report
+from rigbus.reading.scalars import NUMBER, UNREAD, Choice, Number
 
 MAX_ROWS, MAX_COLUMNS = 12, 24
 

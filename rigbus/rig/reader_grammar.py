@@ -1,7 +1,7 @@
 """The keys of a rig file: the labs' own, and ours for hosts, keys and devices."""
 
-from rigbus.protocol.forms import Form, Key, ListOf, MapOf, word_or_map
-from rigbus.protocol.scalars import (
+from rigbus.reading.forms import Form, Key, ListOf, MapOf, word_or_map
+from rigbus.reading.scalars import (
     ANYTHING,
     FLAG,
     NUMBER,

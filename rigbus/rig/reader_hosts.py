@@ -8,8 +8,8 @@ from pathlib import Path, PureWindowsPath
 
 from rigbus.bus.addresses import is_loopback
 from rigbus.files import safe_name
-from rigbus.protocol.forms import Fields
-from rigbus.protocol.report import Report
+from rigbus.reading.forms import Fields
+from rigbus.reading.report import Report
 from rigbus.rig.model import LOCAL, Host
 
 _PORTS = re.compile(r"(\d{1,5})\s*[-–]\s*(\d{1,5})", re.ASCII)

@@ -14,10 +14,10 @@ import numpy as np
 from rigbus.bus.description import command
 from rigbus.device import Device, RunInfo
 from rigbus.errors import CommandError, InputError
-from rigbus.protocol.flow_metrics import ANALOG
+from rigbus.protocol.checking.flow_metrics import ANALOG
 from rigbus.protocol.model import Command
-from rigbus.protocol.python_files import JUDGE_MODULE, run_file, users_code
-from rigbus.protocol.python_hooks import Hooks, Moment, protocol_in
+from rigbus.protocol.python.files import JUDGE_MODULE, run_file, users_code
+from rigbus.protocol.python.hooks import Hooks, Moment, protocol_in
 from rigbus.recording.reader import Run
 from rigbus.response import Response
 

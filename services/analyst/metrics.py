@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from rigbus.protocol.flow_metrics import ANALOG, ANY_STREAM, WING_SIGNALS
+from rigbus.protocol.checking.flow_metrics import ANALOG, ANY_STREAM, WING_SIGNALS
 from rigbus.protocol.model import Criterion
 from rigbus.recording.series import Floats
 from rigbus.response import Response

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from rigbus.protocol.flow import fires, measure_name, samples_name
-from rigbus.protocol.flow_metrics import ANALOG
+from rigbus.protocol.checking.flow_metrics import ANALOG
 from rigbus.protocol.model import BadTrials, Criterion
+from rigbus.protocol.sources.flow import fires, measure_name, samples_name
 from rigbus.recording.series import Floats
 from rigbus.response import Response
 

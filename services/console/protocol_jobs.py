@@ -80,7 +80,7 @@ def _parameters(loaded: Loaded, path: Path, given: Mapping[str, Any]) -> Iterabl
         return loaded.experiment.parameters
     if not (path.suffix.lower() == ".py" and any("parameter" in e.message for e in loaded.errors)):
         return ()
-    from rigbus.protocol.python_reader import opened
+    from rigbus.protocol.python.reader import opened
 
     with contextlib.suppress(InputError), opened(path) as definition:
         declared = definition.parameters

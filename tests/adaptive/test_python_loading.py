@@ -8,10 +8,11 @@ import threading
 import pytest
 
 from rigbus.arena.functions import encode_function
-from rigbus.protocol import python_parameters, python_reader
 from rigbus.protocol.experiment import Experiment
 from rigbus.protocol.load import load
 from rigbus.protocol.options import RunOptions
+from rigbus.protocol.python import parameters as python_parameters
+from rigbus.protocol.python import reader as python_reader
 from rigbus.services.analyst.device import Analyst
 from rigbus.testing import Bench
 from support.rigs import EXAMPLES, RIG, rigbus, rigbus_json

@@ -8,10 +8,10 @@ import pytest
 
 from rigbus.errors import RigbusError
 from rigbus.protocol.experiment import Experiment
-from rigbus.protocol.flow import fires, measure_name, samples_name
 from rigbus.protocol.load import load
 from rigbus.protocol.model import Criterion
 from rigbus.protocol.options import RunOptions
+from rigbus.protocol.sources.flow import fires, measure_name, samples_name
 from rigbus.protocol.trial import Pending, Result
 from support.g4p import row, write_experiment
 from support.rigs import EXAMPLES

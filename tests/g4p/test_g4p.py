@@ -6,7 +6,7 @@ from scipy.io import loadmat, savemat
 
 from rigbus.arena.functions import encode_function
 from rigbus.files import sha256_of
-from rigbus.protocol.g4p_mat import read_struct
+from rigbus.protocol.g4p.mat import read_struct
 from rigbus.protocol.load import load
 from rigbus.protocol.options import RunOptions
 from support.g4p import FRAMES, row, square, table, write_experiment, write_index

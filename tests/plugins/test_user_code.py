@@ -8,7 +8,7 @@ import pytest
 
 from rigbus import CommandError, HardwareError, InputError
 from rigbus.drivers import find_driver
-from rigbus.protocol import lab_plugins
+from rigbus.protocol.checking import lab_plugins
 from rigbus.testing import Bench
 from rigbus.user_code import MissingCodeError
 

@@ -1,0 +1,1 @@
+"""From a model to an experiment: held against its rig, its files and its devices."""

@@ -1,0 +1,170 @@
+"""Checking a protocol's patterns and functions, and giving each the id that cues carry."""
+
+import itertools
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from rigbus.arena import patterns
+from rigbus.arena.functions import Function, read_function
+from rigbus.arena.geometry import Arena
+from rigbus.arena.pattern_header import PatternHeader
+from rigbus.errors import InputError
+from rigbus.protocol.checking.inputs import OR_STAND_INS, Inputs
+from rigbus.protocol.checking.shelves import Shelves
+from rigbus.protocol.model import Display, ProtocolModel
+from rigbus.protocol.options import RunOptions
+from rigbus.reading.finder import last_part
+from rigbus.reading.report import Report
+from rigbus.rig.model import ARENA
+
+MAX_STAND_INS = 1000
+
+
+@dataclass(frozen=True)
+class PatternFile:
+    name: str
+    key: str | None = None
+    header: PatternHeader | None = None
+    """None for a pattern that is only on a card, or is faulty."""
+    stands_in: bool = False
+
+
+@dataclass(frozen=True)
+class FunctionFile:
+    id: int
+    name: str
+    key: str
+    function: Function
+
+
+class ArenaFiles:
+    def __init__(
+        self,
+        model: ProtocolModel,
+        arena: Arena,
+        options: RunOptions,
+        inputs: Inputs,
+        report: Report,
+    ) -> None:
+        self._arena, self._options, self._inputs, self._report = arena, options, inputs, report
+        self._shelves = Shelves(model, arena, report)
+        self._fixed_ids = model.file_ids
+        self._files: dict[str | int | None, PatternFile] = {}
+        self._ids: dict[PatternFile, int] = {}
+        self._entries: dict[int, dict[str, Any]] = {}
+        self._named: dict[str, PatternFile] = {}
+        self._functions: dict[str, dict[Path, FunctionFile]] = {".pfn": {}, ".afn": {}}
+
+    def register(self, displays: Iterable[Display]) -> None:
+        """Every display, in order of first use, before any is asked about."""
+        uses = [(display, self._file(display)) for display in displays]
+        if self._arena.generation != "G4.1":
+            for display, file in uses:
+                self._number(display, file)
+            return
+        for display, file in uses:
+            if display.pattern_id:
+                self._occupy(display.pattern_id, display, file)
+        free = (slot for slot in itertools.count(1) if slot not in self._entries)
+        for display, file in uses:
+            if file not in self._ids:
+                self._occupy(next(free), display, file)
+
+    def pattern(self, display: Display) -> tuple[int, PatternFile]:
+        file = self._file(display)
+        slot = display.pattern_id if self._arena.generation == "G4.1" else None
+        return slot or self._ids[file], file
+
+    def function(self, written: str, suffix: str, line: int | None) -> FunctionFile:
+        """Raises InputError."""
+        path = self._shelves.find(written, suffix, line)
+        if path is None:
+            raise InputError(f"{self._shelves.missing('function', written)}; mend the path")
+        known = self._functions[suffix]
+        if path not in known:
+            function = read_function(path)
+            key = self._inputs.add_file("function", path, ARENA)
+            number = self._id_for(written, (file.id for file in known.values()))
+            known[path] = FunctionFile(number, path.name, key, function)
+        return known[path]
+
+    def setup(self) -> dict[str, Any]:
+        functions, ao_functions = (
+            [{"id": file.id, "name": file.name, "file": file.key} for file in known.values()]
+            for known in self._functions.values()
+        )
+        entries = [self._entries[number] for number in sorted(self._entries)]
+        return {"patterns": entries, "functions": functions, "ao_functions": ao_functions}
+
+    def _number(self, display: Display, file: PatternFile) -> None:
+        """G4 and G6 use our own numbers, or the Designer's. A G6 card is then searched by name."""
+        if file in self._ids:
+            return
+        number = self._ids[file] = self._id_for(display.pattern or "", self._entries)
+        self._entries[number] = {"id": number, "name": file.name, "file": file.key}
+        if self._arena.generation != "G6":
+            return
+        if display.pattern_id:
+            self._entries[number]["fallback_id"] = display.pattern_id
+        namesake = self._named.setdefault(file.name, file)
+        if namesake.key != file.key and not file.stands_in:
+            message = f"two different patterns are called '{file.name}', and a G6 card goes by name"
+            self._report.error(f"{message}; rename one", display.line)
+
+    def _id_for(self, written: str, taken: Iterable[int]) -> int:
+        return self._fixed_ids.get(written) or max([0, *self._fixed_ids.values(), *taken]) + 1
+
+    def _occupy(self, slot: int, display: Display, file: PatternFile) -> None:
+        """On G4.1 the id is the card's slot."""
+        self._ids.setdefault(file, slot)
+        entry = self._entries.setdefault(slot, {"id": slot, "name": file.name, "file": file.key})
+        if display.pattern and (entry["name"], entry["file"]) != (file.name, file.key):
+            self._report.error(
+                f"pattern_ID {slot} is given to both '{entry['name']}' and '{file.name}', "
+                "but a card holds one pattern there; renumber one",
+                display.lines.get("pattern_ID", display.line),
+            )
+
+    def _file(self, display: Display) -> PatternFile:
+        identity = display.pattern or display.pattern_id
+        if identity not in self._files:
+            line = display.lines.get("pattern", display.line)
+            name = last_part(display.pattern or f"pattern {display.pattern_id}")
+            self._files[identity] = PatternFile(name)
+            with self._report.catching(line):
+                path = (
+                    self._shelves.find(display.pattern, ".pat", line) if display.pattern else None
+                )
+                found = self._checked(path) if path else self._absent(display, name, line)
+                self._files[identity] = found
+        return self._files[identity]
+
+    def _checked(self, path: Path) -> PatternFile:
+        header = patterns.inspect_pattern(path)
+        patterns.check_pattern(header, self._arena, path.name)
+        if header.generation == "G6":
+            patterns.verify_pattern(path)
+        return PatternFile(path.name, self._inputs.add_file("pattern", path, ARENA), header)
+
+    def _absent(self, display: Display, name: str, line: int | None) -> PatternFile:
+        missing = self._shelves.missing("pattern", display.pattern or name)
+        if self._options.stand_ins and len(self._files) <= MAX_STAND_INS:
+            data = patterns.stand_in_pattern(self._arena, name)
+            name = f"{name.removesuffix('.pat')}.pat"
+            key = self._inputs.add_stand_in_file("pattern", name, data, ARENA)
+            self._inputs.note_stand_in(f"pattern {display.pattern or name}")
+            return PatternFile(name, key, patterns.inspect_pattern(data), stands_in=True)
+        if self._options.sim or not self._is_on_card(display):
+            raise InputError(f"{missing}; mend the path, {OR_STAND_INS}")
+        self._report.warn(f"{missing}, so it is not checked; make sure the card holds it", line)
+        return PatternFile(name)
+
+    def _is_on_card(self, display: Display) -> bool:
+        """Whether it names no file, but a card's slot, or a name that a G6 card is asked for."""
+        if display.pattern is None:
+            return self._arena.generation in ("G4.1", "G6")
+        is_bare = last_part(display.pattern) == display.pattern
+        is_file = not is_bare or display.pattern.lower().endswith(".pat")
+        return self._arena.generation == "G6" and not is_file

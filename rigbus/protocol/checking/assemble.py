@@ -1,0 +1,117 @@
+"""From a model to an experiment: its rig, its files, its devices, and every check."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+
+from rigbus.errors import Problem
+from rigbus.protocol.checking import judging, rig_choice
+from rigbus.protocol.checking.arena_files import ArenaFiles
+from rigbus.protocol.checking.calls import Calls
+from rigbus.protocol.checking.displays import Displays
+from rigbus.protocol.checking.inputs import Inputs
+from rigbus.protocol.checking.resolver import Resolver
+from rigbus.protocol.checking.roster import Roster
+from rigbus.protocol.experiment import ANALYST, Experiment, Loaded
+from rigbus.protocol.model import (
+    Block,
+    Display,
+    ProtocolModel,
+    Step,
+    walk,
+)
+from rigbus.protocol.options import RunOptions, fresh_seed
+from rigbus.protocol.order import MAX_TRIALS, count_trials
+from rigbus.reading.names import Names
+from rigbus.reading.report import Report, refusal
+from rigbus.rig.model import ARENA, Rig
+from rigbus.rig.reader import RigFile, loopback_rig
+
+
+def assemble(
+    model: ProtocolModel,
+    rig: Path | Rig | None,
+    options: RunOptions,
+    problems: Iterable[Problem] = (),
+) -> Loaded:
+    """Never raises for bad input. The experiment is there, for its plan, even after errors."""
+    report, inputs = Report(model.path), Inputs()
+    report.extend(problems)
+    if rig is None:
+        rig_file = rig_choice.named_rig(model, inputs if options.stand_ins else None, report)
+    else:
+        rig_file = rig_choice.given_rig(rig, report)
+    experiment = None
+    with report.catching():
+        experiment = _experiment(model, rig_file, options, inputs, report)
+    return Loaded(rig_file.rig if rig_file else None, experiment, report.problems, inputs.contents)
+
+
+def _experiment(
+    model: ProtocolModel, known: RigFile | None, options: RunOptions, inputs: Inputs, report: Report
+) -> Experiment:
+    model = _with_order(model, options)
+    options = replace(options, streaming=options.streaming or model.streaming)
+    rig_file = known or RigFile(loopback_rig(rig_choice.likely_arena(model)), None, {})
+    rig = rig_file.rig
+    _add_documents(model, rig_file, inputs)
+    rig_choice.compare_arenas(model, rig.arena, report)
+    # Without the rig, all that could be said of the arena would rest on a guess.
+    of_arena = report if known else Report(model.path)
+
+    files = ArenaFiles(model, rig.arena, options, inputs, of_arena)
+    written = walk(command for each in model.conditions.values() for command in each.commands)
+    files.register(command for command in written if isinstance(command, Display))
+    roster = Roster(model, rig_file, options.stand_ins, inputs, report)
+    displays = Displays(model, rig, files, of_arena)
+    pretrials = {s.condition for s in model.order if isinstance(s, Step) and s.phase == "pretrial"}
+    resolver = Resolver(displays, Calls(roster, rig, model.controls, report), pretrials, report)
+    library = {name: resolver.condition(each) for name, each in model.conditions.items()}
+    if model.program:
+        from rigbus.protocol.python.catalogue import catalogued
+
+        model = replace(model, program=catalogued(model, rig, files, roster, of_arena))
+    setup = files.setup() | {"ao_channels": sorted(displays.ao_channels), **model.arena_setup}
+
+    rules = judging.bad_trial_rules(model, rig, options, inputs, report)
+    model = judging.with_metrics(model, roster, options, report)
+    seeds = (options.seed, model.seed, fresh_seed())
+    return Experiment(
+        name=model.name,
+        dialect=model.dialect,
+        seed=next(seed for seed in seeds if seed is not None),
+        options=options,
+        library=library,
+        order=model.order,
+        devices=(*roster.specs, *judging.analyst(model, rules)),
+        setups={ARENA: setup},
+        inputs=inputs.listed,
+        stand_ins=inputs.stand_ins,
+        runtime_controls=model.controls,
+        bad_trials=rules,
+        program=model.program,
+        parameters=model.parameters,
+        stamp=model.stamp,
+    )
+
+
+def _with_order(model: ProtocolModel, options: RunOptions) -> ProtocolModel:
+    if options.only is not None:
+        names = Names(model.conditions)
+        if (name := names.find(options.only)) is None:
+            raise refusal(f"there is no condition '{options.only}'; {names.hint(options.only)}")
+        return replace(model, order=(Block((name,)),))
+    if (trials := sum(map(count_trials, model.order))) > MAX_TRIALS:
+        raise refusal(
+            f"{trials:,} trials are past the limit of {MAX_TRIALS:,}; lower the repetitions",
+            max(model.order, key=count_trials).line,
+        )
+    return model
+
+
+def _add_documents(model: ProtocolModel, rig_file: RigFile, inputs: Inputs) -> None:
+    documents = {"protocol": model.path, "rig": rig_file.rig.path, "arena": rig_file.arena_path}
+    for role, path in (*documents.items(), *model.companions):
+        runs = role == "script" or (role == "protocol" and model.program is not None)
+        if path:
+            inputs.add_file(role, path, ANALYST if runs else None)

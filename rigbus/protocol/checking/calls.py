@@ -1,0 +1,132 @@
+"""Checking each call against what its device offers, and spelling it as the device does."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, Literal
+
+from rigbus.arena.g6_wiring import Wiring
+from rigbus.bus.description import check_params, describe_method, find_command
+from rigbus.errors import InputError
+from rigbus.protocol.checking.lab_plugins import SCRIPT_COMMAND
+from rigbus.protocol.checking.roster import Member, Roster
+from rigbus.protocol.controls import extremes, with_values
+from rigbus.protocol.model import Call, Control
+from rigbus.protocol.trial import SCHEDULER
+from rigbus.protocol.yaml.grammar_commands import CONTROLLER_COMMANDS
+from rigbus.reading.names import Names, as_declared, spellings
+from rigbus.reading.report import Report
+from rigbus.rig.model import ARENA, Rig
+from rigbus.v1.description_pb2 import CommandInfo, Description
+
+MAX_LOG_MESSAGE = 2000
+
+_LAB_NAMES = {command: name for name, (command, _) in CONTROLLER_COMMANDS.items()}
+
+
+class Calls:
+    def __init__(
+        self, roster: Roster, rig: Rig, controls: tuple[Control, ...], report: Report
+    ) -> None:
+        self._roster, self._rig, self._report = roster, rig, report
+        self._controls = {control.name: control for control in controls}
+        self._barriers: set[tuple[str, str]] = set()
+        self._log = Member(SCHEDULER, Description(commands=[describe_method("log", _log)]))
+
+    def is_barrier(self, call: Call) -> bool:
+        """Of a call that `checked` gave."""
+        return any((call.device, name) in self._barriers for name in (call.command, call.then))
+
+    def checked(self, call: Call) -> Call:
+        """Under its device's name on the bus. A faulty call is reported, and kept for the plan."""
+        subject = "" if call.device in (ARENA, SCHEDULER) else f"plugin '{call.device}'"
+        with self._report.catching(call.line):
+            member = self._log if call.device == SCHEDULER else self._roster.member(call.device)
+            with self._report.catching(call.line, subject):
+                return self._offered(call, member)
+        return call
+
+    def _offered(self, call: Call, member: Member) -> Call:
+        if member.is_script or (member.stands_in and not call.command):
+            call = replace(call, command=SCRIPT_COMMAND)
+        if member.description is None:
+            return replace(call, device=member.name)
+        if not call.command:
+            raise InputError("the call names no command; add `command_name`")
+        try:
+            info = self._find(member, call.command)
+            then = self._find(member, call.then) if call.then else None
+        except InputError:
+            if not (member.is_lab_class and self._roster.allows_stand_ins):
+                raise
+            replaces = f"command {call.command} (plugin {call.device})"
+            stand_in = self._roster.stand_in(f"{member.name}_stand_in", replaces)
+            return replace(call, device=stand_in.name)
+        if then:
+            check_params(then, {})
+        call = _respelt(replace(call, device=member.name, then=then.name if then else None), info)
+        self._check_controls(call, info)
+        return replace(call, params=self._params(call, info))
+
+    def _find(self, member: Member, written: str) -> CommandInfo:
+        assert member.description
+        name = Names(info.name for info in member.description.commands).find(written)
+        if name is None and member.name == ARENA and written in _LAB_NAMES:
+            raise InputError(
+                f"a {self._rig.arena.generation} arena has no command {_LAB_NAMES[written]}; "
+                "remove it, or choose another rig"
+            )
+        info = find_command(member.description, name or written)
+        if info.barrier and member.name != SCHEDULER:
+            self._barriers.add((member.name, info.name))
+        return info
+
+    def _params(self, call: Call, info: CommandInfo) -> dict[str, Any]:
+        params = as_declared(call.params, info)
+        if call.device == SCHEDULER:
+            params["level"] = str(params.get("level", "INFO")).upper()
+            if len(str(params.get("message"))) > MAX_LOG_MESSAGE:
+                raise InputError(f"the message is over {MAX_LOG_MESSAGE} characters; shorten it")
+        if call.device != ARENA:
+            return check_params(info, params)
+        if "mode" in params:  # displays.py has a better word for a wrong one
+            params = check_params(info, _without(params, "mode")) | {"mode": params["mode"]}
+        else:
+            params = check_params(info, params)
+        if self._rig.arena.generation == "G6":
+            wiring = Wiring.from_map(self._rig.devices[ARENA].settings.get("io") or {})
+            if refusal := wiring.refusal(call.command, params):
+                raise InputError(refusal)
+        return params
+
+    def _check_controls(self, call: Call, info: CommandInfo) -> None:
+        for name in {binding.control for binding in call.bindings} & self._controls.keys():
+            for value in extremes(self._controls[name]):
+                with self._report.catching(call.line, f"with runtime control '{name}' at {value}"):
+                    (changed,) = with_values([call], {name: value})
+                    assert isinstance(changed, Call)
+                    check_params(info, changed.params)
+
+
+def _log(
+    self: object,
+    message: str,
+    level: Literal["DEBUG", "INFO", "WARNING", "ERROR"] = "INFO",
+    label: str = "",
+) -> None:
+    """The signature of the scheduler's `log`."""
+
+
+def _without(params: Mapping[str, Any], name: str) -> dict[str, Any]:
+    return {key: value for key, value in params.items() if key != name}
+
+
+def _respelt(call: Call, info: CommandInfo) -> Call:
+    spelling = spellings(call.params, info)
+    bindings = tuple(
+        replace(binding, path=(spelling[str(binding.path[0])], *binding.path[1:]))
+        if binding.path
+        else binding
+        for binding in call.bindings
+    )
+    params = {spelling[key]: value for key, value in call.params.items()}
+    return replace(call, command=info.name, params=params, bindings=bindings)

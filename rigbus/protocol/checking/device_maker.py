@@ -1,0 +1,96 @@
+"""Choosing the driver, the code and the settings for one plugin that a protocol declares."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from rigbus.bus.description import describe_method
+from rigbus.drivers import find_driver
+from rigbus.errors import InputError
+from rigbus.protocol.checking import lab_plugins
+from rigbus.protocol.model import Plugin
+from rigbus.reading.finder import Finder
+from rigbus.reading.names import as_declared
+from rigbus.reading.report import Report
+from rigbus.reading.scalars import TRUTHS, fold
+from rigbus.rig.model import DeviceSpec, Rig
+from rigbus.user_code import MissingCodeError
+
+
+@dataclass(frozen=True)
+class DeviceMaker:
+    rig: Rig
+    finder: Finder
+    report: Report
+
+    def make(self, plugin: Plugin, name: str) -> lab_plugins.Plugin:
+        """Raises InputError, or MissingCodeError if a stand-in could serve."""
+        config = _merged(plugin.settings, self.rig.plugin_settings.get(plugin.name, {}))
+        critical = _critical(config) if plugin.critical is None else plugin.critical
+        if plugin.type == "serial_device":
+            made = lab_plugins.serial_plugin(name, _for_driver("serial_device", config))
+        elif plugin.type == "script":
+            script = self._script(plugin)
+            made = lab_plugins.script_plugin(name, script, self.rig.plugin_settings)
+        else:
+            made = self._class(plugin, name, config)
+        return replace(made, spec=replace(made.spec, critical=critical))
+
+    def _script(self, plugin: Plugin) -> Path:
+        written = plugin.script or ""
+        stem, dot, suffix = written.rpartition(".")
+        stem = stem if dot and suffix.lower() in ("m", "py") else written
+        # A Python file serves where its MATLAB namesake is absent, or nothing can run that.
+        runs_m = suffix.lower() == "m" and self.rig.plugin_settings.keys() & {"matlab", "octave"}
+        for ending in (".m", ".py") if runs_m else (".py", ".m"):
+            if found := self.finder.file(stem + ending):
+                if found.searched or (stem != written and not written.endswith(ending)):
+                    self.report.warn(
+                        f"{found.path} was taken for '{written}'; name it", plugin.line
+                    )
+                return found.path
+        raise MissingCodeError(f"the script '{written}' was not found; mend the path")
+
+    def _class(self, plugin: Plugin, name: str, config: Mapping[str, Any]) -> lab_plugins.Plugin:
+        module, _, class_name = (plugin.python_class or "").rpartition(":")
+        if plugin.type == "device" and not module:
+            settings = {key: config[key] for key in config.keys() - {"critical", "type", "device"}}
+            return lab_plugins.Plugin(
+                DeviceSpec(name, class_name, _for_driver(class_name, settings))
+            )
+        missing = MissingCodeError(
+            f"rigbus has no driver for '{plugin.matlab_class}'; add `python: {{module, class}}`"
+        )
+        folders = (self.finder.folder, *map(Path, self.rig.host_of(name).code))
+        for folder in folders if module else ():
+            try:
+                return lab_plugins.class_plugin(name, module, class_name, config, folder)
+            except MissingCodeError as error:
+                missing = error
+        for candidate in (plugin.matlab_class or "", class_name):
+            if driver := lab_plugins.builtin_driver(candidate):
+                if module:
+                    self.report.warn(
+                        f"plugin '{plugin.name}': the built-in '{driver}' serves, since {missing}",
+                        plugin.line,
+                    )
+                return lab_plugins.builtin_plugin(name, driver, _for_driver(driver, config))
+        raise missing
+
+
+def _critical(config: Mapping[str, Any]) -> bool:
+    given = next((value for key, value in config.items() if fold(key) == "critical"), True)
+    if (truth := TRUTHS.get(str(given).lower())) is None:
+        raise InputError(f"'critical' must be true or false, not {given!r}")
+    return truth
+
+
+def _for_driver(driver: str, config: Mapping[str, Any]) -> dict[str, Any]:
+    return as_declared(config, describe_method("settings", find_driver(driver).__init__))
+
+
+def _merged(own: Mapping[str, Any], from_rig: Mapping[str, Any]) -> dict[str, Any]:
+    """One level deep, and the protocol wins."""
+    given = {"enabled", *map(fold, own)}
+    return {key: value for key, value in from_rig.items() if fold(key) not in given} | dict(own)

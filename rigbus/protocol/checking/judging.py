@@ -1,0 +1,70 @@
+"""Whether an experiment needs the analyst, and by which rules it judges trials."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from rigbus.errors import InputError
+from rigbus.protocol.checking.inputs import Inputs
+from rigbus.protocol.checking.roster import Roster
+from rigbus.protocol.experiment import ANALYST
+from rigbus.protocol.model import BadTrials, ProtocolModel
+from rigbus.protocol.options import RunOptions
+from rigbus.protocol.order import has_flow_control
+from rigbus.protocol.python.files import JUDGE_MODULE, run_file
+from rigbus.reading.finder import Finder
+from rigbus.reading.report import Report
+from rigbus.rig.model import DeviceSpec, Rig
+
+
+def bad_trial_rules(
+    model: ProtocolModel, rig: Rig, options: RunOptions, inputs: Inputs, report: Report
+) -> BadTrials | None:
+    """None if trials are not judged."""
+    rules, streams = model.bad_trials, rig.arena.generation == "G4"
+    if (options.streaming or options.combined) and not streams:
+        report.warn(f"--streaming and --combined do nothing on a {rig.arena.generation} arena")
+    if judge := options.judge or rules.judge:
+        with report.catching(None if options.judge else rules.line):
+            path, function = _judge(judge, Path.cwd() if options.judge else model.path.parent)
+            return replace(rules, judge=f"{inputs.add_file('script', path, ANALYST)}:{function}")
+    elif options.streaming and streams:
+        return rules
+    elif rules.line is not None:
+        report.warn("`bad_trials` needs a G4 arena's wing signals; give --streaming", rules.line)
+    return None
+
+
+def _judge(written: str, folder: Path) -> tuple[Path, str]:
+    name, _, function = written.rpartition(":")
+    if not name or not function.isidentifier():
+        raise InputError(f"'{written}' does not name a judge; write it like judge.py:is_bad")
+    found = Finder(folder).file(name, ".py")
+    if found is None or found.searched:
+        raise InputError(f"the judge's file '{name}' was not found; mend the path")
+    # Run now, so that a faulty import shows before the first trial and not after it.
+    if not callable(getattr(run_file(found.path, str(found.path), JUDGE_MODULE), function, None)):
+        raise InputError(f"{found.path} has no function '{function}'; check the spelling")
+    return found.path, function
+
+
+def with_metrics(
+    model: ProtocolModel, roster: Roster, options: RunOptions, report: Report
+) -> ProtocolModel:
+    """With each criterion of its flow control pointed at the stream that holds its metric."""
+    if not has_flow_control(model.order):
+        return model
+    from rigbus.protocol.checking.flow_metrics import locate_metrics
+
+    bus_names = {written: member.name for written, member in roster.members.items()}
+    order, problems = locate_metrics(model, bus_names, options.streaming)
+    report.extend(problems)
+    return replace(model, order=tuple(order))
+
+
+def analyst(model: ProtocolModel, rules: BadTrials | None) -> list[DeviceSpec]:
+    """The analyst's process, if anything depends on results."""
+    if rules is None and model.program is None and not has_flow_control(model.order):
+        return []
+    files = [rules.judge.rpartition(":")[0]] if rules and rules.judge else []
+    files += [model.program["code"], *model.program["modules"]] if model.program else []
+    return [DeviceSpec(ANALYST, ANALYST, files=tuple(files))]

@@ -1,0 +1,54 @@
+"""A condition as it will run: nothing but waits, checked calls, and groups that compile."""
+
+from dataclasses import dataclass, replace
+
+from rigbus.protocol.checking.calls import Calls
+from rigbus.protocol.checking.displays import Displays
+from rigbus.protocol.checking.tree_checks import MAX_LEAVES, check_group, count_leaves
+from rigbus.protocol.model import SHOW, Call, Command, Condition, Display, Group, Wait
+from rigbus.reading.report import Report, refusal
+from rigbus.rig.model import ARENA
+
+
+@dataclass
+class Resolver:
+    displays: Displays
+    calls: Calls
+    pretrials: set[str]
+    report: Report
+    leaves: int = 0
+
+    def condition(self, condition: Condition) -> Condition:
+        commands = tuple(self._sound(self._command(each, False)) for each in condition.commands)
+        awaits_operator = condition.awaits_operator or self._is_open_pretrial(condition)
+        return replace(condition, commands=commands, awaits_operator=awaits_operator)
+
+    def _is_open_pretrial(self, condition: Condition) -> bool:
+        return (
+            self.displays.rig.arena.generation == "G4"
+            and condition.name in self.pretrials
+            and any(isinstance(c, Display) and c.duration_s == 0 for c in condition.commands)
+        )
+
+    def _command(self, command: Command, in_group: bool) -> Command:
+        if isinstance(command, Group):
+            commands = tuple(self._command(child, True) for child in command.commands)
+            return replace(command, commands=commands)
+        if isinstance(command, Display):
+            return self.calls.checked(self.displays.call(command, in_group))
+        if isinstance(command, Call) and (command.device, command.command) == (ARENA, SHOW):
+            self.report.error("a call cannot name a pattern; write a display instead", command.line)
+        return self.calls.checked(command) if isinstance(command, Call) else command
+
+    def _sound(self, command: Command) -> Command:
+        if not isinstance(command, Group):
+            return command
+        problems = check_group(command, self.calls.is_barrier)
+        self.report.extend(problems)
+        if problems:
+            return Wait(0.0, command.line)
+        self.leaves += count_leaves(command)
+        if self.leaves > MAX_LEAVES:
+            message = f"together, the groups are past the limit of {MAX_LEAVES:,} leaves"
+            raise refusal(f"{message}; use `repetitions` in place of a `count`", command.line)
+        return command

@@ -1,0 +1,83 @@
+"""Which rig a protocol runs on: the one given, the one it names, or one made from its arena."""
+
+from pathlib import Path
+
+from rigbus.arena.geometry import PANEL_PIXELS, Arena
+from rigbus.errors import InputError
+from rigbus.protocol.checking.inputs import Inputs
+from rigbus.protocol.model import Call, Display, ProtocolModel, walk
+from rigbus.reading.finder import Finder, last_part
+from rigbus.reading.report import Report
+from rigbus.rig.model import Rig
+from rigbus.rig.reader import RigFile, examine_rig, loopback_rig
+from rigbus.rig.reader_arena import ARENA_NAME, parse_arena_name
+
+_G6_COMMANDS = {"set_analog_out", "set_digital_out", "led_drive"}
+
+
+def given_rig(rig: Path | Rig, report: Report) -> RigFile | None:
+    """None if the file is too faulty to use, which has been reported."""
+    if not isinstance(rig, Rig):
+        return examine_rig(report.about(Path(rig)))
+    # Its problems were its reader's to tell; only its arena's file and its lines are wanted.
+    on_disk = examine_rig(Report(rig.path)) if rig.path else None
+    return RigFile(rig, on_disk.arena_path, on_disk.lines) if on_disk else RigFile(rig, None, {})
+
+
+def named_rig(model: ProtocolModel, stand_ins: Inputs | None, report: Report) -> RigFile | None:
+    """The protocol's own choice. With `stand_ins`, a missing rig file is replaced."""
+    if model.rig is None and model.arena is not None:
+        return RigFile(loopback_rig(model.arena), None, {})
+    with report.catching(model.rig_line):
+        if model.rig is None:
+            raise InputError(
+                "the protocol has no usable `rig` or `arena_info`; add one, or give --rig"
+            )
+        found = Finder(model.path.parent).file(model.rig, ".yaml")
+        if found and found.searched:
+            message = f"'{model.rig}' is not there, so {found.path} was taken; mend the path"
+            report.warn(message, model.rig_line)
+        if found:
+            return examine_rig(report.about(found.path))
+        if stand_ins is None:
+            raise InputError(
+                f"the rig file '{model.rig}' was not found; mend the path, or give --rig"
+            )
+        arena = likely_arena(model)
+        stand_ins.note_stand_in(f"rig {model.rig} (as {arena})")
+        return RigFile(loopback_rig(arena), None, {})
+    return None
+
+
+def likely_arena(model: ProtocolModel) -> Arena:
+    """A guess for a protocol whose rig is not to be had."""
+    if model.arena:
+        return model.arena
+    if named := ARENA_NAME.search(last_part(model.rig or "")):
+        try:
+            return parse_arena_name(named[0])
+        except InputError:
+            pass
+    for command in walk(c for condition in model.conditions.values() for c in condition.commands):
+        if isinstance(command, Call) and command.command in _G6_COMMANDS:
+            return Arena("G6", 2, 10)
+        if isinstance(command, Display) and command.params.keys() & {"duty", "led_activation"}:
+            return Arena("G6", 2, 10)
+        if isinstance(command, Display) and (command.function or command.ao_functions):
+            return Arena("G4", 4, 12)
+    return Arena("G4.1", 2, 12)
+
+
+def compare_arenas(model: ProtocolModel, actual: Arena, report: Report) -> None:
+    written = model.arena
+    if written is None:
+        return
+    message = f"the protocol is written for a {written} arena, but the rig has a {actual}"
+    if (
+        PANEL_PIXELS[written.generation] != PANEL_PIXELS[actual.generation]
+        or written.rows != actual.rows
+        or written.installed not in (actual.installed, actual.columns)
+    ):
+        report.error(f"{message}; mend one of them, or choose another rig", model.arena_line)
+    elif written.generation != actual.generation and model.dialect not in ("0", "g4p"):
+        report.warn(f"{message}, which is what counts; mend `generation`", model.arena_line)

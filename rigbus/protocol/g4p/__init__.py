@@ -1,0 +1,1 @@
+"""G4 Designer experiments, read into the model."""

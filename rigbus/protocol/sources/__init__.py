@@ -1,0 +1,1 @@
+"""Sources of trials: the plan, and what wraps it."""

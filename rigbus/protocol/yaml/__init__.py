@@ -1,0 +1,1 @@
+"""The YAML dialects, read into the model."""

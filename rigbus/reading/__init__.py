@@ -1,0 +1,1 @@
+"""Reading the files that people write: as they save them, with a line for every problem."""
