@@ -22,6 +22,8 @@ class Pulse(NamedTuple):
     """If there is no later pulse by then, the process is frozen."""
     clock_offset_ns: int = 0
     run: str | None = None
+    spooled_ns: int = 0
+    """On the rig clock: all that it had accepted before this was on disk."""
 
 
 def read_pulse(folder: Path) -> Pulse:

@@ -46,7 +46,7 @@ class Recorder:
         self._spool: Spool | None = None
         self._sequence = 0
         self._backlog: deque[tuple[Spool, Position, bytes]] = deque()
-        self._backlog_bytes = 0
+        self._backlog_bytes = self._stuck_since_ns = 0
         self._dropped: Gap | None = None
         self._disk_error = ""
 
@@ -59,10 +59,15 @@ class Recorder:
             return "its spool is half full; see why the logger is not keeping up"
         return ""
 
+    @property
+    def spooled_ns(self) -> int:
+        """The rig time up to which a kill would lose nothing: now, unless the disk is full."""
+        return self._stuck_since_ns if self._backlog else self._clock.rig_now_ns()
+
     def join(self, run: str, alive_until_ns: int = 0, owed: Iterable[bytes] = ()) -> None:
         """Record for a run from now on.
 
-        alive_until_ns: when the process before this one was last known to be working.
+        alive_until_ns: the last `spooled_ns` of the process before this one.
         owed: records that it had journalled, which it may not have spooled.
         """
         with self._lock:
@@ -181,6 +186,7 @@ class Recorder:
                 return
             except OSError as error:
                 self._disk_error = error.strerror or str(error)
+                self._stuck_since_ns = self._clock.rig_now_ns()
         self._backlog.append((spool, position, frame))
         self._backlog_bytes += len(frame)
 

@@ -190,6 +190,7 @@ class Service:
                 due_ns=now_ns + int(self.patience_s * 1e9),
                 clock_offset_ns=self.clock.estimate.offset_at(now_ns),
                 run=self.recorder.run,
+                spooled_ns=self.recorder.spooled_ns,
             )
         )
 

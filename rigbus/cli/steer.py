@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -49,7 +49,7 @@ def end(rig: RigOption = None) -> None:
     _steer(rig, "end", "The run will end after this trial.")
 
 
-def _steer(rig: Path | None, wish: str, confirmation: str) -> None:
+def _steer(rig: Path | None, wish: Literal["pause", "resume", "end"], confirmation: str) -> None:
     from rigbus.client.remote import reach_rig
 
     with reach_rig(rig) as remote:

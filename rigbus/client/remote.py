@@ -4,7 +4,7 @@ import contextlib
 import time
 from collections.abc import Iterator, Mapping
 from pathlib import Path, PureWindowsPath
-from typing import Any
+from typing import Any, Literal
 
 from rigbus.bus.addresses import is_here
 from rigbus.bus.bus import Bus
@@ -181,8 +181,8 @@ class Remote:
             silent.append(SCHEDULER)
         return silent
 
-    def steer(self, wish: str) -> None:
-        """pause, resume or end, by whichever of the scheduler's commands suits its state."""
+    def steer(self, wish: Literal["pause", "resume", "end"]) -> None:
+        """By whichever of the scheduler's commands suits its state."""
         status = self.status()
         if wish == "pause":
             command = "pause" if "pause" in status["allowed"] else "pause_after"

@@ -48,7 +48,7 @@ class DeviceHost:
         self._stopped_run: str | None = None
         self._halts: list[tuple[float, Respond]] = []
         if (previous := service.previous).run:
-            service.recorder.join(previous.run, previous.time_ns + previous.clock_offset_ns)
+            service.recorder.join(previous.run, previous.spooled_ns)
         self._driver = driver = Driver(service, spec, cls)
         self._stager = Stager(service, driver)
         player = Player(service, service.offer(description, driver.perform), driver, self._lease)

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import random
+import subprocess
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
@@ -148,8 +149,8 @@ def _start(site: Site, layout: Layout) -> None:
         if supervisor.condition() or process.poll() is not None:
             break
     if not supervisor.condition():
-        said = (state / "logs" / "launch.log").read_text(encoding="utf-8", errors="replace")
-        raise RigbusError(f"supervisord did not start: {said.strip()}")
+        command = subprocess.list2cmdline(supervisor.command)
+        raise RigbusError(f"supervisord did not start; to see why, run: {command}")
 
 
 def _update(site: Site, rig: Rig, *, simulated: bool, console: bool) -> None:

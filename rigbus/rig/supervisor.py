@@ -38,20 +38,28 @@ class Supervisor:
     def __init__(self, state: Path | str) -> None:
         self.state = Path(state)
         self._config = self.state / "supervisord.conf"
+        self.command = [
+            sys.executable,
+            "-P",
+            "-m",
+            "supervisor.supervisord",
+            "-c",
+            str(self._config),
+        ]
 
     def launch(self, programs: Sequence[Program], port: int) -> "subprocess.Popen[bytes]":
         """Start it, apart from this process and its terminal."""
         (self.state / "logs").mkdir(exist_ok=True)
         self._configure(programs, str(port), secrets.token_hex(24))
-        with (self.state / "logs" / "launch.log").open("wb") as log:
-            return subprocess.Popen(
-                [sys.executable, "-P", "-m", "supervisor.supervisord", "-c", str(self._config)],
-                stdin=subprocess.DEVNULL,
-                stdout=log,
-                stderr=log,
-                start_new_session=True,
-                creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
-            )
+        return subprocess.Popen(
+            self.command,
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.DEVNULL,
+            # On a full disk it complains here that it cannot log, and dies if that fails too.
+            stderr=subprocess.DEVNULL,
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
+        )
 
     def condition(self) -> str | None:
         """RUNNING or SHUTDOWN, or None if it is not there. Asking also wakes it: left alone, it

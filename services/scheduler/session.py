@@ -9,6 +9,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+from rigbus.bus.pulse import Pulse
 from rigbus.bus.replies import explain
 from rigbus.bus.service import Service
 from rigbus.errors import InputError, RigbusError
@@ -87,7 +88,7 @@ class Session:
             if memory.loaded:
                 self.experiment = loading.read_experiment(self._bus, memory.loaded)
             if memory.active:
-                self._take_over(memory.active["id"], previous.time_ns)
+                self._take_over(memory.active["id"], previous)
         except InputError as error:
             if memory.active:
                 ending = ("failed", str(error))
@@ -136,10 +137,10 @@ class Session:
         devices += self.experiment.devices if self.experiment else ()
         return any(spec.name == card.name for spec in devices)
 
-    def _take_over(self, run_id: str, alive_until_ns: int) -> None:
+    def _take_over(self, run_id: str, previous: Pulse) -> None:
         clock, recorder = self._service.clock, self._service.recorder
-        journal = Journal.resume(self._journal_path(run_id), recorder, clock.to_rig(alive_until_ns))
-        if (away_s := (clock.now_ns() - alive_until_ns) / 1e9) > LONG_OUTAGE_S:
+        journal = Journal.resume(self._journal_path(run_id), recorder, previous.spooled_ns)
+        if (away_s := (clock.now_ns() - previous.time_ns) / 1e9) > LONG_OUTAGE_S:
             Ledger(journal, clock).pause(f"the scheduler was away for {away_s:.0f} s")
         self.notices.restarted(self._service.name)
         self._begin(journal, outage="the scheduler restarted")

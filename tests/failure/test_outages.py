@@ -98,3 +98,25 @@ def test_a_full_disk_pauses_the_run_and_loses_nothing(rig, small_disk):
     rig.remote.steer("resume")
     assert witness.audit(rig.finish(ticket)) == []
     assert verify(ticket.folder).records > 100
+
+
+def test_a_service_that_dies_while_the_state_disk_is_full_comes_back(small_disk, monkeypatch):
+    monkeypatch.setenv("RIGBUS_STATE", str(small_disk / "state"))
+    with chaos_rig(small_disk) as rig:
+        ticket = start_and_hold(rig, conditions=3)
+        with contextlib.suppress(OSError):
+            (small_disk / "filler").write_bytes(bytes(9 << 20))
+        until(lambda: "free some space" in rig.remote.card("ticker").problem)
+        while not log_is_cut_short(rig):
+            rig.wait_until_replaced("ticker", rig.kill("ticker"))
+        (small_disk / "filler").unlink()
+        until(lambda: not any(card.problem for card in rig.remote.bus.cards.values()))
+        rig.remote.steer("resume")
+        assert verify(rig.finish(ticket)).problems == []
+        assert open_run(ticket.folder).events("ticker/gaps")
+
+
+def log_is_cut_short(rig):
+    """Whether supervisord has failed to note a restart. Its last disk block takes a few."""
+    log = rig.remote.bus.site.folder_of("").parent / "logs" / "supervisord.log"
+    return f"with pid {rig.pid('ticker')}\n" not in log.read_text()
