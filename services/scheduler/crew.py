@@ -86,7 +86,9 @@ class Crew:
 
     def held_until(self, time_ns: int) -> bool:
         """Whether every device present has vouched for a past time. If not, they are asked to."""
-        self._confirm_ns = max(self._confirm_ns, time_ns)
+        if time_ns > self._confirm_ns:
+            self._confirm_ns = time_ns
+            self.tick()
         return all(member.confirmed_ns >= time_ns for member in self.present)
 
     def lose(self, member: Member, trouble: str) -> None:

@@ -38,12 +38,14 @@ class Ending(RigbusError):
 
 class Loop:
     """ticks: called in turn while waiting. They may raise, to break off whatever waits.
+    due_ns: a rig time at which a tick has something to do, so that it should not come late.
     absent_s: the longest that this thread has failed to tick, since someone last zeroed it.
     """
 
     def __init__(self, service: Service) -> None:
         self.bus = service.bus
         self.ticks: list[Callable[[], None]] = []
+        self.due_ns = 0
         self.absent_s = 0.0
         self._limits = service.limits
         self._ticked_at = time.monotonic()
@@ -62,7 +64,9 @@ class Loop:
             if now - began > timeout_s:
                 return False
             # Most waits are over at once, and they add up between trials that cannot overlap.
-            self.bus.caller.pump(_QUICK_TICK_S if now - began < _QUICK_FOR_S else _TICK_S)
+            quick = now - began < _QUICK_FOR_S
+            due = 0 < self.due_ns - self.bus.clock.rig_now_ns() < _TICK_S * 1e9
+            self.bus.caller.pump(_QUICK_TICK_S if quick or due else _TICK_S)
 
     def gather(self, requests: Iterable[Pending]) -> None:
         waiting = list(requests)

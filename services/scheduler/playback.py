@@ -20,7 +20,7 @@ LEAD_NS = 4_000_000
 """Between naming a start that follows no other trial, and that start."""
 
 # The devices are asked about a trial only once the next one's first cues are out of the way.
-_SETTLE_NS = 3_000_000
+SETTLE_NS = 3_000_000
 _ARM_S = 30.0
 
 _segment_ids = itertools.count(time.time_ns())
@@ -87,7 +87,7 @@ class Playback:
             if waiting or (barrier == OPERATOR and not operator_proceeds):
                 return False
             self._start_segment(now_ns + LEAD_NS)
-        if self.end_ns is None or self._started or now_ns < self.end_ns + _SETTLE_NS:
+        if self.end_ns is None or self._started or now_ns < self.end_ns + SETTLE_NS:
             return False
         return self._crew.held_until(self.end_ns) and not self._crew.missing()
 

@@ -24,7 +24,7 @@ from .ledger import Ledger
 from .logger_link import LoggerLink
 from .loop import Ending, Interruption, Loop, Pausing
 from .planner import Planner
-from .playback import LEAD_NS, Playback
+from .playback import LEAD_NS, SETTLE_NS, Playback
 from .progress import Entry
 from .script import Script
 from .segments import Segment, remainder, split
@@ -247,6 +247,8 @@ class Run:
                 assert playback.end_ns is not None
                 self.ledger.finish_trial(playback.end_ns, self._crew.descriptions)
             self.planner.finished(playback.entry)
+        if self.playing and (end_ns := self.playing[0].end_ns):
+            self._loop.due_ns = end_ns + SETTLE_NS
         if self._guarding and (missing := self._crew.missing()):
             raise Interruption(missing)
         if self.progress.pause_now and self.playing and self.playing[0].left_ns > _COMMIT_NS:
