@@ -4,7 +4,7 @@ import contextlib
 import itertools
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ from rigbus.client import borrowing, runs
 from rigbus.errors import InputError
 from rigbus.metadata import read_fields
 from rigbus.protocol.experiment import Experiment, Loaded
-from rigbus.protocol.model import BadTrials
+from rigbus.protocol.model import BadTrials, Call, walk
 from rigbus.protocol.options import RunOptions
 from rigbus.rig.model import Rig
 
@@ -99,6 +99,7 @@ def _plan(experiment: Experiment, key: str | None) -> dict[str, Any]:
         "name": experiment.name,
         "seed": str(experiment.seed),  # a browser's numbers hold only 53 bits
         "speed": experiment.options.speed,
+        "streaming": experiment.options.streaming,
         "count": len(slots),
         "duration_s": experiment.duration_s,
         "fixed": experiment.plan_is_fixed,
@@ -127,11 +128,19 @@ def _plan(experiment: Experiment, key: str | None) -> dict[str, Any]:
 def _condition(experiment: Experiment, step: int) -> dict[str, Any]:
     """As it first plays, since random choices differ from trial to trial."""
     trial = experiment.trial(step)
+    commands = walk(experiment.library[trial.condition].commands)
+    drawn = {call.line for call in commands if isinstance(call, Call) and call.random_frames}
+    cues = [
+        replace(cue, params={**cue.params, "frame_index": "random"})
+        if cue.line in drawn and "frame_index" in cue.params
+        else cue
+        for cue in trial.cues[:_MOST_CUES]
+    ]
     return {
         "phase": trial.phase,
         "duration_s": trial.duration_s,
         "awaits_operator": trial.awaits_operator,
-        "cues": [asdict(cue) for cue in trial.cues[:_MOST_CUES]],
+        "cues": [asdict(cue) for cue in cues],
     }
 
 

@@ -72,6 +72,7 @@ class _Review:
             "comments": comments_of(run),
             "metadata": run.manifest.metadata,
             "name": run.manifest.name,
+            "started": run.manifest.started,
             "experiment": next(
                 (entry["key"] for entry in run.manifest.inputs if entry["role"] == "experiment"),
                 None,

@@ -46,7 +46,8 @@ def page(browser, rig):
         expect(page.locator("#rig-name")).to_have_text("bench")
         yield page
     rig.remote.stop()
-    rig.wait(lambda status: not status["run"])
+    if rig.wait(lambda status: not status["run"])["state"] == "error":
+        rig.call("scheduler", "reset")
     assert faults == []
 
 
@@ -76,9 +77,8 @@ def in_state(page, state):
     expect(page.locator("#state")).to_have_text(state)
 
 
-def enabled(page):
-    buttons = page.locator("aside footer button:visible:enabled")
-    return set(buttons.all_inner_texts())
+def only_enabled(page, *names):
+    expect(page.locator("aside footer button:visible:enabled")).to_have_text(list(names))
 
 
 def test_a_fly_is_run_and_its_data_taken_home(page, rig):
@@ -97,7 +97,7 @@ def test_a_fly_is_run_and_its_data_taken_home(page, rig):
     expect(page.locator("#conditions-legend")).to_have_text("leftright")
     expect(page.locator("#last-beat")).to_have_text(re.compile(r"last \d+ Hz"))
     expect(page.locator("#trace-choice")).to_have_value("arena/analog")
-    page.wait_for_function(RED_IN_TIMELINE)
+    until(lambda: page.evaluate(RED_IN_TIMELINE))
 
     with page.context.expect_page() as report:
         page.click("#last-report")
@@ -130,13 +130,13 @@ RED_IN_TIMELINE = """() => {
 def test_a_run_is_paused_resumed_and_stopped(page, rig):
     choose(page, "long.yaml")
     in_state(page, "Ready")
-    assert enabled(page) == {"Start", "Test protocol", "Single trial", "Record only"}
+    only_enabled(page, "Start", "Test protocol", "Single trial", "Record only")
     folder = start(page, rig)
     in_state(page, "Between trials")
     expect(page.locator("#trial-heading")).to_have_text("Now: still")
     expect(page.locator("#arena-about")).to_contain_text("grating.pat")
     expect(page.locator("#arena")).to_have_js_property("naturalWidth", 192)
-    assert enabled(page) == {"Pause now", "Pause after this trial", "End after this trial"}
+    only_enabled(page, "Pause now", "Pause after this trial", "End after this trial")
     assert page.evaluate("document.documentElement.scrollHeight") == SCREEN["height"]
 
     page.get_by_label("Comment", exact=True).fill(MARKUP)
@@ -155,7 +155,7 @@ def test_a_run_is_paused_resumed_and_stopped(page, rig):
     in_state(page, "Paused")
     expect(page.locator("#comments span")).to_have_text(MARKUP)
     expect(page.locator("#figures")).to_contain_text("2 of 5")
-    assert enabled(page) == {"Resume", "End after this trial"}
+    only_enabled(page, "Resume", "End after this trial")
 
     press(page, "Resume")
     in_state(page, "Between trials")
@@ -221,7 +221,7 @@ def test_a_failed_run_says_why_and_the_error_can_be_cleared(page, rig):
     start(page, rig)
     in_state(page, "Error")
     expect(page.locator("#hint")).to_contain_text(re.compile(r"failing\.py:6.*no luck"))
-    assert enabled(page) == {"Clear the error"}
+    only_enabled(page, "Clear the error")
     press(page, "Clear the error")
     in_state(page, "Ready")
 
@@ -229,7 +229,7 @@ def test_a_failed_run_says_why_and_the_error_can_be_cleared(page, rig):
 def test_a_recording_needs_no_protocol(page, rig):
     start(page, rig, "#start-passive")
     in_state(page, "Awaiting a trigger")
-    assert enabled(page) == {"End after this trial"}
+    only_enabled(page, "End after this trial")
     press(page, "End after this trial")
     expect(page.locator("#outcome")).to_have_text(re.compile("Ended|Completed"))
     expect(page.locator("#title")).to_have_text("passive recording")
@@ -250,6 +250,18 @@ def test_a_service_is_commanded_and_restarted(page, rig):
     until(lambda: rig.pid("arena") != pid)
     row = page.locator("#services tr", has_text="arena")
     expect(row).to_contain_text(re.compile(r"Healthy\s*local\s*-?[\d.]+ ± [\d.]+ ms"))
+
+
+def test_stop_gets_through_while_other_requests_hang(page, rig):
+    held = []
+    page.route("**/call", lambda route: held.append(route))
+    page.get_by_role("link", name="Services").click()
+    for _ in range(8):
+        press(page, "Send")
+    press(page, "Stop")
+    expect(page.locator("#toasts")).to_have_text("Stopped.")
+    assert 0 < len(held) <= 4, "of six connections, the live feed and Stop need two"
+    page.unroute_all(behavior="ignoreErrors")
 
 
 def test_the_page_says_when_the_console_is_away_and_comes_back_by_itself(page, rig):

@@ -3,10 +3,13 @@
 const RETRY_MS = 400;
 const BREATHER_MS = 25;
 const SILENCE_MS = 5000;
+const MAY_TAKE_LONG = /^(services|runs)\//;
+const MOST_LONG_REQUESTS = 3;
 
 /** The latest value of each topic. `connected`, `rig` and `asking` are the page's own. */
 export const now = {};
 const listeners = [];
+const underWay = new Set();
 
 /** Call `draw` whenever one of these topics changes. */
 export function on(topics, draw) {
@@ -34,14 +37,24 @@ const token = () => encodeURIComponent(localStorage.getItem("token") ?? "");
 /** An address that a link can follow. */
 export const withToken = (url) => `${url}?token=${token()}`;
 
-export class Refusal extends Error {
+class Refusal extends Error {
   constructor(status, { error, problems }) {
     super(error);
     Object.assign(this, { status, problems });
   }
 }
 
+/** A browser opens few connections to one address, and Stop must always find one free. */
 async function request(path, how) {
+  if (!MAY_TAKE_LONG.test(path)) return exchange(path, how);
+  while (underWay.size >= MOST_LONG_REQUESTS) await Promise.race(underWay);
+  const answer = exchange(path, how);
+  const over = Promise.allSettled([answer]).then(() => underWay.delete(over));
+  underWay.add(over);
+  return answer;
+}
+
+async function exchange(path, how) {
   const headers = { authorization: `Bearer ${token()}` };
   const reply = await fetch(`/api/${path}`, { headers, ...how }).catch(() => {
     throw new Error("The console did not answer.");

@@ -60,7 +60,6 @@ function downloads(id) {
   return h("div", { className: "downloads" }, FORMATS.map(button));
 }
 
-/** One at a time: a browser has few connections, and Stop must always find one. */
 function drawExports() {
   const { exports = [], pastRun } = now;
   for (const button of $("past-run").querySelectorAll(".downloads button")) {

@@ -3,7 +3,7 @@
 import { chooseProtocol } from "./chooser.js";
 import { $, fill, h, refill, setText, telling, toast } from "./dom.js";
 import { field, read, readAll, writeAll } from "./fields.js";
-import { now, on, post, send } from "./link.js";
+import { now, on, post, readRig, send } from "./link.js";
 import { fileName, planSize } from "./words.js";
 
 const DEFAULTS = { block_logging: true, retries: 1 };
@@ -46,6 +46,7 @@ async function load(protocol = wanted ?? now.asking ?? now.choice?.protocol) {
     }
   }
   post({ asking: null });
+  readRig(); // its file may have been edited too
 }
 
 $("choose").onclick = async () => {

@@ -33,8 +33,8 @@ function values(condition, trial) {
   return h("dl", { className: "values" }, shown.map(pair));
 }
 
-function place({ phase, repetition, attempt }) {
-  const where = isCondition({ phase }) ? repetition > 0 && `repetition ${repetition}` : phase;
+function place({ phase, condition, repetition, attempt }) {
+  const where = isCondition({ phase }) ? repetition > 0 && `repetition ${repetition}` : phase !== condition && phase;
   return [where, attempt > 1 && `attempt ${attempt}`].filter(Boolean).join(", ");
 }
 

@@ -7,17 +7,17 @@ import { subject, SUBJECT_TOPICS } from "./subject.js";
 
 const GROUPS = ["conditions", "intertrials"];
 const AXIS_HEIGHT = 16;
-const NOTHING = "Filled in by a run with Streaming.";
 
 let shown = {};
 
 const histograms = (group) => Object.entries(shown.review?.histograms[group] ?? {});
 const beats = () => (shown.review?.trials ?? []).filter(({ wing_beat_hz }) => wing_beat_hz !== null);
+const nothing = () => (shown.plan?.streaming ? "Filled in as trials finish." : "Filled in by a run with Streaming.");
 const tone = (n) => SERIES[(n + 1) % SERIES.length]; // as in the traces
 
 const paintHistograms = (group) => (pen, width, height) => {
   const all = histograms(group).map(([, histogram]) => histogram);
-  if (!all.length) return sayEmpty(pen, width, height, NOTHING);
+  if (!all.length) return sayEmpty(pen, width, height, nothing());
   const [low, high] = [Math.min(...all.map(({ edges }) => edges[0])), Math.max(...all.map(({ edges }) => edges.at(-1)))];
   const bottom = height - AXIS_HEIGHT;
   const x = scale(low, high, 8, width - 14);
@@ -42,7 +42,7 @@ const paintHistograms = (group) => (pen, width, height) => {
 
 function paintBeats(pen, width, height) {
   const trials = beats();
-  if (!trials.length) return sayEmpty(pen, width, height, NOTHING);
+  if (!trials.length) return sayEmpty(pen, width, height, nothing());
   const limit = shown.plan?.min_frequency_hz;
   const rates = trials.map(({ wing_beat_hz }) => wing_beat_hz);
   const [low, high] = [Math.floor(Math.min(100, limit ?? 100, ...rates) / 50) * 50, Math.max(250, limit ?? 0, ...rates)];
