@@ -80,10 +80,6 @@ def sample_of(volts: float) -> int:
     return int(math.copysign(math.floor(abs(exact) + 0.5), exact))  # halves away from zero
 
 
-def volts_of(sample: int) -> float:
-    return (sample - _LOWEST) / 65535 * 20 - 10
-
-
 def _little_endian(samples: "array[int]") -> "array[int]":
     if sys.byteorder == "big":
         samples.byteswap()

@@ -107,15 +107,19 @@ def trial(display: Display, *, old_firmware: bool = False) -> Request:
     """
     start, gain = (display.mode, display.pattern, display.frame_rate), display.gain or 0
     if old_firmware:
-        if display.duty or not -128 <= gain <= 127:
-            raise InputError(
-                "old G6 firmware has no duty, and takes gains from -128 to 127; "
-                "change the protocol, or update the firmware"
-            )
+        check_for_old_firmware(display)
         return OLD_TRIAL(*start, gain, display.frame_index)
     ticks = max(math.ceil(round(display.duration_s * TICKS_PER_S, 6)), int(display.duration_s > 0))
     fields = *start, display.frame_index, gain, ticks if ticks <= MOST_TICKS else 0
     return TRIAL_WITH_DUTY(*fields, display.duty) if display.duty else TRIAL(*fields)
+
+
+def check_for_old_firmware(display: Display) -> None:
+    if display.duty or not -128 <= (display.gain or 0) <= 127:
+        raise InputError(
+            "old G6 firmware has no duty, and takes gains from -128 to 127; "
+            "change the protocol, or update the firmware"
+        )
 
 
 def upload(file: int, data: bytes) -> Request:

@@ -50,6 +50,8 @@ class Call:
     first_frame: int = 0
     """The lowest index that such a draw may give."""
     bindings: tuple[Binding, ...] = ()
+    texts: Mapping[str, Any] = field(default_factory=dict)
+    """Until it is checked: parameters as they were typed, since `1.50` and `no` may be text."""
     kind: Literal["call"] = "call"
 
 

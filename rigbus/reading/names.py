@@ -35,8 +35,8 @@ class Names:
 
 def spellings(keys: Iterable[str], info: CommandInfo) -> dict[str, str]:
     """For each key, the parameter that it names, or else itself. Raises InputError."""
-    names = Names(parameter.name for parameter in info.parameters)
-    spelling = {key: names.find(key) or key for key in keys}
+    declared = {parameter.name for parameter in info.parameters}
+    spelling = {key: key if key in declared else Names(declared).find(key) or key for key in keys}
     if len(set(spelling.values())) < len(spelling):
         raise InputError("a key is given twice, in different letter case; remove one")
     return spelling

@@ -22,6 +22,12 @@ _OUR_PREFIXES = ("keeper", "simulators")
 _ABOUT_THE_ENTRY = {"enabled", "critical", "type", "device", "description", "provides_metric"}
 _SERIAL_PORTS = {"port", "port_windows", "port_posix", "usb_serial"}
 _LOOPBACK = {"host": "127.0.0.1", "port": 62222}
+_FIRMWARES = {"G4.1": ("qp", "slim"), "G6": ("old", "new")}
+_ONLY_FOR = {
+    **dict.fromkeys(("root", "ai_rate_hz", "ao6_rest_volts", "ao7_rest_volts"), ("G4",)),
+    "min_gap_ms": ("G4", "G4.1"),
+    "serial": ("G6",),
+}
 
 
 @dataclass(frozen=True)
@@ -78,6 +84,8 @@ def _rig_file(fields: Fields, report: Report) -> RigFile | None:
     arena, arena_path = _arena(fields, report)
     if arena is None:
         return None
+    if "controller" in fields:
+        _check_controller(fields["controller"], arena.generation, report)
     paths = fields.pick("keys", "data", "test_protocol", metadata_lists="metadata")
     rig = Rig(
         name=fields.get("name") or report.path.stem,
@@ -116,6 +124,21 @@ def _controller(fields: Fields, report: Report) -> dict[str, Any]:
     if "root" in settings:
         settings["root"] = str(place(settings["root"], report))
     return settings
+
+
+def _check_controller(controller: Fields, generation: str, report: Report) -> None:
+    for key in controller.keys() & _ONLY_FOR.keys():
+        if generation not in _ONLY_FOR[key]:
+            # Ignoring a serial port would send the run to some other address.
+            tell = report.error if key == "serial" else report.warn
+            message = f"'{key}' does nothing on a {generation} arena; remove it"
+            tell(message, controller.line_of(key))
+    known = ("any", *_FIRMWARES.get(generation, ()))
+    if (firmware := controller.get("firmware", "any")) not in known:
+        report.error(
+            f"a {generation} arena has no firmware '{firmware}'; use {' or '.join(known)}",
+            controller.line_of("firmware"),
+        )
 
 
 def _digital_ports(entries: list[Fields], report: Report) -> list[dict[str, Any]]:

@@ -10,7 +10,6 @@ from rigbus.arena.functions import (
     encode_function,
     read_function,
     sample_of,
-    volts_of,
 )
 from rigbus.errors import InputError
 
@@ -65,8 +64,3 @@ def test_volts_are_coded_as_the_host_expects():
     assert [sample_of(volts) for volts in (-10, 0, 10)] == [-32768, -1, 32767]
     with pytest.raises(InputError, match="-10 to"):
         sample_of(10.1)
-
-
-@given(SAMPLES)
-def test_volts_round_trip(sample):
-    assert sample_of(volts_of(sample)) == sample

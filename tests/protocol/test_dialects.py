@@ -161,8 +161,8 @@ def test_a_frame_index_is_sent_as_written_and_warned_of_past_the_end(desk):
 def test_the_labs_controller_commands_become_the_arenas(desk):
     desk.use("G6_2x10")
     names = {
-        "allOn": ("all_on", {}),
         "setPositionX, posX: 3": ("set_frame", {"index": 3}),
+        "allOn": ("all_on", {}),
         "setAnalogOut, mv: 2500": ("set_analog_out", {"mv": 2500}),
         "setDigitalOut, channel: 1, state: 1": ("set_digital_out", {"channel": 1, "state": 1}),
         "ledDrive, percent: 40": ("led_drive", {"percent": 40}),

@@ -21,6 +21,8 @@ from rigbus.rig.model import ARENA
 
 MAX_STAND_INS = 1000
 
+_FUNCTION_KINDS = {".pfn": "a position function", ".afn": "an analog function"}
+
 
 @dataclass(frozen=True)
 class PatternFile:
@@ -29,6 +31,11 @@ class PatternFile:
     header: PatternHeader | None = None
     """None for a pattern that is only on a card, or is faulty."""
     stands_in: bool = False
+
+    @property
+    def frames(self) -> int | None:
+        """Of the real pattern, if that is known."""
+        return self.header.frames_x if self.header and not self.stands_in else None
 
 
 @dataclass(frozen=True)
@@ -70,7 +77,12 @@ class ArenaFiles:
         free = (slot for slot in itertools.count(1) if slot not in self._entries)
         for display, file in uses:
             if file not in self._ids:
-                self._occupy(next(free), display, file)
+                self._occupy(slot := next(free), display, file)
+                self._report.warn(
+                    f"{file.name} has no pattern_ID, so the card's pattern {slot} is played; "
+                    "add one, or use a card that `rigbus card` made for this protocol",
+                    display.line,
+                )
 
     def pattern(self, display: Display) -> tuple[int, PatternFile]:
         file = self._file(display)
@@ -82,6 +94,12 @@ class ArenaFiles:
         path = self._shelves.find(written, suffix, line)
         if path is None:
             raise InputError(f"{self._shelves.missing('function', written)}; mend the path")
+        if (other := path.suffix.lower()) != suffix and other in _FUNCTION_KINDS:
+            # The two have one layout, so frames would be played as volts, or volts as frames.
+            raise InputError(
+                f"{path.name} is {_FUNCTION_KINDS[other]}, but {_FUNCTION_KINDS[suffix]} is "
+                f"needed here; name a {suffix} file"
+            )
         known = self._functions[suffix]
         if path not in known:
             function = read_function(path)

@@ -16,7 +16,7 @@ from rigbus.protocol.yaml.grammar_commands import CONTROLLER_COMMANDS
 from rigbus.reading.names import Names, as_declared, spellings
 from rigbus.reading.report import Report
 from rigbus.rig.model import ARENA, Rig
-from rigbus.v1.description_pb2 import CommandInfo, Description
+from rigbus.v1.description_pb2 import CommandInfo, Description, ParameterInfo
 
 MAX_LOG_MESSAGE = 2000
 
@@ -30,6 +30,9 @@ class Calls:
         self._roster, self._rig, self._report = roster, rig, report
         self._controls = {control.name: control for control in controls}
         self._barriers: set[tuple[str, str]] = set()
+        self._found: dict[tuple[str, str], CommandInfo] = {}
+        io = rig.devices[ARENA].settings.get("io") or {}
+        self._wiring = Wiring.from_map(io) if rig.arena.generation == "G6" else None
         self._log = Member(SCHEDULER, Description(commands=[describe_method("log", _log)]))
 
     def is_barrier(self, call: Call) -> bool:
@@ -49,7 +52,7 @@ class Calls:
         if member.is_script or (member.stands_in and not call.command):
             call = replace(call, command=SCRIPT_COMMAND)
         if member.description is None:
-            return replace(call, device=member.name)
+            return replace(call, device=member.name, texts={})
         if not call.command:
             raise InputError("the call names no command; add `command_name`")
         try:
@@ -60,14 +63,23 @@ class Calls:
                 raise
             replaces = f"command {call.command} (plugin {call.device})"
             stand_in = self._roster.stand_in(f"{member.name}_stand_in", replaces)
-            return replace(call, device=stand_in.name)
+            return replace(call, device=stand_in.name, texts={})
         if then:
             check_params(then, {})
-        call = _respelt(replace(call, device=member.name, then=then.name if then else None), info)
-        self._check_controls(call, info)
-        return replace(call, params=self._params(call, info))
+        if call.params:
+            call = _respelt(call, info, member)
+            self._check_controls(call, info)
+        return replace(
+            call,
+            device=member.name,
+            command=info.name,
+            params=self._params(member.name, call.params, info),
+            then=then.name if then else None,
+        )
 
     def _find(self, member: Member, written: str) -> CommandInfo:
+        if info := self._found.get((member.name, written)):
+            return info
         assert member.description
         name = Names(info.name for info in member.description.commands).find(written)
         if name is None and member.name == ARENA and written in _LAB_NAMES:
@@ -78,24 +90,23 @@ class Calls:
         info = find_command(member.description, name or written)
         if info.barrier and member.name != SCHEDULER:
             self._barriers.add((member.name, info.name))
+        self._found[member.name, written] = info
         return info
 
-    def _params(self, call: Call, info: CommandInfo) -> dict[str, Any]:
-        params = as_declared(call.params, info)
-        if call.device == SCHEDULER:
+    def _params(self, device: str, given: Mapping[str, Any], info: CommandInfo) -> dict[str, Any]:
+        params = as_declared(given, info)
+        if device == SCHEDULER:
             params["level"] = str(params.get("level", "INFO")).upper()
             if len(str(params.get("message"))) > MAX_LOG_MESSAGE:
                 raise InputError(f"the message is over {MAX_LOG_MESSAGE} characters; shorten it")
-        if call.device != ARENA:
+        if device != ARENA:
             return check_params(info, params)
         if "mode" in params:  # displays.py has a better word for a wrong one
             params = check_params(info, _without(params, "mode")) | {"mode": params["mode"]}
         else:
             params = check_params(info, params)
-        if self._rig.arena.generation == "G6":
-            wiring = Wiring.from_map(self._rig.devices[ARENA].settings.get("io") or {})
-            if refusal := wiring.refusal(call.command, params):
-                raise InputError(refusal)
+        if self._wiring and (refusal := self._wiring.refusal(info.name, params)):
+            raise InputError(refusal)
         return params
 
     def _check_controls(self, call: Call, info: CommandInfo) -> None:
@@ -120,7 +131,7 @@ def _without(params: Mapping[str, Any], name: str) -> dict[str, Any]:
     return {key: value for key, value in params.items() if key != name}
 
 
-def _respelt(call: Call, info: CommandInfo) -> Call:
+def _respelt(call: Call, info: CommandInfo, member: Member) -> Call:
     spelling = spellings(call.params, info)
     bindings = tuple(
         replace(binding, path=(spelling[str(binding.path[0])], *binding.path[1:]))
@@ -129,4 +140,18 @@ def _respelt(call: Call, info: CommandInfo) -> Call:
         for binding in call.bindings
     )
     params = {spelling[key]: value for key, value in call.params.items()}
-    return replace(call, command=info.name, params=params, bindings=bindings)
+    texts = {spelling[key]: text for key, text in call.texts.items() if key in spelling}
+    controlled = {binding.path[0] for binding in bindings if binding.path}
+    text_types = ("str", "any") if member.sends_text else ("str",)
+    for parameter in info.parameters:
+        if (name := parameter.name) in texts and name not in controlled:
+            params[name] = _as_text(params[name], texts[name], parameter, text_types)
+    return replace(call, params=params, bindings=bindings, texts={})
+
+
+def _as_text(value: Any, typed: Any, parameter: ParameterInfo, text_types: tuple[str, ...]) -> Any:
+    """Where text is wanted, what was typed takes the place of a guess at a number or a truth."""
+    if isinstance(value, list) and len(value) == len(parameter.items):
+        items = zip(value, typed, parameter.items, strict=True)
+        return [_as_text(*item, text_types) for item in items]
+    return typed if parameter.type in text_types and isinstance(value, int | float) else value

@@ -1,15 +1,20 @@
 """A display as a call to the arena, checked against its files and the arena's generation."""
 
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
 from rigbus.arena import display as rules
 from rigbus.arena.functions import POSITION_RATE_HZ, check_positions
+from rigbus.arena.g6_wire import check_for_old_firmware
 from rigbus.arena.led import Activation
 from rigbus.protocol.checking.arena_files import ArenaFiles, PatternFile
-from rigbus.protocol.model import SHOW, Call, Display, ProtocolModel
+from rigbus.protocol.model import SHOW, Call, Command, Display, Group, ProtocolModel
 from rigbus.reading.report import Report
 from rigbus.rig.model import ARENA, Rig
+
+_DARKENING = ("all_on", "all_off", "stop_display")
 
 
 @dataclass
@@ -19,9 +24,11 @@ class Displays:
     files: ArenaFiles
     report: Report
     ao_channels: set[int] = field(default_factory=set)
+    _shown: dict[int, PatternFile] = field(default_factory=dict)
 
     def call(self, display: Display, in_group: bool) -> Call:
         number, file = self.files.pattern(display)
+        self._shown[number] = file
         params = {"pattern": number, **display.params}
         duration_s = self._add_function(display, file, params)
         self._add_ao_functions(display, params)
@@ -42,6 +49,34 @@ class Displays:
             bindings=display.bindings,
         )
 
+    def check_frames(self, commands: Iterable[Command]) -> None:
+        """Each frame that a checked condition sets, against the display that is up by then."""
+        file, left_s = None, math.inf  # an earlier condition may have left any pattern up
+        for command in commands:
+            if isinstance(command, Group):
+                file, left_s = None, math.inf
+                continue
+            if isinstance(command, Call) and command.device == ARENA:
+                if command.command == SHOW:
+                    file = self._shown.get(command.params.get("pattern", 0))
+                    left_s = command.params.get("duration_s") or math.inf
+                elif command.command == "set_frame":
+                    self._check_frame(command, file, is_up=left_s > 0)
+                if command.command in _DARKENING or command.then in _DARKENING:
+                    file, left_s = None, 0.0
+            if not isinstance(command, Call) or command.blocks:
+                left_s -= command.duration_s or 0
+
+    def _check_frame(self, call: Call, file: PatternFile | None, *, is_up: bool) -> None:
+        if not is_up and self.rig.arena.generation == "G6":
+            self.report.error(
+                "no pattern is showing by now, so a G6 arena cannot set its frame; "
+                "put this within a mode 3 display's time",
+                call.line,
+            )
+        elif file and isinstance(index := call.params.get("index"), int):
+            self._warn_of_wrapping("posX", index, file, call.line)
+
     @property
     def _counts_from_one(self) -> bool:
         return bool(self.rig.devices[ARENA].settings.get("subtract_one"))
@@ -58,8 +93,8 @@ class Displays:
         with self.report.catching(line):
             found = self.files.function(display.function, ".pfn", line)
             params["function"] = found.id
-            if file.header and not file.stands_in:
-                check_positions(found.function, file.header.frames_x, found.name, file.name)
+            if file.frames:
+                check_positions(found.function, file.frames, found.name, file.name)
             rate_hz = POSITION_RATE_HZ[file.header.levels if file.header else 2]
             return len(found.function.samples) / rate_hz
         return 0.0
@@ -87,16 +122,35 @@ class Displays:
         for reason in rules.refusals(generation, shown):
             about_mode = reason == rules.mode_refusal(generation, shown.mode)
             self.report.error(reason, (about_mode and display.lines.get("mode")) or display.line)
+        if generation == "G6" and self.rig.devices[ARENA].settings.get("firmware") == "old":
+            with self.report.catching(display.line):
+                check_for_old_firmware(shown)
+        # The reader of .g4p files says this itself, since it has no lines to point at.
+        if shown.mode in rules.CLOSED_LOOP_MODES and shown.gain is None and display.line:
+            outcome = "the Host keeps the last that it had" if generation == "G4" else "it is 0"
+            self.report.warn(f"closed loop needs a 'gain', or {outcome}; add one", display.line)
         if shown.led_activation is not None:
-            with self.report.catching(line := display.lines.get("led_activation", display.line)):
-                Activation.from_map(shown.led_activation)
-            if shown.mode != 3:
-                self.report.warn("led_activation acts only in mode 3; remove it, or use that", line)
-        frames = file.header.frames_x if file.header and not file.stands_in else None
-        frame, wraps = rules.wire_frame(shown.frame_index, frames, self._counts_from_one)
+            self._check_led(shown, file, display.lines.get("led_activation", display.line))
+        line = display.lines.get("frame_index", display.line)
+        self._warn_of_wrapping("frame_index", shown.frame_index, file, line)
+
+    def _check_led(self, shown: rules.Display, file: PatternFile, line: int | None) -> None:
+        with self.report.catching(line):
+            for first, _ in Activation.from_map(shown.led_activation or {}).on_ranges:
+                if file.frames and first >= file.frames:
+                    self.report.warn(
+                        f"the range from frame {first} never lights the LED, since {file.name} "
+                        f"has frames 0 to {file.frames - 1}; mend `on_ranges`",
+                        line,
+                    )
+        if shown.mode != 3:
+            self.report.warn("led_activation acts only in mode 3; remove it, or use that", line)
+
+    def _warn_of_wrapping(self, key: str, index: int, file: PatternFile, line: int | None) -> None:
+        frame, wraps = rules.wire_frame(index, file.frames, self._counts_from_one)
         if wraps:
             self.report.warn(
-                f"frame_index {shown.frame_index} is past the end of {file.name}, which has "
-                f"{frames} frames, so it wraps to {frame}; lower it",
-                display.lines.get("frame_index", display.line),
+                f"{key} {index} is past the end of {file.name}, which has {file.frames} frames, "
+                f"so it wraps to {frame}; lower it",
+                line,
             )

@@ -39,6 +39,7 @@ _OLDER_KEYS = {
     "serial_device": {"baud_rate": "baudrate"},
     "thermometer": {"channel": "channels"},
 }
+_REPLACED_KEYS = {"bias": {"log_file": "its time stamps are in the recording, so remove it"}}
 # These speak to the runner, or to the relay that only a browser needs.
 _NOT_SETTINGS = {"enabled", "type", "critical", "description", "provides_metric", "bridge_url"}
 _DEFINITIONS = (ast.FunctionDef, ast.ClassDef, ast.Import, ast.ImportFrom)
@@ -77,7 +78,8 @@ def builtin_plugin(
         if key in known:
             settings[key] = value
         elif key not in older:
-            warnings.append(f"'{key}' is ignored; {nearest(key, known)}")
+            remedy = _REPLACED_KEYS.get(driver, {}).get(key) or nearest(key, known)
+            warnings.append(f"'{key}' is ignored; {remedy}")
         elif config.get(older[key]) is None:
             settings[older[key]] = value
             warnings.append(f"'{key}' is read as '{older[key]}'; rename it")
@@ -98,9 +100,12 @@ def serial_plugin(name: str, config: Mapping[str, Any], *, critical: bool = True
     unended = [str(key) for key, text in commands.items() if not str(text).endswith(("\r", "\n"))]
     if not unended:
         return plugin
+    remedy = 'add terminator: "\\r\\n", or terminator: "" to say so'
+    if any(str(text).endswith(("\\r", "\\n")) for text in commands.values()):
+        remedy = "use double quotes, since elsewhere \\r and \\n are a backslash and a letter"
     warning = (
         f"plugin '{name}': no line ending follows {', '.join(map(repr, unended))}, so a device "
-        'that reads lines will not act; add terminator: "\\r\\n", or terminator: "" to say so'
+        f"that reads lines will not act; {remedy}"
     )
     return Plugin(plugin.spec, (*plugin.warnings, warning))
 

@@ -20,6 +20,7 @@ class Resolver:
 
     def condition(self, condition: Condition) -> Condition:
         commands = tuple(self._sound(self._command(each, False)) for each in condition.commands)
+        self.displays.check_frames(commands)
         awaits_operator = condition.awaits_operator or self._is_open_pretrial(condition)
         return replace(condition, commands=commands, awaits_operator=awaits_operator)
 

@@ -1,7 +1,7 @@
 """The devices that a protocol may call: the rig's own, and a process for each of its plugins."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from rigbus.drivers import describe_driver, find_driver
 from rigbus.errors import InputError
@@ -32,6 +32,8 @@ class Member:
     is_script: bool = False
     is_lab_class: bool = False
     stands_in: bool = False
+    sends_text: bool = False
+    """Whether a parameter that may be of any type ends up in a string."""
 
 
 class Roster:
@@ -45,6 +47,7 @@ class Roster:
     ) -> None:
         self._rig, self._inputs, self._report = rig_file.rig, inputs, report
         self._maker = DeviceMaker(rig_file.rig, Finder(model.path.parent), report)
+        self._arena_line = model.arena_line
         self.allows_stand_ins = stand_ins
         self.specs: list[DeviceSpec] = []
         self._stand_ins: dict[str, Member] = {}
@@ -75,9 +78,9 @@ class Roster:
         spec, rig = self._rig.devices[name], self._rig
         report = self._report.about(rig.path) if rig.path else self._report
         try:
-            return Member(name, describe_driver(spec.driver, spec.settings, spec.folders))
+            return _described(spec)
         except InputError as error:
-            line = rig_file.lines.get(name)
+            line = rig_file.lines.get(name) if rig.path else self._arena_line
             if name != ARENA and len(rig.hosts) > 1 and _cannot_be_imported(spec):
                 where = f"'{name}' runs on '{rig.host_of(name).name}' and cannot be checked here"
                 report.warn(f"{where}: {error}", line)
@@ -130,9 +133,8 @@ class Roster:
         for warning in made.warnings:
             self._report.warn(warning, plugin.line)
         spec = self._enrol(made)
-        return Member(
-            spec.name,
-            describe_driver(spec.driver, spec.settings, spec.folders),
+        return replace(
+            _described(spec),
             is_script=plugin.type == "script",
             is_lab_class=plugin.type == "class" and not spec.imports,
         )
@@ -151,6 +153,11 @@ class Roster:
         taken = {other.lower() for other in (*self._rig.devices, *(s.name for s in self.specs))}
         spellings = itertools.chain([name], (f"{name}_{number}" for number in itertools.count(2)))
         return next(spelling for spelling in spellings if spelling.lower() not in taken)
+
+
+def _described(spec: DeviceSpec) -> Member:
+    description = describe_driver(spec.driver, spec.settings, spec.folders)
+    return Member(spec.name, description, sends_text=spec.driver == "serial_device")
 
 
 def _cannot_be_imported(spec: DeviceSpec) -> bool:

@@ -135,7 +135,10 @@ class CommandReader:
             plugin, command = SCHEDULER, command or "log"
         bindings = self._bindings(given, {key: key for key in given})
         bindings += self._bindings(fields, {key: key for key in beside})
-        call = Call(plugin, command, params, then=fields.get("then"), bindings=bindings)
+        nodes = {key: fields.nodes[key] for key in beside} | given.nodes
+        texts = {key: _as_typed(node) for key, node in nodes.items()}
+        then = fields.get("then")
+        call = Call(plugin, command, params, then=then, bindings=bindings, texts=texts)
         return [self._call(fields, call)]
 
     def _is_log(self, plugin: str, command: str) -> bool:
@@ -184,3 +187,10 @@ class CommandReader:
         elif isinstance(value, list) and len(value) == len(node.children):
             for index, (child, item) in enumerate(zip(node.children, value, strict=True)):
                 yield from self._bound_within(child, (*path, index), item)
+
+
+def _as_typed(node: Node) -> object:
+    """A value's text, or a list of such. None for a map."""
+    if isinstance(node.value, list):
+        return [_as_typed(item) for item in node.value]
+    return node.value if isinstance(node.value, str) else None

@@ -56,6 +56,11 @@ def _is(*words: str) -> Key:
 _AO_FUNCTIONS = Form(
     "map of AO functions",
     {f"ao{channel}": Key(PATH, also=(str(channel),)) for channel in AO_CHANNELS},
+    {
+        f"{prefix}{channel}": "only ao2 to ao5 play functions; use one of those"
+        for channel in (0, 1, 6, 7)
+        for prefix in ("ao", "")
+    },
 )
 _LED_ACTIVATION = Form(
     "LED activation",
