@@ -4,10 +4,12 @@ import shutil
 import sys
 import textwrap
 import threading
+from pathlib import Path
 
 import pytest
 
 from rigbus.arena.functions import encode_function
+from rigbus.errors import RigbusError, UnknownOutcomeError
 from rigbus.protocol.experiment import Experiment
 from rigbus.protocol.load import load
 from rigbus.protocol.options import RunOptions
@@ -153,6 +155,14 @@ def test_the_hash_covers_the_modules_beside_it(write, tmp_path):
         ("def next_parameters(self):\n    self.state.sen = 1", 1, "add it to default_state"),
         ("def next_parameters(self):\n    self.state.seen = {1}", 0, "a set cannot be saved"),
         ("def default_state(self):\n    return [1]", 0, "must return a dict"),
+        ("def trial(self):\n    return sequence([wait(1)])", 1, "unpack them with *"),
+        ("def trial(self):\n    self.state.seen = 1", 1, "make 'seen' a parameter"),
+        ("def next_parameters(self):\n    return {'rate': 1}", 0, "would be ignored"),
+        ("def next_parameters(self):\n    self.state['seen'] = 1", 1, "write self.state.seen"),
+        ("def next_parameters(self):\n    self.state.sen", 1, "did you mean 'seen'?"),
+        ("def next_parameters(self):\n    self.state = {}", 0, "replaced self.state"),
+        ("def completed(self): pass", 0, "`def completed(self, response):`"),
+        ("async def present(self, commands): pass", 0, "`def present(self, commands):`"),
         ("def __init__(self): pass", None, "use `default_state`"),
         ("number: int = 3", None, "rigbus sets `self.number` itself"),
         ("needed: int", None, "'needed' is missing"),
@@ -164,6 +174,15 @@ def test_a_fault_is_told_with_the_users_line(write, body, line, words):
     (error,) = load(path).errors
     assert words in error.message
     assert (error.file, error.line) == (str(path), line if line is None else FIRST_OWN_LINE + line)
+
+
+def test_a_misspelt_method_or_attribute_is_warned_of(write):
+    body = "def complete(self, response): pass\nidentifer = 'x'\ndef trials(self): pass"
+    problems = load(write(body)).problems
+    assert [(p.level, p.line, p.message.split()[-1]) for p in problems] == [
+        ("warning", None, "`identifier`?"),
+        ("warning", FIRST_OWN_LINE, "`completed`?"),
+    ]
 
 
 @pytest.mark.parametrize("text", ["", SWEEP + "    pass\nclass Other(Base): pass"], ids=["0", "2"])
@@ -179,6 +198,14 @@ def test_a_traceback_shows_the_users_calls_alone(write):
         f"{path}:18: error: in inner: IndexError: list index out of range\n"
         f"  from {path}:16, in trial"
     )
+
+
+def test_a_method_that_keeps_killing_its_process_is_named(write):
+    def dies(*_, **__):
+        raise UnknownOutcomeError("analyst: it restarted")
+
+    with pytest.raises(RigbusError, match=r"sweep\.py: its process died.*the next trial"):
+        loaded(write()).source(dies).next_trial()
 
 
 def test_code_that_hangs_is_named(write, monkeypatch):
@@ -219,6 +246,15 @@ def test_saved_defaults_lie_between_the_code_and_the_command_line(write, tmp_pat
     assert rates(loaded(path))[0] == 10
 
 
+def test_saved_parameters_of_format_1_are_read_and_a_later_format_is_refused(write):
+    path, saved = write(), python_parameters.saved_path("Sweep")
+    saved.parent.mkdir(parents=True)
+    shutil.copy(Path(__file__).parents[1] / "formats/parameters-1.json", saved)
+    assert [each["value"] for each in loaded(path).parameters] == [7, "right"]
+    saved.write_text(saved.read_text().replace('"format": 1', '"format": 99'))
+    assert "later rigbus" in load(path).errors[0].message
+
+
 def test_a_protocol_is_found_by_name(write, tmp_path, monkeypatch):
     write(name="filed.py")
     write(name="installed_sweep.py")
@@ -255,6 +291,7 @@ def test_a_run_order_is_a_fixed_plan():
         ("optomotor_v1.yaml", "yield 'clockwis'", ("order.py", 4), "did you mean 'clockwise'?"),
         ("optomotor_v1.yaml", "yield conditions[2]", ("order.py", 4), "IndexError"),
         ("optomotor_v1.yaml", "return []", ("order.py", 2), "must yield from 1 to"),
+        ("optomotor_v1.yaml", "return 'clockwise'", ("order.py", 2), "`yield 'clockwise'`"),
         ("absent.yaml", "yield 'a'", ("absent.yaml", None), ""),
     ],
 )

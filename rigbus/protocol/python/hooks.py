@@ -7,11 +7,12 @@ import contextlib
 import copy
 import itertools
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from types import ModuleType, SimpleNamespace
-from typing import Any
+from typing import Any, NoReturn
 
+from rigbus.bus.description import nearest
 from rigbus.errors import InputError
 from rigbus.protocol import draws
 from rigbus.protocol.checking.tree_checks import MAX_LEAVES
@@ -52,13 +53,7 @@ def protocol_in(module: ModuleType) -> type[Protocol] | RunOrder:
 class Hooks:
     def __init__(self, protocol: type[Protocol], origin: str, seed: int, simulated: bool) -> None:
         self._class, self._origin, self._seed, self._simulated = protocol, origin, seed, simulated
-        with users_code(origin):
-            self._parameters = Parameters.of_class(protocol)
-            for needed in ("should_continue", "trial"):
-                if not self.defines(needed):
-                    raise InputError(f"{protocol.__name__} has no method `{needed}`; add it")
-            if self.defines("__init__"):
-                raise InputError(f"{protocol.__name__} cannot have `__init__`; use `default_state`")
+        self._parameters = Parameters.of_class(protocol)
         declared = protocol.depends_on_results
         self.depends_on_results = self.defines("completed") if declared is None else declared
 
@@ -82,7 +77,7 @@ class Hooks:
         if not last.number:
             return call.moment
         with self._calling("next_parameters", call.moment, may_set=True) as call:
-            call.protocol.next_parameters()
+            _refuse_result(call.protocol.next_parameters, "next_parameters")
         return call.moment
 
     def build(self, hook: str, moment: Moment) -> tuple[Command, ...]:
@@ -99,7 +94,7 @@ class Hooks:
 
     def complete(self, moment: Moment, response: Response) -> Moment:
         with self._calling("completed", moment, may_set=self.depends_on_results) as call:
-            call.protocol.completed(response)
+            _refuse_result(call.protocol.completed, "completed", response)
         return call.moment
 
     @contextlib.contextmanager
@@ -124,6 +119,8 @@ class Hooks:
                     f"{hook} set self.{strays[0]}, which would be forgotten; keep it in "
                     "self.state, or annotate it as a parameter"
                 )
+            if protocol.state is not given["state"]:
+                raise InputError(f"{hook} replaced self.state; set each name, as self.state.NAME")
             parameters = self._parameters.checked({n: vars(protocol)[n] for n in moment.parameters})
             if not may_set and json.dumps(parameters) != json.dumps(moment.parameters):
                 raise InputError(f"{hook} changed a parameter; do that in next_parameters")
@@ -143,12 +140,28 @@ class _State(SimpleNamespace):
             raise InputError(f"the state has no '{name}'; add it to default_state")
         super().__setattr__(name, value)
 
+    def __getattr__(self, name: str) -> NoReturn:
+        raise AttributeError(f"the state has no '{name}'; {nearest(name, vars(self))}")
+
+    def __getitem__(self, name: str, *_: object) -> NoReturn:
+        raise InputError(f"the state's keys are attributes; write self.state.{name}")
+
+    __setitem__ = __getitem__
+
 
 class _NoState:
     __slots__ = ()
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str, *_: object) -> NoReturn:
         raise InputError(f"this method has no state; make '{name}' a parameter")
+
+    __setattr__ = __getitem__ = __setitem__ = __getattr__
+
+
+def _refuse_result(method: Callable[..., object], hook: str, *arguments: object) -> None:
+    """In Symphony these two return the new values."""
+    if isinstance(method(*arguments), Mapping | tuple | Iterator):
+        raise InputError(f"what {hook} returns would be ignored; set self.NAME or self.state.NAME")
 
 
 def _saved(state: Mapping[str, Any]) -> dict[str, Any]:

@@ -35,10 +35,15 @@ def reordered(
     phases = _phases(base)
     conditions = [name for name in base.conditions if phases.get(name) == "block"]
     arguments = dict(values)
-    if "random" in inspect.signature(order.function).parameters:
+    signature = inspect.signature(order.function)
+    if "random" in signature.parameters:
         arguments["random"] = draws.stream(seed, "order")
     with users_code(str(path), order.function.__code__.co_firstlineno):
+        if not signature.parameters.keys() - {"random"}:
+            raise InputError("a run order is given the conditions' names; add that argument first")
         given = order.function(conditions or list(base.conditions), **arguments)
+        if isinstance(given, str):
+            raise InputError(f"a run order gives several names; write `yield {given!r}`")
         names = list(itertools.islice(_known(given, base, path), MAX_TRIALS + 1))
         if not 0 < len(names) <= MAX_TRIALS:
             raise InputError(f"a run order must yield from 1 to {MAX_TRIALS:,} conditions' names")

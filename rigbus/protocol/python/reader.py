@@ -21,6 +21,7 @@ from rigbus.protocol.options import RunOptions, fresh_seed
 from rigbus.protocol.python.api import Protocol, RunOrder
 from rigbus.protocol.python.files import modules_beside, problem_at, run_file, users_code
 from rigbus.protocol.python.hooks import Hooks, Moment, protocol_in
+from rigbus.protocol.python.mistakes import mistakes
 from rigbus.protocol.python.order import reordered
 from rigbus.protocol.python.parameters import STAMP_PREFIX, Parameters, read_saved, saved_path
 from rigbus.protocol.python.source import PHASES, TRIALS, Program, trial_name
@@ -57,6 +58,9 @@ def read_python(
                 model = reordered(definition.protocol, values, path, options, read_base)
                 model = replace(model, companions=(*model.companions, ("order", path)))
             else:
+                report.extend(mistakes(definition.protocol, list(values), str(path)))
+                if report.errors:
+                    raise ProblemsError([])
                 model = _forecast(definition.protocol, values, path, options, report)
             model = replace(model, parameters=definition.parameters.described(values))
             return _stamped(model, definition, path, modules_beside(path))
@@ -120,7 +124,8 @@ def _values(definition: Definition, options: RunOptions, report: Report) -> dict
     try:
         return parameters.checked({**parameters.defaults, **saved, **given})
     except InputError as error:
-        raise InputError(f"{error}; {reset if saved else 'use --set NAME=VALUE'}") from None
+        remedy = reset if saved else "mend its default in the code, or use --set NAME=VALUE"
+        raise InputError(f"{error}; {remedy}") from None
 
 
 def _forecast(

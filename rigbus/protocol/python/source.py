@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
-from rigbus.errors import InputError, RigbusError
+from rigbus.errors import InputError, RigbusError, UnknownOutcomeError
 from rigbus.protocol import draws
 from rigbus.protocol.experiment import ANALYST, Experiment
 from rigbus.protocol.model import Command
@@ -25,6 +25,12 @@ TRIALS = "trials"
 """The block that they are logged in."""
 
 _NUMBER = "protocol_trial"
+_METHODS = {
+    "advance": "the next trial",
+    "build": "`trial`",
+    "present": "`present`",
+    "complete": "`completed`",
+}
 
 
 def trial_name(number: int) -> str:
@@ -150,6 +156,11 @@ class ProgramSource:
             )
         except InputError as error:  # the run has begun, so this is its failure
             raise RigbusError(str(error).removeprefix(f"{ANALYST}: ")) from None
+        except UnknownOutcomeError:
+            raise RigbusError(
+                f"{self._program.origin}: its process died or froze each time that it was asked "
+                f"for {_METHODS[name]}; see `rigbus logs {ANALYST}`"
+            ) from None
         return json.loads(answer)
 
     def _adopt(self, decision: str, moment: dict[str, Any], **details: Any) -> None:

@@ -1,7 +1,7 @@
 """What a Python protocol hands over, made fit to travel and to be journalled."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from rigbus.errors import InputError
@@ -37,6 +37,7 @@ def as_commands(given: Any) -> tuple[Command, ...]:
     commands = tuple(given) if is_several else (given,)
     for command in commands:
         if not isinstance(command, Command):
-            remedy = "unpack it with *" if isinstance(command, list) else "use rigbus.commands"
-            raise InputError(f"{command!r:.40} is not a command; {remedy}")
+            if isinstance(command, list | tuple | Iterator):
+                raise InputError("several commands stand where one belongs; unpack them with *")
+            raise InputError(f"{command!r:.40} is not a command; use rigbus.commands")
     return commands
