@@ -77,11 +77,12 @@ def count_lost(run: Run) -> int:
 def caveats(run: Run) -> list[str]:
     """Why the run's data may be less than its protocol promised. Empty if there is no reason."""
     manifest, found = run.manifest, []
+    is_whole_log = manifest.status == "ended" and not manifest.dialect  # It had no protocol.
     if run.is_live:
         found.append("the run is unfinished: it is still being recorded")
     elif manifest.status == RUNNING:
         found.append("the run is unfinished: it was never closed; `rigbus recover` closes it")
-    elif manifest.status != "completed":
+    elif manifest.status != "completed" and not is_whole_log:
         reason = f" ({manifest.reason})" if manifest.reason else ""
         found.append(f"the run is unfinished: its status is '{manifest.status}'{reason}")
     if lost := count_lost(run):

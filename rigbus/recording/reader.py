@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from rigbus.recording.series import Responses, Series
 
 _TABLE_TOPICS = {topic_of(SCHEDULER, "trials"), topic_of(SCHEDULER, "verdicts")}
+_STREAMED = "arena/analog"
 _PIECE_S = 120.0
 _OVERLAP_NS = 500_000_000
 """How far a corrected clock may put a batch before the one that it follows."""
@@ -37,14 +38,14 @@ _OVERLAP_NS = 500_000_000
 
 def open_run(folder: str | os.PathLike[str]) -> "Run":
     """Open a run's folder for reading. Raises InputError if it is not one."""
-    return Run(Path(folder))
+    return Run(folder)
 
 
 class Run:
     """A recorded run. `open_run` makes one."""
 
-    def __init__(self, folder: Path, *, skip_damaged: bool = False) -> None:
-        self.folder = folder
+    def __init__(self, folder: str | os.PathLike[str], *, skip_damaged: bool = False) -> None:
+        self.folder = folder = Path(folder)
         self.manifest = Manifest.read(folder)
         self.store = Store(folder, skip_damaged=skip_damaged)
         self._table = TrialTable()
@@ -147,7 +148,10 @@ class Run:
         if f"/{stream}" in self.store.tally.streams:
             return False
         if stream not in self.host.streams:
-            raise InputError(f"there is no stream '{stream}'; {nearest(stream, self.streams)}")
+            remedy = nearest(stream, self.streams)
+            if stream == _STREAMED and not self.manifest.options.get("streaming"):
+                remedy = "only a run with --streaming records it"
+            raise InputError(f"there is no stream '{stream}'; {remedy}")
         return True
 
     def _blocks_of(self, trial: TrialRow) -> set[int]:
@@ -186,6 +190,8 @@ class Run:
 
     def _topics(self, stream: str) -> set[str]:
         source, _, name = stream.partition("/")
+        if not name:
+            raise InputError(f"a stream is named source/stream; {nearest(stream, self.streams)}")
         sources = self.store.tally.stretches if source == "*" else [source]
         return {topic_of(each, name) for each in sources}
 

@@ -1,22 +1,28 @@
 """Closing a run whose rig could not, with all that the rig still holds of it on this computer.
 
-The rig's state is only read, so a recovery that is cut short can be repeated.
+The rig's state is only read until the run is closed, so a recovery that is cut short can be
+repeated.
 """
 
+import contextlib
+import json
 import os
+import re
 import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
 from rigbus.arena.g4_layout import LOGS
+from rigbus.bus.frames import read_frames
 from rigbus.bus.spool import read_spools
 from rigbus.errors import NoAnswerError, RigbusError
 from rigbus.protocol.trial import SCHEDULER
 from rigbus.recording.folder import FILES, remove_lock
 from rigbus.recording.hostlog import HOST
-from rigbus.recording.manifest import RUNNING, Manifest
+from rigbus.recording.manifest import MANIFEST, RUNNING, Manifest
 from rigbus.recording.reader import Run
 from rigbus.recording.writer import RunWriter
+from rigbus.rig import places
 
 _ANSWER_S = 5.0
 
@@ -37,16 +43,20 @@ def recover(folder: str | os.PathLike[str]) -> Recovered | None:
     _refuse_if_going_on(path, manifest, hosts)
     writer = RunWriter.open(path)
     try:
-        return None if writer.manifest.closed else _finish(writer, hosts)
+        taken = None if writer.manifest.closed else _finish(writer, hosts)
     finally:
         writer.release()
         if writer.manifest.closed:
             remove_lock(path)
+    if taken and not _is_a_copy(path, manifest.id, hosts):
+        _clear_away(manifest.id, hosts)
+    return taken
 
 
 def _hosts_here(manifest: Manifest) -> list[Path]:
     """The state folders of the logger's host, and of the rig's other hosts on this computer."""
-    if not (state := manifest.rig.get("state")):
+    state = manifest.rig.get("state")
+    if not (state and re.fullmatch(r"[\w-]+", manifest.id)):  # The id becomes part of paths.
         return []
     beside = (site.parent for site in Path(state).parent.glob("*/site.json"))
     return sorted({Path(state), *beside})
@@ -111,5 +121,33 @@ def _take_files(host: Path, run: str, files: Path, block: int) -> int:
     copies = {original: copy for original, copy in copies.items() if original.is_file()}
     for original, copy in copies.items():
         copy.parent.mkdir(parents=True, exist_ok=True)
-        shutil.copyfile(original, copy)
+        with original.open("rb") as source, copy.open("wb") as target:
+            shutil.copyfileobj(source, target)
+            target.flush()
+            os.fsync(target.fileno())  # The original is about to be deleted.
     return len(copies)
+
+
+def _journals(run: str, hosts: list[Path]) -> list[Path]:
+    return [path for host in hosts for path in host.glob(f"services/*/journals/{run}.*")]
+
+
+def _is_a_copy(folder: Path, run: str, hosts: list[Path]) -> bool:
+    """Then the original may still be resumed or recovered, and needs what the rig holds."""
+    for journal in _journals(run, hosts):
+        with contextlib.suppress(OSError, LookupError, ValueError, TypeError):
+            original = Path(json.loads(read_frames(journal)[0][-1])["progress"]["folder"])
+            return not (original / MANIFEST).samefile(folder / MANIFEST)
+    return False
+
+
+def _clear_away(run: str, hosts: list[Path]) -> None:
+    for journal in _journals(run, hosts):
+        journal.unlink(missing_ok=True)
+    for place in ("outbox", "services/*/spools", "services/*/experiments"):
+        for leftover in [path for host in hosts for path in host.glob(f"{place}/{run}")]:
+            shutil.rmtree(leftover, ignore_errors=True)
+    for rig in {host.parent for host in hosts}:
+        is_spent = places.is_private(rig) and not places.holds_unfinished_work(rig)
+        if is_spent and not any(places.sites_up(rig)):
+            shutil.rmtree(rig, ignore_errors=True)

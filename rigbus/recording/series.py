@@ -37,6 +37,8 @@ class Series:
     def __getitem__(self, channel: str) -> Floats:
         if channel in self.channels:
             return self.values[:, self.channels.index(channel)]
+        if not isinstance(channel, str):
+            raise InputError("a series is indexed by a channel's name; index `values` by number")
         if len(self):
             raise InputError(f"there is no channel '{channel}'; {nearest(channel, self.channels)}")
         return np.empty(0)

@@ -162,6 +162,8 @@ def test_nothing_is_overwritten_unasked_and_the_recording_never(folder, tmp_path
         export(folder, "mat", folder / "manifest.json", overwrite=True)
     with pytest.raises(InputError, match="cannot be written"):
         export(folder, "mat", tmp_path / "run.csv/inner/x.mat")
+    with pytest.raises(InputError, match="Name a folder"):
+        export(folder, "mat", tmp_path / "run.csv", overwrite=True)
 
 
 def test_a_failed_export_leaves_nothing(folder, tmp_path, monkeypatch):
@@ -179,6 +181,19 @@ def test_a_missing_extra_is_named(folder, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "pynwb", None)
     with pytest.raises(InputError, match=r"needs pynwb.*rigbus\[nwb\]"):
         export(folder, "nwb", tmp_path / "run.nwb")
+
+
+def test_a_passive_log_that_was_ended_is_whole_but_a_protocol_is_not(tmp_path):
+    log = Session().save(tmp_path / "log", "ended")
+    run = Session().save(tmp_path / "run", "ended", dialect="3")
+    assert export(log, "csv", tmp_path / "a") == []
+    assert "unfinished" in export(run, "csv", tmp_path / "b")[0]
+
+
+@pytest.mark.filterwarnings("error:The file path")
+def test_an_nwb_file_may_have_any_name(tmp_path):
+    export(Session().save(tmp_path / "run"), "nwb", tmp_path / "out/fly.h5")
+    assert [path.name for path in (tmp_path / "out").iterdir()] == ["fly.h5"]
 
 
 def test_the_command_warns_of_an_early_stop_and_refuses_a_newer_format(tmp_path):

@@ -160,6 +160,15 @@ def test_wrong_names_get_the_nearest_spelling(run):
         run.read("arena/analog")["adc0"]
     with pytest.raises(InputError, match="no trial 8"):
         run.trial(8)
+    with pytest.raises(InputError, match="named source/stream"):
+        run.events("arena")
+    with pytest.raises(InputError, match="index `values`"):
+        run.read("arena/analog")[0]
+
+
+def test_missing_wing_signals_name_the_option_that_records_them(tmp_path):
+    with pytest.raises(InputError, match="--streaming"):
+        open_run(Session().save(tmp_path)).read("arena/analog")
 
 
 def test_a_folder_that_cannot_be_opened_gets_a_remedy(tmp_path):

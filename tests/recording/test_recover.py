@@ -1,5 +1,9 @@
+import json
+import shutil
+
 import pytest
 
+from rigbus.bus.frames import FrameWriter
 from rigbus.bus.spool import Position, Spool
 from rigbus.errors import RigbusError
 from rigbus.recording.recover import Recovered, recover
@@ -9,9 +13,9 @@ from rigbus.v1 import record_pb2 as pb
 from support.recordings import new_writer, stored, two_repetitions
 
 
-def abandon(session, tmp_path, spooled=("scheduler", "arena")):
+def abandon(session, tmp_path, spooled=("scheduler", "arena"), rig="rig"):
     """The logger got five records of each source. The spools begin with the third."""
-    state, folder = tmp_path / "rig/local", tmp_path / "run"
+    state, folder = tmp_path / rig / "local", tmp_path / "run"
     writer = new_writer(folder, plan=session.plan, rig={"state": str(state)})
     for name, records in session.sent.items():
         writer.append(records[:5] if name == "scheduler" else records[:3])
@@ -21,6 +25,10 @@ def abandon(session, tmp_path, spooled=("scheduler", "arena")):
                 spool.append(Position(1, sequence), record)
             spool.close()
     writer.release()
+    (journals := state / "services/scheduler/journals").mkdir(parents=True)
+    journal = FrameWriter(journals / "run-1.journal")
+    journal.append(json.dumps({"progress": {"folder": str(folder)}}).encode())
+    journal.close()
     return state, folder
 
 
@@ -39,9 +47,20 @@ def test_recovery_takes_in_spools_and_files_once(tmp_path):
     summary = summarise(folder)
     assert summary["status"] == "failed"
     assert summary["files"] == ["files/arena/tdms/004_x/x.tdms", "files/camera/1.mkv"]
+    assert [path for path in state.rglob("*") if path.is_file()] == []
     manifest = (folder / "manifest.json").read_bytes()
     assert recover(folder) is None
     assert (folder / "manifest.json").read_bytes() == manifest
+
+
+def test_a_private_rigs_state_goes_with_its_run_but_not_with_a_copy(tmp_path):
+    session = two_repetitions()
+    state, folder = abandon(session, tmp_path, rig="+run-1")
+    copy = shutil.copytree(folder, tmp_path / "copy")
+    recover(copy)
+    recover(folder)
+    assert stored(copy) == stored(folder) == session.sent
+    assert not state.parent.exists()
 
 
 def test_a_run_that_had_ended_keeps_its_status(tmp_path):

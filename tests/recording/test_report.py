@@ -73,3 +73,7 @@ def test_a_run_with_nothing_in_it_has_a_report(tmp_path):
         write_report(tmp_path, tmp_path / "plan.json")
     with pytest.raises(InputError, match="cannot be written"):
         write_report(tmp_path, tmp_path)
+    (data := tmp_path / "fly.nwb").write_text("data")
+    with pytest.raises(InputError, match="may not be a report"):
+        write_report(tmp_path, data)
+    assert data.read_text() == "data"

@@ -67,6 +67,8 @@ def _put_in_place(staging: Path, folder: Path, overwrite: bool) -> None:
     for place in places.values():
         if place.is_dir():
             raise InputError(f"{place} is a folder. Name a file with --out.")
+        if place.parent.is_file():
+            raise InputError(f"{place.parent} is a file. Name a folder with --out.")
         if place.exists() and not overwrite:
             raise _taken(place)
     for path, place in places.items():

@@ -66,8 +66,9 @@ def write(job: Job, target: Path) -> None:
         if first := next(job.run.pieces(stream), None):
             channels = job.channels(stream)
             empty[stream] = channels, _add_series(nwb, names(stream), stream, channels, first.unit)
-    with NWBHDF5IO(target, "w") as io:
+    with NWBHDF5IO(named := target.with_suffix(".nwb"), "w") as io:  # It warns of other names.
         io.write(nwb)
+    named.replace(target)
     for stream, (channels, place) in empty.items():
         with h5py.File(target, "r+") as file:  # Closing it frees the stream's cache.
             times, values = file[place]["timestamps"], file[place]["data"]

@@ -51,6 +51,8 @@ def report_html(folder: str | os.PathLike[str]) -> str:
 
 def write_report(folder: Path, out: Path) -> None:
     refuse_inside_record(folder, out)
+    if out.suffix.lower() not in (".html", ".htm") and out.is_file() and out.stat().st_size:
+        raise InputError(f"{out} exists, and may not be a report. End the name in .html.")
     page = report_html(folder).encode(errors="replace")
     try:
         out.parent.mkdir(parents=True, exist_ok=True)
