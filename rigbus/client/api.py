@@ -6,15 +6,17 @@ import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self, TypedDict, Unpack
 
+from rigbus.bus.description import nearest
 from rigbus.bus.transfer import send_file
 from rigbus.bus.watch import Watcher
 from rigbus.client import runs
-from rigbus.client.remote import reach_rig
+from rigbus.client.remote import Remote, reach_rig
 from rigbus.client.runs import Outcome, Ticket
-from rigbus.errors import CommandError, InputError, ProblemsError, RigbusError
+from rigbus.errors import CommandError, InputError, NoAnswerError, ProblemsError, RigbusError
 from rigbus.files import key_of
+from rigbus.protocol.options import RunOptions
 from rigbus.rig.model import ARENA, Rig
 from rigbus.rig.programs import SCHEDULER, keeper_name
 from rigbus.v1.record_pb2 import Record
@@ -36,6 +38,23 @@ class Message:
     """Its fields. Samples are under `values`, as an array with a column for each channel."""
 
 
+class Options(TypedDict, total=False):
+    """Those of `rigbus run`."""
+
+    seed: int | None
+    speed: float
+    stand_ins: bool
+    streaming: bool
+    combined: bool
+    block_logging: bool
+    retries: int
+    judge: str | None
+    time_unit: Literal["s", "ms"] | None
+    blocking: bool | None
+    only: str | None
+    parameters: Mapping[str, Any]
+
+
 def connect(rig: PathLike | None = None) -> "Client":
     """Join a rig that is up. With no rig file, the only one that is up on this computer."""
     return Client(rig)
@@ -46,7 +65,9 @@ class Client:
 
     def __init__(self, rig: PathLike | None = None) -> None:
         self._open = contextlib.ExitStack()
-        self._remote = self._open.enter_context(reach_rig(Path(rig) if rig else None))
+        self._reached: Remote | None = self._open.enter_context(
+            reach_rig(Path(rig) if rig else None)
+        )
 
     def status(self) -> dict[str, Any]:
         """The session's state, the run's progress, and the services."""
@@ -102,17 +123,13 @@ class Client:
         out: PathLike | None = None,
         *,
         metadata: Mapping[str, Any] | None = None,
-        **options: Any,
+        **options: Unpack[Options],
     ) -> Outcome:
-        """Run a protocol to its end, waiting for no operator. An interrupt stops it.
-
-        options: those of `rigbus run`, such as `seed`, `streaming`, `retries` and `parameters`.
-        """
+        """Run a protocol to its end, waiting for no operator. An interrupt stops it."""
         from rigbus.protocol.load import load
-        from rigbus.protocol.options import RunOptions
 
         simulated = self._remote.status()["simulated"]
-        loaded = load(Path(protocol), self._rig(), RunOptions(**{**options, "sim": simulated}))
+        loaded = load(Path(protocol), self._rig(), _run_options(options, sim=simulated))
         if loaded.errors or loaded.experiment is None:
             raise ProblemsError(loaded.errors)
         ticket, fields = self._ticket(out, loaded.experiment.name, metadata)
@@ -122,26 +139,30 @@ class Client:
             runs.start(self._remote, ticket, experiment=key, metadata=fields, unattended=True)
             return self._wait(ticket)
         except KeyboardInterrupt:
-            self.stop()
+            self._remote.stop()
             self._wait(ticket)
             raise
 
     def stop(self) -> None:
-        """Make every output safe at once, and close the run if there is one."""
-        self._remote.stop()
+        """Make every output safe at once, and close the run if there is one.
 
-    def watch(
-        self, source: str, stream: str = "", *, timeout_s: float | None = None
-    ) -> Iterator[Message]:
-        """A service's records from now on, until none has come for `timeout_s`.
-
-        A watcher that is slow misses records. The recording does not.
+        Raises NoAnswerError if a service did not confirm it.
         """
-        watcher = Watcher(self._remote.bus, self._remote.card(source).name, stream)
+        if silent := self._remote.stop():
+            raise NoAnswerError(f"{', '.join(silent)} did not answer Stop; look at the hardware")
+
+    def watch(self, stream: str, *, timeout_s: float | None = None) -> Iterator[Message]:
+        """The records of `source/stream` from now on, until none has come for `timeout_s`.
+
+        A source alone means all its streams. A slow watcher misses records; the recording does not.
+        """
+        source, _, name = stream.partition("/")
+        watcher = Watcher(self._remote.bus, self._remote.card(source).name, name)
         watcher.wait_until_subscribed()
         return _messages(watcher, timeout_s)
 
     def close(self) -> None:
+        self._reached = None
         self._open.close()
 
     def __enter__(self) -> Self:
@@ -149,6 +170,12 @@ class Client:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    @property
+    def _remote(self) -> Remote:
+        if self._reached is None:
+            raise RigbusError("this client is closed; make another with rigbus.connect")
+        return self._reached
 
     def _rig(self) -> Rig:
         from rigbus.rig.reader import read_rig
@@ -170,6 +197,19 @@ class Client:
         for _ in runs.follow(self._remote, ticket):
             pass
         return runs.outcome(self._remote, ticket)
+
+
+def _run_options(options: Options, *, sim: bool) -> RunOptions:
+    from pydantic import TypeAdapter, ValidationError
+
+    for name in options:
+        if name not in (known := Options.__annotations__):
+            raise InputError(f"there is no option '{name}'; {nearest(name, known)}")
+    try:
+        return TypeAdapter(RunOptions).validate_python({**options, "sim": sim})
+    except ValidationError as error:
+        fault = error.errors()[0]
+        raise InputError(f"{fault['loc'][0]}={fault['input']!r}: {fault['msg']}") from None
 
 
 def _messages(watcher: Watcher, timeout_s: float | None) -> Iterator[Message]:

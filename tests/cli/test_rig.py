@@ -73,13 +73,25 @@ def test_a_run_needs_its_confirmation_and_leaves_the_rig_up(rig):
 def test_the_client_shows_logs_watches_and_runs(rig):
     with api.connect(rig.file) as client:
         folder = client.start_log(rig.new_folder())
-        displays = client.watch("arena", "display", timeout_s=60)
+        displays = client.watch("arena/display", timeout_s=60)
         client.show(EXAMPLES / "patterns" / "grating.pat", frame_rate=20, duration_s=0.2)
         assert [next(displays).data["event"] for _ in range(2)] == ["shown", "ended"]
         assert client.stop_log().ok
         assert api.open_run(folder).events("arena/display")[0]["frame_rate"] == 20
         outcome = client.run(rig.folder / "short.yaml", rig.new_folder(), seed=5)
         assert (outcome.status, api.open_run(outcome.folder).manifest.seed) == ("completed", 5)
+        with pytest.raises(api.InputError, match="did you mean 'seed'"):
+            client.run(rig.folder / "short.yaml", sed=5)
+        with pytest.raises(api.InputError, match="time_unit='h'"):
+            client.run(rig.folder / "short.yaml", time_unit="h")
+    with pytest.raises(api.RigbusError, match="closed"):
+        client.status()
+
+
+def test_the_clients_stop_names_a_device_that_did_not_answer(rig, monkeypatch):
+    monkeypatch.setattr("rigbus.client.remote.halt_devices", lambda *_, **__: ["light"])
+    with api.connect(rig.file) as client, pytest.raises(api.NoAnswerError, match="light"):
+        client.stop()
 
 
 def test_a_script_that_never_closes_its_client_still_exits(rig):
