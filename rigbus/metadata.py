@@ -57,7 +57,7 @@ def _entries(lists: Path) -> list[tuple[yaml.Node, yaml.Node]]:
     try:
         root = yaml.compose(lists.read_bytes(), yaml.BaseLoader)
     except OSError as error:
-        remedy = "correct `metadata_lists` in the rig file"
+        remedy = "correct `metadata` in the rig file"
         raise _bad(lists, None, f"cannot read it ({error.strerror}); {remedy}") from error
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)

@@ -47,7 +47,7 @@ def test_a_bad_file_is_named_with_its_line(tmp_path, text, message):
 
 
 def test_a_missing_file_is_named(tmp_path):
-    with pytest.raises(InputError, match=r"absent.yaml.*metadata_lists"):
+    with pytest.raises(InputError, match=r"absent.yaml.*`metadata` in"):
         read_fields(tmp_path / "absent.yaml")
 
 
