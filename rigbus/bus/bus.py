@@ -11,6 +11,7 @@ from rigbus.bus.clock import Clock
 from rigbus.bus.heartbeat import Heartbeats
 from rigbus.bus.site import Site
 from rigbus.bus.sockets import Sockets
+from rigbus.errors import InputError
 from rigbus.v1.bus_pb2 import Request
 from rigbus.v1.directory_pb2 import Card
 
@@ -19,7 +20,10 @@ def call_request(command: str, params: Mapping[str, Any]) -> Request:
     request = Request()
     call = request.call
     call.command = command
-    values.fill_map(call.params, params)
+    try:
+        values.fill_map(call.params, params)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{command}: a parameter cannot be sent: {error}") from None
     return request
 
 

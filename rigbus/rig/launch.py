@@ -1,6 +1,7 @@
 """What supervisord runs for each service: `python -m rigbus.rig.launch STATE NAME LAUNCH`."""
 
 import contextlib
+import io
 import logging
 import sys
 import time
@@ -33,6 +34,7 @@ def main(state: str, name: str) -> None:
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
     # A thread that holds the interpreter keeps a cue waiting this long at most.
     sys.setswitchinterval(0.001)
+    sys.stdin = io.StringIO()  # so that a user's `input()` fails at its line, instead of hanging
     site = Site.load(Path(state))
     folder = site.folder_of(name)
     try:

@@ -30,9 +30,8 @@ def named_rig(model: ProtocolModel, stand_ins: Inputs | None, report: Report) ->
         return RigFile(loopback_rig(model.arena), None, {})
     with report.catching(model.rig_line):
         if model.rig is None:
-            raise InputError(
-                "the protocol has no usable `rig` or `arena_info`; add one, or give --rig"
-            )
+            key = "arena" if model.dialect == "python" else "arena_info"
+            raise InputError(f"the protocol has no usable `rig` or `{key}`; add one, or give --rig")
         found = Finder(model.path.parent).file(model.rig, ".yaml")
         if found and found.searched:
             message = f"'{model.rig}' is not there, so {found.path} was taken; mend the path"
