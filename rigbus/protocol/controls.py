@@ -37,6 +37,23 @@ def extremes(control: Control) -> tuple[Any, ...]:
     return control.choices or tuple(limits)
 
 
+def narrowed(control: Control, parameter: ParameterInfo) -> Control:
+    """Allowing only what a parameter that it sets can take, so that no change can end a run."""
+    if control.type not in ("number", "integer"):
+        return control
+    if parameter.type == "int":
+        control = replace(control, type="integer")
+    if parameter.HasField("minimum") and (
+        control.minimum is None or control.minimum < parameter.minimum
+    ):
+        control = replace(control, minimum=parameter.minimum)
+    if parameter.HasField("maximum") and (
+        control.maximum is None or control.maximum > parameter.maximum
+    ):
+        control = replace(control, maximum=parameter.maximum)
+    return control
+
+
 def with_values(commands: Iterable[Command], settings: Mapping[str, Any]) -> tuple[Command, ...]:
     return tuple(_bound(command, settings) for command in commands)
 
@@ -51,6 +68,7 @@ def _bound(command: Command, settings: Mapping[str, Any]) -> Command:
         if isinstance(command, Wait):
             command = replace(command, duration_s=value)
         elif isinstance(command, Call) and binding.path:
+            value = str(value) if binding.as_text else value
             command = replace(command, params=_replaced(command.params, binding.path, value))
         elif isinstance(command, Call):
             command = _lasting(command, value)

@@ -24,6 +24,7 @@ class Binding:
     control: str
     path: tuple[str | int, ...] = ()
     """Into the command's parameters. Empty for its duration."""
+    as_text: bool = False
 
 
 @dataclass(frozen=True)

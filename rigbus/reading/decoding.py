@@ -59,6 +59,8 @@ def _decode(data: bytes, report: Report) -> str:
         return data.decode(encoding)
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
+    if not marked and b"\0\0\0" in data:
+        raise refusal("this is not a text file; check the file's name")
     # A file with some good UTF-8 in it is damaged, or mixed, and no code page would be right.
     if encoding == "utf-8" and data.decode(errors="ignore").isascii():
         try:

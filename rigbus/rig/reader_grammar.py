@@ -43,6 +43,7 @@ _CONTROLLER = Form(
         "ao7_rest_volts": Key(Number(-10, 10), "G4: the safe level of AO7. By default, 0."),
         "sim": Key(MapOf(ANYTHING), "Options of its simulator."),
     },
+    dict.fromkeys(("ip", "ip_address", "address"), "the controller's address is called `host`"),
 )
 _IO = Form(
     "io section",
@@ -127,4 +128,5 @@ RIG_FORM = Form(
         "test_protocol": Key(PATH, "A protocol to try before the real one."),
         "console": Key(Form("console", {"port": Key(PORT)})),
     },
+    dict.fromkeys(_CONTROLLER.keys, "it belongs under `controller`; move it there"),
 )

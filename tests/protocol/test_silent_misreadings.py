@@ -3,6 +3,8 @@
 import pytest
 
 from rigbus.arena.functions import encode_function
+from rigbus.errors import InputError
+from rigbus.protocol.controls import allowed_value
 from support.protocols import call, cues, line_of, one_trial, show, wait
 
 PRINTER = """\
@@ -51,6 +53,7 @@ def test_an_escape_in_single_quotes_is_named_as_the_cause(desk):
         ("G4_2x12", "", [show(ao_functions="{ao6: a.afn}")], "error", "only ao2 to ao5"),
         ("G4_2x12", "", [show(mode=4)], "warning", "keeps the last"),
         ("G4_2x12", "", [show(mode=3), frame(9999)], "warning", "posX 9999 is past the end"),
+        ("G4_2x12", "", ["{type: wait, duration: 5, unit: ms}"], "error", "`time_unit`"),
         ("G41_2x12", "", [show()], "warning", "no pattern_ID"),
         ("G6_2x10", OLD, [show(duty=9)], "error", "old G6 firmware"),
         ("G6_2x10", OLD, [show(mode=4, gain=128)], "error", "old G6 firmware"),
@@ -93,12 +96,13 @@ def test_a_g6_frame_needs_a_display_that_is_still_up(desk, version, head, pause,
     ("arena", "key", "level"),
     [
         ("G4_2x12", "serial: COM3", "error"),
+        ("G4_2x12", "ip: 192.0.2.7", "error"),
         ("G6_2x10", "firmware: qp", "error"),
         ("G41_2x12", "firmware: old", "error"),
         ("G6_2x10", "min_gap_ms: 5", "warning"),
     ],
 )
-def test_another_generations_controller_key_is_told(desk, arena, key, level):
+def test_a_controller_key_that_would_do_nothing_is_told(desk, arena, key, level):
     desk.use(arena, f"controller: {{{key}}}")
     assert found(desk.load(one_trial(wait(1)))) == [(level, 4)]
 
@@ -106,3 +110,37 @@ def test_another_generations_controller_key_is_told(desk, arena, key, level):
 def test_an_arena_that_cannot_be_driven_is_told_at_its_line(desk):
     arena = "arena_info: {generation: G3, num_rows: 4, num_cols: 12}"
     assert found(desk.load(one_trial(wait(1)).replace("rig: rig.yaml", arena))) == [("error", 2)]
+
+
+def test_a_controller_key_outside_its_section_is_refused(desk):
+    desk.use("G4_2x12", "subtract_one: true")
+    assert found(desk.load(one_trial(wait(1)))) == [("error", 4)]
+
+
+def test_a_serial_plugin_cannot_be_switched_off_in_silence(desk):
+    text = one_trial(wait(1), head=PRINTER + "    enabled: false\n")
+    assert found(desk.load(text)) == [("error", line_of(text, "enabled"))]
+
+
+@pytest.mark.parametrize(("mode", "warnings"), [(None, 1), (3, 0)])
+def test_a_closed_loop_that_would_steer_nothing_is_told(desk, mode, warnings):
+    head = "plugins: [{name: ball, type: class, matlab: {class: FicTracPlugin}}]\n"
+    text = one_trial(show(mode=mode), call("startClosedLoop", "ball"), head=head)
+    assert found(desk.load(text)) == [("warning", line_of(text, "startClosedLoop"))] * warnings
+
+
+def test_a_runtime_control_takes_only_what_its_calls_can(desk):
+    head = "variables: {rate: &rate 4}\nruntime_controls: {rate: {type: number}}\n"
+    note = call("log", "log", "params: {message: *rate}")
+    experiment = desk.experiment(one_trial(show(frame_rate="*rate"), note, head=head))
+    (control,) = experiment.runtime_controls
+    for refused in (2.5, 40000, -40000):
+        with pytest.raises(InputError, match="'rate' must be"):
+            allowed_value(control, refused)
+    shown, logged = experiment.timeline("only", 0, {"rate": allowed_value(control, 7.0)}).cues
+    assert (shown.params["frame_rate"], logged.params["message"]) == (7, "7")
+
+
+def test_a_pattern_given_as_a_protocol_is_said_not_to_be_text(desk):
+    (problem,) = desk.load((desk.folder / "bars.pat").read_bytes()).problems
+    assert "check the file's name" in problem.message

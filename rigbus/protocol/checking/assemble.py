@@ -65,7 +65,8 @@ def _experiment(
     roster = Roster(model, rig_file, options.stand_ins, inputs, report)
     displays = Displays(model, rig, files, of_arena)
     pretrials = {s.condition for s in model.order if isinstance(s, Step) and s.phase == "pretrial"}
-    resolver = Resolver(displays, Calls(roster, rig, model.controls, report), pretrials, report)
+    calls = Calls(roster, rig, model.controls, report)
+    resolver = Resolver(displays, calls, pretrials, report)
     library = {name: resolver.condition(each) for name, each in model.conditions.items()}
     if model.program:
         from rigbus.protocol.python.catalogue import catalogued
@@ -87,7 +88,7 @@ def _experiment(
         setups={ARENA: setup},
         inputs=inputs.listed,
         stand_ins=inputs.stand_ins,
-        runtime_controls=model.controls,
+        runtime_controls=tuple(calls.controls.values()),
         bad_trials=rules,
         program=model.program,
         parameters=model.parameters,

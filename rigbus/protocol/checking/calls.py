@@ -1,5 +1,6 @@
 """Checking each call against what its device offers, and spelling it as the device does."""
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Literal
@@ -9,8 +10,8 @@ from rigbus.bus.description import check_params, describe_method, find_command
 from rigbus.errors import InputError
 from rigbus.protocol.checking.lab_plugins import SCRIPT_COMMAND
 from rigbus.protocol.checking.roster import Member, Roster
-from rigbus.protocol.controls import extremes, with_values
-from rigbus.protocol.model import Call, Control
+from rigbus.protocol.controls import extremes, narrowed, with_values
+from rigbus.protocol.model import Binding, Call, Control
 from rigbus.protocol.trial import SCHEDULER
 from rigbus.protocol.yaml.grammar_commands import CONTROLLER_COMMANDS
 from rigbus.reading.names import Names, as_declared, spellings
@@ -29,6 +30,8 @@ class Calls:
     ) -> None:
         self._roster, self._rig, self._report = roster, rig, report
         self._controls = {control.name: control for control in controls}
+        self.controls = dict(self._controls)
+        """Each narrowed to what the calls so far can take."""
         self._barriers: set[tuple[str, str]] = set()
         self._found: dict[tuple[str, str], CommandInfo] = {}
         io = rig.devices[ARENA].settings.get("io") or {}
@@ -116,6 +119,9 @@ class Calls:
                     (changed,) = with_values([call], {name: value})
                     assert isinstance(changed, Call)
                     check_params(info, changed.params)
+        for binding, parameter in itertools.product(call.bindings, info.parameters):
+            if binding.path == (parameter.name,) and binding.control in self.controls:
+                self.controls[binding.control] = narrowed(self.controls[binding.control], parameter)
 
 
 def _log(
@@ -133,19 +139,19 @@ def _without(params: Mapping[str, Any], name: str) -> dict[str, Any]:
 
 def _respelt(call: Call, info: CommandInfo, member: Member) -> Call:
     spelling = spellings(call.params, info)
-    bindings = tuple(
-        replace(binding, path=(spelling[str(binding.path[0])], *binding.path[1:]))
-        if binding.path
-        else binding
-        for binding in call.bindings
-    )
     params = {spelling[key]: value for key, value in call.params.items()}
     texts = {spelling[key]: text for key, text in call.texts.items() if key in spelling}
-    controlled = {binding.path[0] for binding in bindings if binding.path}
     text_types = ("str", "any") if member.sends_text else ("str",)
     for parameter in info.parameters:
-        if (name := parameter.name) in texts and name not in controlled:
+        if (name := parameter.name) in texts:
             params[name] = _as_text(params[name], texts[name], parameter, text_types)
+
+    def respelt(binding: Binding) -> Binding:
+        name = spelling[str(binding.path[0])]
+        as_text = any((p.name, p.type) == (name, "str") for p in info.parameters)
+        return Binding(binding.control, (name, *binding.path[1:]), as_text)
+
+    bindings = tuple(respelt(binding) if binding.path else binding for binding in call.bindings)
     return replace(call, params=params, bindings=bindings, texts={})
 
 

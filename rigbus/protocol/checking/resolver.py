@@ -21,8 +21,17 @@ class Resolver:
     def condition(self, condition: Condition) -> Condition:
         commands = tuple(self._sound(self._command(each, False)) for each in condition.commands)
         self.displays.check_frames(commands)
+        self._check_steering(commands)
         awaits_operator = condition.awaits_operator or self._is_open_pretrial(condition)
         return replace(condition, commands=commands, awaits_operator=awaits_operator)
+
+    def _check_steering(self, commands: tuple[Command, ...]) -> None:
+        calls = [command for command in commands if isinstance(command, Call)]
+        modes = {c.params.get("mode", 2) for c in calls if (c.device, c.command) == (ARENA, SHOW)}
+        for call in calls if modes and 3 not in modes else ():
+            if call.command == "startClosedLoop":
+                message = "a tracker steers only in mode 3; give this condition's display `mode: 3`"
+                self.report.warn(message, call.line)
 
     def _is_open_pretrial(self, condition: Condition) -> bool:
         return (

@@ -44,7 +44,10 @@ PLUGIN_KEYS = {
     "provides_metric": Key(ANYTHING, "A metric that it offers to flow control."),
     "config": Key(MapOf(ANYTHING), "Its settings. The rig's entry of the same name fills gaps."),
 }
-_SERIAL_PLUGIN = Form("serial plugin", PLUGIN_KEYS | SERIAL_KEYS, others=ANYTHING)
+_NO_SWITCH = {
+    "enabled": "a protocol's plugins always start; remove the plugin and its calls instead"
+}
+_SERIAL_PLUGIN = Form("serial plugin", PLUGIN_KEYS | SERIAL_KEYS, _NO_SWITCH, others=ANYTHING)
 _CODE_PLUGIN = Form(
     "plugin",
     {
@@ -60,7 +63,7 @@ _CODE_PLUGIN = Form(
         "script_path": Key(PATH, "A .py or .m file; the suffix may be left out.", also=("script",)),
         "script_type": Key(Choice("function"), inert=True),
     },
-    {"enabled": "a protocol's plugins always start; remove the plugin and its calls instead"},
+    _NO_SWITCH,
 )
 _PLUGIN = Variants(
     lambda node: _SERIAL_PLUGIN if peek_word(node, "type").startswith("serial") else _CODE_PLUGIN,

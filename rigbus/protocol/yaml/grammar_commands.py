@@ -38,12 +38,16 @@ _SHAPE_THE_RUN = (
     *("duration", "then", "count", "start_delay", "repeat_delay", "time_unit", "blocking"),
     *("flow_control", "trial_check", "criterion", "on_fail", "max_attempts", "max_repeats"),
 )
+_REPEATS = ("reps", "repeat", "repeats")
 MISPLACED = dict.fromkeys(
     _SHAPE_THE_RUN,
     "it has no meaning in this place, so the run would not be what it says; "
     "check its indentation, or remove it",
 )
 """To be refused by every form that does not list them."""
+MISPLACED |= dict.fromkeys(("unit", "units"), "a file has one unit; give `time_unit` at its top")
+MISPLACED |= dict.fromkeys(_REPEATS, "write `repetitions`, in a block")
+MISPLACED["shuffle"] = "write `randomize` in a version 3 block, or else use `randomization`"
 
 COMMAND: Kind = Variants(lambda node: _choose(node), lambda: _FORMS)
 COMMANDS = ListOf(COMMAND, "command")
@@ -191,7 +195,8 @@ GROUP = Form(
         "commands": Key(ListOf(COMMAND, "command", filled=True), required=True),
     },
     MISPLACED
-    | {"repetitions": "a group repeats by `count`", "duration": "a group lasts as its commands do"},
+    | dict.fromkeys(("repetitions", *_REPEATS), "a group repeats by `count`")
+    | {"duration": "a group lasts as its commands do"},
 )
 
 _TYPES = {
