@@ -50,7 +50,13 @@ def main() -> int:
 
     effort, machine = Effort(args.quick), report.Machine.here()
     names = args.names or [name for name in benchmarks if args.all or name not in EXTRAS]
-    results = [_run(name, benchmarks[name], effort) for name in names]
+    results = []
+    for name in names:
+        try:
+            results.append(_run(name, benchmarks[name], effort))
+        except KeyboardInterrupt:  # what has been measured is still printed
+            results.append(report.Result(name, failure="it was interrupted"))
+            break
     print(report.markdown(machine, effort, results, COMPARISONS))
     if args.json:
         args.json.write_text(report.as_json(machine, effort, results), encoding="utf-8")

@@ -15,13 +15,19 @@ PER_TRIAL = 100
 
 
 class CueTrain:
-    """Its trials follow each other in one block, so error could add up across them too."""
+    """Its trials follow each other in one block, so error could add up across them too.
 
-    def __init__(self, rig: LiveRig, count: int, devices: Sequence[str] = ("line",)) -> None:
+    lingering: the run then idles until it is ended, for minutes at most.
+    """
+
+    def __init__(
+        self, rig: LiveRig, count: int, devices: Sequence[str] = ("line",), lingering: bool = False
+    ) -> None:
         self.count = count
         self._epoch_ns = find_site(rig.file).epoch_ns
         beat: list[Step] = [*(send(device, "cue") for device in devices), wait(PERIOD_NS / 1e9)]
-        self.protocol = rig.protocol([beat * PER_TRIAL] * (count // PER_TRIAL))
+        idling = [[wait(0.25)]] * (600 if lingering else 0)
+        self.protocol = rig.protocol([beat * PER_TRIAL] * (count // PER_TRIAL) + idling)
 
     def errors(self, far_end: FarEnd, folder: Path) -> list[float]:
         """Of the recording, only the first trial's planned start is taken on trust."""

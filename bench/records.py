@@ -92,17 +92,20 @@ def _large(effort: Effort, rig: LiveRig, file: Path) -> Row:
 def _large_beside_cues(effort: Effort, rig: LiveRig, far_end: FarEnd) -> Row:
     rounds, cues = effort.pick((3, 600), (1, 400))
     train, every_s = CueTrain(rig, cues), LARGE_BYTES / _OFFERED_BYTES_PER_S
-    count = round(0.9 * cues * PERIOD_NS / 1e9 / every_s)  # to be over before the run is
+    lingering = CueTrain(rig, cues, lingering=True)  # closing the run would hide the burst's end
+    count = round(cues * PERIOD_NS / 1e9 / every_s)
     taken_s = []
 
     def loaded() -> list[float]:
         began_ns = time.time_ns()
-        with rig.running(train.protocol) as run:
+        with rig.running(lingering.protocol) as run:
             until(lambda: far_end.times_of(CUE, began_ns))
             folder = Path(rig.client.status()["run"]["folder"])
             first = len(far_end.times_of(CUE, began_ns))
             taken_s.append(_burst(rig, folder, "large", count, every_s=every_s))
             last = len(far_end.times_of(CUE, began_ns))
+            far_end.cues(began_ns, cues)
+            rig.client.call("scheduler", "end_after")
         errors = train.errors(far_end, run.result())[first:last]
         _check_and_delete(folder, "large", count)
         return errors

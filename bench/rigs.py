@@ -68,7 +68,7 @@ class LiveRig:
         return path
 
     def run(self, protocol: Path, **options: Any) -> Path:
-        """Returns the folder of a run that completed."""
+        """Returns the folder of a run that completed, or was ended in good order."""
         return self._run(self.client, protocol, options)
 
     @contextlib.contextmanager
@@ -101,7 +101,8 @@ class LiveRig:
         """By service, once all of them are ready."""
 
         def all_ready() -> dict[str, psutil.Process] | None:
-            services = self.client.status()["services"]
+            status = self.client.status()
+            services = status["services"] + status["helpers"]
             with contextlib.suppress(psutil.NoSuchProcess):  # the roster may lag behind a kill
                 if all(service["ready"] for service in services):
                     return {service["name"]: psutil.Process(service["pid"]) for service in services}
@@ -111,7 +112,7 @@ class LiveRig:
 
     def _run(self, client: rigbus.Client, protocol: Path, options: Mapping[str, Any]) -> Path:
         outcome = client.run(protocol, self._new_folder(), seed=1, time_unit="s", **options)
-        if outcome.status != "completed":
+        if not outcome.ok:
             raise RuntimeError(f"the run was {outcome.status}: {outcome.reason}")
         return outcome.folder
 
