@@ -71,6 +71,7 @@ class Client:
 
     def status(self) -> dict[str, Any]:
         """The session's state, the run's progress, and the services."""
+        self._refuse_if_gone()
         return self._remote.report()
 
     def call(self, service: str, command: str, /, **params: Any) -> Any:
@@ -159,7 +160,7 @@ class Client:
         source, _, name = stream.partition("/")
         watcher = Watcher(self._remote.bus, self._remote.card(source).name, name)
         watcher.wait_until_subscribed()
-        return _messages(watcher, timeout_s)
+        return self._messages(watcher, timeout_s)
 
     def close(self) -> None:
         self._reached = None
@@ -176,6 +177,23 @@ class Client:
         if self._reached is None:
             raise RigbusError("this client is closed; make another with rigbus.connect")
         return self._reached
+
+    def _refuse_if_gone(self) -> None:
+        if self._remote.gone:
+            raise NoAnswerError("the rig has gone down; use `rigbus up`, and connect again")
+
+    def _messages(self, watcher: Watcher, timeout_s: float | None) -> Iterator[Message]:
+        with watcher:
+            heard_at = time.monotonic()
+            while self._reached:
+                if record := watcher.get(_WATCH_S):
+                    time_ns = record.time_ns + record.clock_offset_ns
+                    yield Message(record.source, record.stream, time_ns, _data(record))
+                    heard_at = time.monotonic()
+                elif timeout_s is not None and time.monotonic() - heard_at >= timeout_s:
+                    return
+                else:
+                    self._refuse_if_gone()
 
     def _rig(self) -> Rig:
         from rigbus.rig.reader import read_rig
@@ -210,18 +228,6 @@ def _run_options(options: Options, *, sim: bool) -> RunOptions:
     except ValidationError as error:
         fault = error.errors()[0]
         raise InputError(f"{fault['loc'][0]}={fault['input']!r}: {fault['msg']}") from None
-
-
-def _messages(watcher: Watcher, timeout_s: float | None) -> Iterator[Message]:
-    with watcher:
-        heard_at = time.monotonic()
-        while True:
-            if record := watcher.get(_WATCH_S):
-                time_ns = record.time_ns + record.clock_offset_ns
-                yield Message(record.source, record.stream, time_ns, _data(record))
-                heard_at = time.monotonic()
-            elif timeout_s is not None and time.monotonic() - heard_at > timeout_s:
-                return
 
 
 def _data(record: Record) -> dict[str, Any]:

@@ -94,6 +94,16 @@ def test_the_clients_stop_names_a_device_that_did_not_answer(rig, monkeypatch):
         client.stop()
 
 
+def test_a_watch_ends_with_its_client_and_fails_with_its_rig(rig, monkeypatch):
+    with api.connect(rig.file) as client:
+        first, second = client.watch("arena/none"), client.watch("arena/none")
+        monkeypatch.setattr("rigbus.client.remote.Remote.gone", True)
+        for ask in (client.status, first.__next__):
+            with pytest.raises(api.NoAnswerError, match="gone down"):
+                ask()
+    assert list(second) == []
+
+
 def test_a_script_that_never_closes_its_client_still_exits(rig):
     script = f"import rigbus; print(rigbus.connect({str(rig.file)!r}).status()['simulated'])"
     assert subprocess.check_output([sys.executable, "-c", script], timeout=60) == b"True\n"
