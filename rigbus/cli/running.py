@@ -17,6 +17,7 @@ from rigbus.protocol.load import load
 from rigbus.protocol.options import RunOptions
 from rigbus.recording.folder import refuse_unless_free
 from rigbus.recording.manifest import MANIFEST, Manifest
+from rigbus.recording.words import counted
 from rigbus.rig.model import Rig
 from rigbus.rig.places import rig_folder, sites_up
 from rigbus.rig.programs import LOGGER
@@ -128,7 +129,7 @@ def _play(
     assert experiment
     key = runs.send(remote, loaded)
     runs.load(remote, key)
-    planned = f"{len(experiment.slots)} trials, {experiment.duration_s:g} s"
+    planned = f"{counted(len(experiment.slots), 'trial')}, {experiment.duration_s:g} s"
     extent = planned if experiment.plan_is_fixed else "trials chosen as it goes"
     simulated = ", simulated" if experiment.options.sim else ""
     say(f"{experiment.name}: {extent}, seed {experiment.seed}{simulated}")
