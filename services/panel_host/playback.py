@@ -80,7 +80,11 @@ class Playback:
         self.note_end(how, ended_ns)
 
     def stop_if_due(self) -> None:
-        if self.showing and self._is_due(self.showing, self._service.now_ns()):
+        """Unless the controller is about to end it, and needs no word from us."""
+        showing = self.showing
+        if showing is None or (showing.started.reports_after_s and not self._driver.needs_stop):
+            return
+        if self._is_due(showing, self._service.now_ns()):
             self.stop()
 
     def hear(self, how: str, text: str, time_ns: int) -> None:

@@ -4,7 +4,7 @@ import itertools
 
 import pytest
 
-from rigbus.device import TrialInfo
+from rigbus.device import BlockInfo, TrialInfo
 from rigbus.errors import CommandError
 from rigbus.services.panel_host import playback
 from support.g4 import G41, endings, request_names, running, seen, warned
@@ -43,6 +43,16 @@ def test_what_the_controller_cannot_time_is_ended_by_our_clock(tmp_path, display
         bench.wait_for(lambda: endings(bench))
         assert endings(bench) == ["deadline"] and bench.simulator.state == "off"
         assert seen(bench.simulator, "request", name="trial")[0]["ticks"] == ticks
+
+
+def test_a_blocks_end_sends_no_stop_while_the_report_is_on_its_way(tmp_path, monkeypatch):
+    monkeypatch.setattr(playback, "REPORT_GRACE_NS", 30_000_000_000)
+    with running(tmp_path, G41) as bench:
+        bench.simulator.inject("lose_end", {})
+        bench.call("show", pattern=1, frame_rate=1, duration_s=0.1)
+        bench.wait_for(lambda: seen(bench.simulator, "display_end"))
+        bench.hook("end_block", BlockInfo(1, "block"))
+        assert request_names(bench.simulator) == ["all_off", "trial"]
 
 
 def test_slims_acknowledgement_sent_twice_does_not_end_a_new_trial(tmp_path):
