@@ -10,11 +10,11 @@ from rigbus.bus.clock import Clock
 from rigbus.bus.description import check_params, find_command
 from rigbus.bus.endpoint import Respond
 from rigbus.bus.recorder import Recorder
-from rigbus.errors import CommandError, RigbusError
-from rigbus.v1.bus_pb2 import Answer, Call, Reply, Request
+from rigbus.errors import RigbusError
+from rigbus.v1.bus_pb2 import CAUSE_LATE, Answer, Call, Reply, Request
 from rigbus.v1.description_pb2 import CommandInfo, Description
 from rigbus.v1.record_pb2 import Record
-from rigbus.v1.value_pb2 import OUTCOME_UNKNOWN
+from rigbus.v1.value_pb2 import OUTCOME_ERROR, OUTCOME_UNKNOWN
 
 Perform = Callable[[CommandInfo, Mapping[str, Any]], Any]
 
@@ -51,7 +51,8 @@ class Commands:
         info, params = self.check(request.call)
         now_ns = self._clock.rig_now_ns()
         if 0 < request.deadline_ns < now_ns:
-            raise CommandError(f"'{info.name}' came after its deadline, and was not carried out")
+            error = f"'{info.name}' came after its deadline, and was not carried out"
+            return Reply(outcome=OUTCOME_ERROR, cause=CAUSE_LATE, error=error)
         if info.query:
             return replies.ok(self._perform(info, params))
         deadline_ns = request.deadline_ns or now_ns + _NO_DEADLINE_NS

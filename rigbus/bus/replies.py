@@ -9,11 +9,12 @@ from rigbus.bus import values
 from rigbus.errors import (
     CommandError,
     InputError,
+    NoAnswerError,
     RigbusError,
     UnavailableError,
     UnknownOutcomeError,
 )
-from rigbus.v1.bus_pb2 import CAUSE_BAD_INPUT, CAUSE_UNAVAILABLE, Reply
+from rigbus.v1.bus_pb2 import CAUSE_BAD_INPUT, CAUSE_LATE, CAUSE_UNAVAILABLE, Reply
 from rigbus.v1.value_pb2 import OUTCOME_ERROR, OUTCOME_OK, OUTCOME_UNKNOWN
 
 _ERRORS = {CAUSE_BAD_INPUT: InputError, CAUSE_UNAVAILABLE: UnavailableError}
@@ -54,4 +55,6 @@ def checked(reply: Reply, service: str) -> Reply:
         return reply
     if reply.outcome == OUTCOME_UNKNOWN:
         raise UnknownOutcomeError(f"{service}: {reply.error}")
+    if reply.cause == CAUSE_LATE:
+        raise NoAnswerError(f"{service}: {reply.error}")
     raise _ERRORS.get(reply.cause, CommandError)(f"{service}: {reply.error}")

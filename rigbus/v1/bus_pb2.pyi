@@ -16,10 +16,12 @@ class Cause(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     CAUSE_BAD_INPUT: _ClassVar[Cause]
     CAUSE_UNAVAILABLE: _ClassVar[Cause]
     CAUSE_MISADDRESSED: _ClassVar[Cause]
+    CAUSE_LATE: _ClassVar[Cause]
 CAUSE_UNSPECIFIED: Cause
 CAUSE_BAD_INPUT: Cause
 CAUSE_UNAVAILABLE: Cause
 CAUSE_MISADDRESSED: Cause
+CAUSE_LATE: Cause
 
 class Request(_message.Message):
     __slots__ = ("version", "id", "to", "deadline_ns", "call", "stage", "arm", "start", "heartbeat", "claim", "renew", "halt", "fetch", "ping")

@@ -6,7 +6,9 @@ import pytest
 import zmq
 
 from rigbus.bus.bus import call_request
+from rigbus.bus.replies import checked
 from rigbus.bus.sockets import MAX_REQUEST_BYTES, VERSION
+from rigbus.errors import NoAnswerError
 from rigbus.v1.bus_pb2 import Reply, Request
 from rigbus.v1.value_pb2 import OUTCOME_ERROR, OUTCOME_OK
 from support.rigs import RIG, rig_up, until
@@ -59,6 +61,11 @@ def test_a_repeated_command_acts_once_even_across_a_kill(rig):
     replies.append(flash(rig, 1))
     assert [reply.outcome for reply in replies] == [OUTCOME_OK] * 3
     assert flashes(rig, 1) == 1
+
+
+def test_a_refusal_for_lateness_counts_as_no_answer_so_that_followers_ask_again(rig):
+    with pytest.raises(NoAnswerError, match="was not carried out"):
+        checked(flash(rig, 5, deadline_ns=1), "light")
 
 
 @pytest.mark.parametrize(
