@@ -30,8 +30,9 @@ def measure(effort: Effort, scratch: Path) -> list[Row]:
         train = CueTrain(rig, count)
 
         def baseline(loop: Callable[[int, int], int]) -> list[float]:
+            began_ns = time.time_ns()
             start_ns = process.submit(loop, far_end.port, count).result()
-            return errors_from(start_ns, far_end.cues(start_ns - PERIOD_NS, count))
+            return errors_from(start_ns, far_end.cues(began_ns, count))
 
         contenders = {
             "rigbus": lambda: train.errors(far_end, rig.run(train.protocol)),
