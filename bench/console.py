@@ -93,7 +93,7 @@ class _Trials:
         return _lateness(self._rig.run(self._protocol, streaming=True))
 
     def watched(self) -> list[float]:
-        processes = self._rig.processes()
+        processes = {"console": self._rig.processes()["console"]}  # each run replaces the analyst
         with self._browser.new_context(viewport={"width": 1366, "height": 768}) as context:
             page = context.new_page()
             page.goto(self._url)

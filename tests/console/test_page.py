@@ -24,7 +24,7 @@ def browser():
         (pytest.fail if os.environ.get("CI") else pytest.skip)("chromium is not on the PATH")
     expect.set_options(timeout=PATIENCE_S * 1000)
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium)
+        yield playwright.chromium.launch(executable_path=chromium, args=["--disable-gpu"])
 
 
 @pytest.fixture(scope="module")
@@ -33,9 +33,9 @@ def rig(browser, tmp_path_factory):
         yield live
 
 
-@pytest.fixture
-def page(browser, rig):
-    """It must throw nothing, and ask nothing of any other address."""
+@pytest.fixture(scope="module")
+def window(browser, rig):
+    """One page for all tests, since a new one costs seconds, and a list of its faults."""
     faults, own = [], rig.remote.console.partition("#")[0]
     with browser.new_context(viewport=SCREEN) as context:
         context.set_default_timeout(PATIENCE_S * 1000)
@@ -43,8 +43,18 @@ def page(browser, rig):
         context.on("request", lambda r: r.url.startswith((own, "data:")) or faults.append(r.url))
         page = context.new_page()
         page.goto(rig.remote.console)
-        expect(page.locator("#rig-name")).to_have_text("bench")
-        yield page
+        yield page, faults
+
+
+@pytest.fixture
+def page(window, rig):
+    """It must throw nothing, and ask nothing of any other address."""
+    page, faults = window
+    faults.clear()
+    page.evaluate("location.hash = 'run'")
+    page.reload()
+    expect(page.locator("#rig-name")).to_have_text("bench")
+    yield page
     rig.remote.stop()
     if rig.wait(lambda status: not status["run"])["state"] == "error":
         rig.call("scheduler", "reset")
@@ -271,12 +281,9 @@ def test_the_page_says_when_the_console_is_away_and_comes_back_by_itself(page, r
     expect(page.locator("#start-passive")).to_be_enabled()
 
 
-def test_without_the_token_the_page_asks_for_it(browser, rig):
-    address, token = rig.remote.console.split("#token=")
-    with browser.new_context() as context:
-        page = context.new_page()
-        page.goto(address)
-        page.get_by_label("Address or token").fill(token, timeout=PATIENCE_S * 1000)
-        page.keyboard.press("Enter")
-        expect(page.locator("#locked")).to_be_hidden()
-        expect(page.locator("#rig-name")).to_have_text("bench")
+def test_without_the_token_the_page_asks_for_it(page, rig):
+    page.evaluate("localStorage.clear()")
+    page.get_by_label("Address or token").fill(rig.remote.console)
+    page.keyboard.press("Enter")
+    expect(page.locator("#locked")).to_be_hidden()
+    expect(page.locator("#start-passive")).to_be_enabled()
