@@ -40,7 +40,7 @@ def show(run: RunArgument, as_json: JsonOption = False) -> None:
 def verify(run: RunArgument, as_json: JsonOption = False) -> None:
     """Check a run's hashes, sequence numbers, blocks and trials. Exits 1 if any is wrong."""
     from rigbus.recording.verify import verify
-    from rigbus.recording.words import counted
+    from rigbus.words import counted
 
     found = verify(run)
     if as_json:
@@ -62,7 +62,7 @@ def recover(run: RunArgument) -> None:
     """Close a run that was never closed, taking in what its rig still holds."""
     from rigbus.recording.recover import recover
     from rigbus.recording.summary import describe, summarise
-    from rigbus.recording.words import counted
+    from rigbus.words import counted
 
     if taken := recover(run):
         added = f"{counted(taken.records, 'record')} and {counted(taken.files, 'file')}"

@@ -17,10 +17,10 @@ from rigbus.protocol.load import load
 from rigbus.protocol.options import RunOptions
 from rigbus.recording.folder import refuse_unless_free
 from rigbus.recording.manifest import MANIFEST, Manifest
-from rigbus.recording.words import counted
 from rigbus.rig.model import Rig
 from rigbus.rig.places import rig_folder, sites_up
 from rigbus.rig.programs import LOGGER
+from rigbus.words import counted
 
 
 @dataclass(frozen=True)

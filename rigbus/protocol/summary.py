@@ -5,6 +5,7 @@ from dataclasses import asdict
 from typing import Any
 
 from rigbus.protocol.experiment import Experiment, Loaded
+from rigbus.words import counted
 
 _FIRST_SHOWN, _LAST_SHOWN = 50, 10
 
@@ -45,7 +46,7 @@ def _conditions(experiment: Experiment) -> dict[str, Any]:
 def as_text(loaded: Loaded) -> str:
     plan = list(_plan_lines(loaded.experiment, loaded)) if loaded.experiment else []
     errors = len(loaded.errors)
-    counts = f"{_counted(errors, 'error')}, {_counted(len(loaded.problems) - errors, 'warning')}"
+    counts = f"{counted(errors, 'error')}, {counted(len(loaded.problems) - errors, 'warning')}"
     verdict = f"{'It cannot run' if errors else 'Ready to run'}: {counts}."
     return "\n".join([*plan, *map(str, loaded.problems), verdict])
 
@@ -56,7 +57,7 @@ def _plan_lines(experiment: Experiment, loaded: Loaded) -> Iterator[str]:
     yield ""
     yield from _table(experiment)
     yield ""
-    yield f"{_counted(len(experiment.slots), 'trial')}, {_seconds(experiment.duration_s)} s"
+    yield f"{counted(len(experiment.slots), 'trial')}, {_seconds(experiment.duration_s)} s"
     if not experiment.plan_is_fixed:
         yield "This is a forecast: the trials are chosen during the run."
     yield from (f"parameter: {each['name']} = {each['value']!r}" for each in experiment.parameters)
@@ -84,7 +85,3 @@ def _table(experiment: Experiment) -> Iterator[str]:
 
 def _seconds(seconds: float) -> str:
     return f"{seconds:.3f}".rstrip("0").rstrip(".")
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -6,8 +6,8 @@ from typing import NamedTuple
 from rigbus.recording.manifest import RUNNING
 from rigbus.recording.reader import Run
 from rigbus.recording.tally import Tally
-from rigbus.recording.words import counted
 from rigbus.v1.record_pb2 import Record
+from rigbus.words import counted
 
 
 class Stretch(NamedTuple):

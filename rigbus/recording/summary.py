@@ -14,7 +14,7 @@ from rigbus.recording.folder import device_files
 from rigbus.recording.manifest import timestamp
 from rigbus.recording.reader import Run, open_run
 from rigbus.recording.tally import rig_time
-from rigbus.recording.words import counted, lasting, some
+from rigbus.words import counted, lasting, some
 
 _DATA_KINDS = ("samples", "event", "blob")
 

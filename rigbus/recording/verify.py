@@ -23,8 +23,8 @@ from rigbus.recording.reader import Run
 from rigbus.recording.summary import gaps_of
 from rigbus.recording.tally import Cursor, Tally, rig_time
 from rigbus.recording.trials import TrialRow
-from rigbus.recording.words import counted, some
 from rigbus.v1.record_pb2 import Record
+from rigbus.words import counted, some
 
 
 @dataclass

@@ -19,7 +19,7 @@ from rigbus.recording.report.responses import responses_section
 from rigbus.recording.report.timing import lateness, timing_section
 from rigbus.recording.series import Floats
 from rigbus.recording.summary import summary_of
-from rigbus.recording.words import counted, lasting
+from rigbus.words import counted, lasting
 
 _HEAD = Markup(
     '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from rigbus.recording.reader import Run
 from rigbus.recording.report.markup import Markup, note, table, tag
 from rigbus.recording.trials import CONDITION_PHASES, TrialRow
-from rigbus.recording.words import lasting
+from rigbus.words import lasting
 
 _COLOURS = 8
 

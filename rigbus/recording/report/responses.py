@@ -12,7 +12,7 @@ from rigbus.recording.report.charts import Chart
 from rigbus.recording.report.markup import Markup, note, tag
 from rigbus.recording.series import Floats, Series
 from rigbus.recording.trials import TrialRow, presentations
-from rigbus.recording.words import counted
+from rigbus.words import counted
 
 _BINS = 150
 _MOST_CHARTS = 600
