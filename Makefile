@@ -13,7 +13,7 @@ demo: $(VENV)/with-all
 	$(BIN)/rigbus demo
 
 test: $(VENV)/with-dev
-	$(BIN)/pytest --numprocesses 3 --dist loadfile
+	$(BIN)/pytest --numprocesses 4 --dist loadfile
 
 lint: $(VENV)/with-dev
 	$(BIN)/ruff check .

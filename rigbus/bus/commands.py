@@ -1,6 +1,7 @@
 """Carrying out calls: checked against the description, at most once, and recorded."""
 
 import logging
+import time
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -20,6 +21,8 @@ Perform = Callable[[CommandInfo, Mapping[str, Any]], Any]
 
 _MAX_RECORDED_BYTES = 4 << 20
 _NO_DEADLINE_NS = 600_000_000_000
+# After a cue: another service's cue for the same instant may be waiting for this core.
+_MAKE_WAY_S = 0.0001
 _PLAIN_TYPES = {kind.__name__: kind for kind in (bool, int, str, bytes, dict)}
 
 
@@ -57,6 +60,7 @@ class Commands:
             return replies.ok(self._perform(info, params))
         deadline_ns = request.deadline_ns or now_ns + _NO_DEADLINE_NS
         answer = Answer(id=request.id, deadline_ns=deadline_ns, command=info.name)
+        self.begin(answer)
         return self.carry_out(answer, request.call, info, params)
 
     def check(self, call: Call) -> tuple[CommandInfo, dict[str, Any]]:
@@ -66,12 +70,18 @@ class Commands:
             return info, params
         return info, check_params(info, params)
 
+    def begin(self, answer: Answer) -> None:
+        """Journal a call. `carry_out` or `withdraw` must follow."""
+        self._answers.begin(answer)
+
+    def withdraw(self, answer: Answer) -> None:
+        self._answers.finish(answer, Reply(outcome=OUTCOME_ERROR).SerializeToString())
+
     def carry_out(
         self, answer: Answer, call: Call, info: CommandInfo, params: Mapping[str, Any]
     ) -> Reply:
-        """Journal a checked call, perform it, and record what came of it."""
+        """Perform a checked call that has begun, and record what came of it."""
         clock = self._clock
-        self._answers.begin(answer)
         began_ns = clock.now_ns()
         try:
             reply = replies.ok(self._perform(info, params))
@@ -79,9 +89,12 @@ class Commands:
             if not isinstance(error, RigbusError):
                 logging.exception("'%s' failed", info.name)
             reply = replies.failure(error)
+        finished_ns = clock.rig_now_ns()
+        if answer.planned_ns:
+            time.sleep(_MAKE_WAY_S)
         record = self._record_of(answer)
         record.time_ns, done = began_ns, record.command
-        done.finished_ns, done.actual_ns = clock.rig_now_ns(), clock.to_rig(began_ns)
+        done.finished_ns, done.actual_ns = finished_ns, clock.to_rig(began_ns)
         done.outcome, done.error = reply.outcome, reply.error
         if call.ByteSize() < _MAX_RECORDED_BYTES:
             done.params.MergeFrom(call.params)

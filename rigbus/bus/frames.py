@@ -73,11 +73,14 @@ def read_frames(path: Path, offset: int = 0, limit: int = -1) -> tuple[list[byte
             if len(data) < first_end <= os.fstat(file.fileno()).st_size:
                 data += file.read(first_end - len(data))
     frames, at = [], 0
-    while (start := at + _HEADER.size) <= len(data):
-        length, checksum = _HEADER.unpack_from(data, at)
-        payload = data[start : start + length]
-        if not length or len(payload) < length or zlib.crc32(payload) != checksum:
+    header_size, unpack, crc32 = _HEADER.size, _HEADER.unpack_from, zlib.crc32  # a hot loop
+    last_header = len(data) - header_size
+    while at <= last_header:
+        length, checksum = unpack(data, at)
+        end = at + header_size + length
+        payload = data[at + header_size : end]
+        if crc32(payload) != checksum or not 0 < length == len(payload):
             break
         frames.append(payload)
-        at = start + length
+        at = end
     return frames, offset + at

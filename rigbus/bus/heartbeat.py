@@ -20,6 +20,7 @@ from rigbus.v1.bus_pb2 import Reply, Request
 from rigbus.v1.directory_pb2 import Card, Roster
 
 INTERVAL_S = 0.25
+_RESTFUL_INTERVAL_S = 0.4  # on the directory's host, which has no clock to estimate
 _EAGER_INTERVAL_S = 0.02
 _ANSWER_S = 0.5
 _GOODBYE_MS = 300
@@ -44,6 +45,7 @@ class Heartbeats:
         self._roster = ""
         self._ids = map(str, itertools.count())
         self._hurry = threading.Event()
+        self._waiting: list[threading.Event] = []
         self._closing = False
         self._thread = threading.Thread(target=self._beat, name="heartbeat", daemon=True)
         self._thread.start()
@@ -51,6 +53,12 @@ class Heartbeats:
     def hurry(self) -> None:
         """Beat now: the card has changed, or someone waits for a change of the roster."""
         self._hurry.set()
+
+    def catch_up(self) -> None:
+        """Wait for a roster that is newer than this call, unless the directory is away."""
+        self._waiting.append(answered := threading.Event())
+        self.hurry()
+        answered.wait(_ANSWER_S)
 
     def refresh(self) -> None:
         """Have the next beat fetch the whole roster, for the health figures."""
@@ -75,10 +83,14 @@ class Heartbeats:
     def _beat(self) -> None:
         while not self._closing:
             self._hurry.clear()
+            waiting, self._waiting = self._waiting, []
             self._exchange()
+            for answered in waiting:
+                answered.set()
             time.sleep(_EAGER_INTERVAL_S)
             if not self._clock.wants_exchanges or self.refusal:
-                self._hurry.wait(INTERVAL_S - _EAGER_INTERVAL_S)
+                interval_s = INTERVAL_S if self._clock.estimate.local_ns else _RESTFUL_INTERVAL_S
+                self._hurry.wait(interval_s - _EAGER_INTERVAL_S)
         if self._card and not self.refusal:
             self._say_goodbye()
         self._socket.close()

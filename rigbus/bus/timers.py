@@ -19,6 +19,7 @@ class Timer:
     rank: int
     serial: int
     action: Callable[[], None] = field(compare=False)
+    ready: Callable[[], None] | None = field(default=None, compare=False)
     cancelled: bool = field(default=False, compare=False)
 
     def cancel(self) -> None:
@@ -36,9 +37,18 @@ class Timers:
         self._lock = threading.Lock()
         self._owner: int | None = None
 
-    def add(self, time_ns: int, action: Callable[[], None], rank: int = 0) -> Timer:
-        """Of timers due together, the lowest rank runs first, then the oldest."""
-        timer = Timer(time_ns, rank, next(self._serials), action)
+    def add(
+        self,
+        time_ns: int,
+        action: Callable[[], None],
+        rank: int = 0,
+        ready: Callable[[], None] | None = None,
+    ) -> Timer:
+        """Of timers due together, the lowest rank runs first, then the oldest.
+
+        ready: run a moment before. Once it has been, the timer can no longer be cancelled.
+        """
+        timer = Timer(time_ns, rank, next(self._serials), action, ready)
         with self._lock:
             heapq.heappush(self._heap, timer)
         if threading.get_ident() != self._owner:
@@ -64,9 +74,11 @@ class Timers:
             return (left_ns - _SLEEP_NS) // 1_000_000 + 1
         if left_ns > _SPIN_NS:
             time.sleep((left_ns - _SPIN_NS) / 1e9)
+        if ready := None if timer.cancelled else timer.ready:
+            ready()
         while self._now_ns() < timer.time_ns:
             pass
-        if not timer.cancelled:
+        if ready or not timer.cancelled:
             timer.cancel()
             timer.action()
         return 0

@@ -84,10 +84,12 @@ class Player:
         cue = segment.arm.cues[segment.fired]
         planned_ns = start.start_ns + cue.offset_ns
         due_ns = self._service.clock.to_local(planned_ns)
-        action = self._prepare(segment, cue, planned_ns)
+        action, answer = self._prepare(segment, cue, planned_ns)
 
         def fire() -> None:
             if not self._lease.holds(start.lease, time.monotonic()):
+                if answer:
+                    self._commands.withdraw(answer)
                 return
             self._driver.due_ns = due_ns
             reply = action()
@@ -101,20 +103,23 @@ class Player:
                 segment.errors.append(f"{cue.call.command}: {reply.error}")
             self._schedule()
 
-        self._service.timers.add(due_ns, fire, rank=1)
+        journal = partial(self._commands.begin, answer) if answer else None
+        self._service.timers.add(due_ns, fire, rank=1, ready=journal)
 
-    def _prepare(self, segment: _Segment, cue: Cue, planned_ns: int) -> Callable[[], Reply]:
-        """Do now whatever need not wait for the deadline."""
+    def _prepare(
+        self, segment: _Segment, cue: Cue, planned_ns: int
+    ) -> tuple[Callable[[], Reply], Answer | None]:
+        """Do now whatever need not wait for the deadline. A command has an entry to journal."""
         if cue.hook:
-            return partial(self._hook, cue.call.command, values.read_map(cue.call.params))
+            return partial(self._hook, cue.call.command, values.read_map(cue.call.params)), None
         try:
             info, params = self._commands.check(cue.call)
         except InputError as error:
-            return partial(replies.failure, error)
+            return partial(replies.failure, error), None
         arm = segment.arm
         answer = Answer(id=f"{arm.segment}.{segment.fired}", command=info.name)
         answer.deadline_ns, answer.planned_ns, answer.trial = planned_ns, planned_ns, arm.trial
-        return partial(self._commands.carry_out, answer, cue.call, info, params)
+        return partial(self._commands.carry_out, answer, cue.call, info, params), answer
 
     def _hook(self, name: str, fields: dict[str, Any]) -> Reply:
         try:

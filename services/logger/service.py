@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from rigbus.bus.description import command, query
+from rigbus.bus.priority import give_way
 from rigbus.bus.service import Identity, Service
 from rigbus.bus.site import Site
 from rigbus.errors import InputError
@@ -20,6 +21,7 @@ from .intake import Intake
 
 
 def serve(site: Site, identity: Identity) -> Service:
+    give_way()
     service = Service(site, identity)
     logger = Logger(service)
     service.offer_methods(logger)

@@ -1,12 +1,14 @@
 """The closed loop's sender. A slow arena skips positions, and never falls behind."""
 
 import threading
+import time
 
 from rigbus.device import Link
 from rigbus.errors import RigbusError
 from rigbus.rig.model import ARENA
 
 _TIMEOUT_S = 0.5
+_HEAD_START_S = 0.0004  # recording the heading would compete with its way to the arena
 
 
 class Steering:
@@ -37,6 +39,7 @@ class Steering:
         if self.on:
             self._newest = frame, position
             self._offered.set()
+            time.sleep(_HEAD_START_S)
 
     def close(self) -> None:
         self.on, self._closed = False, True

@@ -21,7 +21,7 @@ from . import loading
 from .progress import Progress
 from .run import Run
 from .session import Session
-from .states import TABLE, require
+from .states import TABLE, State, require
 from .status import status_of
 
 _ANSWER_S = 5.0
@@ -55,6 +55,7 @@ class Scheduler:
     @query
     def status(self, notices_after: int = 0) -> dict[str, Any]:
         """The session's state, what is allowed in it, and the run's progress."""
+        self._look_again()
         return status_of(self._session, self._service.bus, notices_after)
 
     @query
@@ -178,8 +179,14 @@ class Scheduler:
     def _require(self, action: str) -> None:
         if self._session.loading:
             raise CommandError(f"'{action}' is not allowed now, because a protocol is being loaded")
+        self._look_again()
         state, reason = self._session.state
         require(state, action, reason)
+
+    def _look_again(self) -> None:
+        """The caller may have seen a device become ready before this process has."""
+        if self._session.state[0] is State.NOT_INITIALISED:
+            self._service.bus.heartbeats.catch_up()
 
     @contextlib.contextmanager
     def _steering(self, action: str) -> Iterator[Run]:
