@@ -69,6 +69,7 @@ class AnalogStream:
                 self._is_confirmed = True
 
     def take(self, records: Records) -> None:
+        self.confirm()  # the first samples may overtake the answer
         now_ns = self._service.now_ns()
         count = len(records.data) // (2 + 2 * len(self.inputs))
         with self._lock:

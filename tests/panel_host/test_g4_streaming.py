@@ -1,5 +1,7 @@
 """Streamed analog inputs: their values, their times and their gaps."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from nptdms import TdmsFile
@@ -93,13 +95,21 @@ def test_a_host_that_streams_nothing_leaves_a_gap(tmp_path):
         assert not batches(bench) and gaps(bench)[0].missed >= 150
 
 
-def test_a_host_that_is_slow_to_start_and_stop_streaming_has_lost_nothing(tmp_path, monkeypatch):
+@pytest.mark.parametrize("samples_first", [False, True])
+def test_a_host_that_is_slow_to_start_and_stop_streaming_has_lost_nothing(
+    tmp_path, monkeypatch, samples_first
+):
     with streaming(tmp_path, [1000] * 4) as bench:
         answer = bench.simulator._answer
 
         def answer_slowly(peer, request):
             delay_s = 0.2 if request.command.name == "set_ai_mask" else 0
-            bench.simulator.server.call_later(delay_s, lambda: answer(peer, request))
+            later = bench.simulator.server.call_later
+            if samples_first and delay_s:
+                peer = SimpleNamespace(
+                    send=lambda data, send=peer.send: later(0.05, lambda: send(data))
+                )
+            later(delay_s, lambda: answer(peer, request))
 
         monkeypatch.setattr(bench.simulator, "_answer", answer_slowly)
         bench.hook("begin_block", BLOCK)
