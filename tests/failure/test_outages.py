@@ -85,14 +85,21 @@ def small_disk(tmp_path):
     subprocess.run(["umount", "--lazy", tmp_path], check=True)
 
 
+def fill(disk):
+    """Call it again and again: sealing a block frees a little."""
+    with contextlib.suppress(OSError), (disk / "filler").open("ab", buffering=0) as filler:
+        while filler.write(bytes(1 << 20)):
+            pass
+    return True
+
+
 def test_a_full_disk_pauses_the_run_and_loses_nothing(rig, small_disk):
     witness, ticket = Witness(rig), runs.Ticket.new(small_disk / "run")
     rig.load(write_protocol(rig.folder, 12, duration_s=0.5))
     runs.start(rig.remote, ticket, unattended=True)
     rig.wait_for_trial(2)
-    with contextlib.suppress(OSError):
-        (small_disk / "filler").write_bytes(bytes(9 << 20))
-    assert "free some space" in rig.wait("paused")["reason"]
+    paused = rig.wait(lambda now: fill(small_disk) and now["state"] == "paused")
+    assert "free some space" in paused["reason"]
     (small_disk / "filler").unlink()
     until(lambda: not rig.remote.card("logger").problem)
     rig.remote.steer("resume")
@@ -104,10 +111,8 @@ def test_a_service_that_dies_while_the_state_disk_is_full_comes_back(small_disk,
     monkeypatch.setenv("RIGBUS_STATE", str(small_disk / "state"))
     with chaos_rig(small_disk) as rig:
         ticket = start_and_hold(rig, conditions=3)
-        with contextlib.suppress(OSError):
-            (small_disk / "filler").write_bytes(bytes(9 << 20))
-        until(lambda: "free some space" in rig.remote.card("ticker").problem)
-        while not log_is_cut_short(rig):
+        until(lambda: fill(small_disk) and "free some space" in rig.remote.card("ticker").problem)
+        while fill(small_disk) and not log_is_cut_short(rig):
             rig.wait_until_replaced("ticker", rig.kill("ticker"))
         (small_disk / "filler").unlink()
         until(lambda: not any(card.problem for card in rig.remote.bus.cards.values()))
