@@ -134,6 +134,7 @@ class Scheduler:
     @command
     def resume(self) -> None:
         """Go on after a pause, in a new block."""
+        self._service.bus.heartbeats.catch_up()  # or a problem just mended would pause it again
         with self._steering("resume") as run:
             run.ledger.resume()
 

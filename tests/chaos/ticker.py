@@ -1,5 +1,6 @@
 """A device that keeps its own account of every record that the bus has accepted from it."""
 
+import contextlib
 import os
 import threading
 
@@ -44,8 +45,9 @@ class Ticker(Device):
             self._thread.join()
 
     def _tick(self, run_id):
-        with (self.service.folder / f"{run_id}.accepted").open("a", buffering=1) as account:
+        with (self.service.folder / f"{run_id}.accepted").open("ab", buffering=0) as account:
             while not self._ended.wait(0.01):
                 tick = f"{os.getpid()}-{self.service.now_ns()}"
                 self.service.publish("ticks", {"tick": tick})
-                account.write(f"{tick}\n")
+                with contextlib.suppress(OSError):  # it goes on ticking on a full disk
+                    account.write(f"{tick}\n".encode())

@@ -2,6 +2,8 @@
 
 import signal
 
+import psutil
+
 from chaos.audit import Witness
 from chaos.experiment import condition, light, write_protocol
 from rigbus import open_run
@@ -59,12 +61,18 @@ def test_a_frozen_scheduler_leaves_outputs_safe_and_stop_still_ends_the_run(rig)
     witness = Witness(rig)
     ticket = rig.start(write_protocol(rig.folder, 1, duration_s=60))
     until(lambda: "MARK 1" in witness.light_lines())
-    rig.kill("scheduler", signal.SIGSTOP)
-    until(lambda: witness.light_lines()[-1] == "DARK")
-    rig.cli("stop")
+    supervisord = psutil.Process(rig.pid("scheduler")).parent()
+    supervisord.suspend()  # or a new scheduler might be there before Stop is
+    try:
+        rig.kill("scheduler", signal.SIGSTOP)
+        until(lambda: witness.light_lines()[-1] == "DARK")
+        assert rig.remote.stop() == ["scheduler"]
+    finally:
+        supervisord.resume()
     trials = open_run(rig.finish(ticket, "stopped")).trials
     assert witness.light_lines().count("MARK 1") == 1
     assert trials[-1].outcome == "interrupted"
+    assert "Stopped" in rig.cli("stop").stdout
 
 
 def test_a_frozen_device_and_a_stuck_driver_are_named_and_restarted(rig):

@@ -4,6 +4,7 @@ import contextlib
 import os
 import signal
 import subprocess
+from pathlib import Path
 
 import psutil
 import pytest
@@ -85,9 +86,9 @@ def small_disk(tmp_path):
     subprocess.run(["umount", "--lazy", tmp_path], check=True)
 
 
-def fill(disk):
+def fill(folder, name="filler"):
     """Call it again and again: sealing a block frees a little."""
-    with contextlib.suppress(OSError), (disk / "filler").open("ab", buffering=0) as filler:
+    with contextlib.suppress(OSError), (folder / name).open("ab", buffering=0) as filler:
         while filler.write(bytes(1 << 20)):
             pass
     return True
@@ -112,16 +113,11 @@ def test_a_service_that_dies_while_the_state_disk_is_full_comes_back(small_disk,
     with chaos_rig(small_disk) as rig:
         ticket = start_and_hold(rig, conditions=3)
         until(lambda: fill(small_disk) and "free some space" in rig.remote.card("ticker").problem)
-        while fill(small_disk) and not log_is_cut_short(rig):
-            rig.wait_until_replaced("ticker", rig.kill("ticker"))
+        fill(small_disk)
+        fill(Path(rig.remote.bus.site.state, "logs"), "supervisord.log")  # to its block's end
+        rig.wait_until_replaced("ticker", rig.kill("ticker"))
         (small_disk / "filler").unlink()
         until(lambda: not any(card.problem for card in rig.remote.bus.cards.values()))
         rig.remote.steer("resume")
         assert verify(rig.finish(ticket)).problems == []
         assert open_run(ticket.folder).events("ticker/gaps")
-
-
-def log_is_cut_short(rig):
-    """Whether supervisord has failed to note a restart. Its last disk block takes a few."""
-    log = rig.remote.bus.site.folder_of("").parent / "logs" / "supervisord.log"
-    return f"with pid {rig.pid('ticker')}\n" not in log.read_text()

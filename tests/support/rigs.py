@@ -107,7 +107,7 @@ class LiveRig:
 
     def finish(self, ticket, status="completed"):
         """Wait for the run to end with that status. Returns its folder."""
-        self.wait(lambda now: not ticket.is_running(now), timeout_s=3 * PATIENCE_S)
+        self.wait(lambda now: not ticket.is_running(now), timeout_s=2.5 * PATIENCE_S)
         outcome = runs.outcome(self.remote, ticket)
         assert outcome.status == status, outcome
         return ticket.folder
