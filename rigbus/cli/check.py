@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
+from rigbus.cli.assignments import json_or_text, name_and_text
 from rigbus.errors import InputError, Problem
 from rigbus.protocol.options import RunOptions
 
@@ -77,13 +78,8 @@ def run_options(
 
 
 def _parameter(assignment: str) -> tuple[str, Any]:
-    name, equals, text = assignment.partition("=")
-    if not equals:
-        raise InputError(f"'{assignment}' sets nothing; write --set NAME=VALUE")
-    try:
-        return name, json.loads(text)
-    except ValueError:
-        return name, text
+    name, text = name_and_text(assignment, "--set NAME=VALUE")
+    return name, json_or_text(text)
 
 
 @app.command()

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from rigbus.cli import check
+from rigbus.cli.assignments import name_and_text
 from rigbus.errors import InputError
 
 app = typer.Typer()
@@ -69,7 +70,7 @@ def run(
         only=only,
         parameters=parameters,
     )
-    metadata = dict(map(_field, meta or ()))
+    metadata = dict(name_and_text(field, "--meta FIELD=VALUE") for field in meta or ())
     job = running.Job(protocol, rig, options, out, metadata, yes, not no_test and (test or True))
     raise typer.Exit(0 if running.run(job) else 1)
 
@@ -84,10 +85,3 @@ def demo(out: OutOption = None) -> None:
         options = check.run_options(sim=True)
         job = running.Job(protocol, rig, options, out, unattended=True, demo=True)
         raise typer.Exit(0 if running.run(job) else 1)
-
-
-def _field(assignment: str) -> tuple[str, str]:
-    name, equals, value = assignment.partition("=")
-    if not equals:
-        raise InputError(f"'{assignment}' sets nothing; write --meta FIELD=VALUE")
-    return name, value

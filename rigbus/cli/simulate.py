@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from rigbus.cli.assignments import json_or_text
 from rigbus.errors import InputError
 
 if TYPE_CHECKING:
@@ -85,10 +86,7 @@ def _key_and_value(text: str) -> tuple[str, Any]:
     key, equals, value = text.partition("=")
     if not equals:
         raise InputError(f"'{text}' is not an option; write it as KEY=VALUE")
-    try:
-        return key, json.loads(value)
-    except ValueError:
-        return key, value
+    return key, json_or_text(value)
 
 
 def _serve(simulator: "Simulator", show: Callable[[Mapping[str, Any]], str]) -> None:

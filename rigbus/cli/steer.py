@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
+from rigbus.cli.assignments import json_or_text, name_and_text
 from rigbus.cli.check import RigOption
-from rigbus.errors import InputError, NoAnswerError
+from rigbus.errors import NoAnswerError
 
 if TYPE_CHECKING:
     from rigbus.v1.description_pb2 import CommandInfo
@@ -87,12 +88,6 @@ def _usage(info: "CommandInfo") -> str:
 
 def _parameter(assignment: str, info: "CommandInfo") -> tuple[str, Any]:
     """JSON if it reads as that, except where text is wanted: a mask of 0011 or 1100 is text."""
-    name, equals, text = assignment.partition("=")
-    if not equals:
-        raise InputError(f"'{assignment}' sets nothing; write KEY=VALUE")
-    if any(p.name == name and p.type == "str" for p in info.parameters):
-        return name, text
-    try:
-        return name, json.loads(text)
-    except ValueError:
-        return name, text
+    name, text = name_and_text(assignment, "KEY=VALUE")
+    is_text = any(p.name == name and p.type == "str" for p in info.parameters)
+    return name, text if is_text else json_or_text(text)
