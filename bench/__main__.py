@@ -14,8 +14,8 @@ import traceback
 from collections.abc import Callable
 from pathlib import Path
 
-from . import report
-from .rows import Effort, Row, Skipped
+from bench import report
+from bench.rows import Effort, Row, Skipped
 
 Measure = Callable[[Effort, Path], list[Row]]
 

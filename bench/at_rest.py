@@ -3,11 +3,11 @@
 import statistics
 from pathlib import Path
 
-from .far_end import FarEnd
-from .rigs import g4_simulator, rig_up
-from .rounds import lasting
-from .rows import Effort, Row
-from .usage import greatest, idle_cores, megabytes, with_supervisord
+from bench.far_end import FarEnd
+from bench.rigs import g4_simulator, rig_up
+from bench.rounds import lasting
+from bench.rows import Effort, Row
+from bench.usage import greatest, idle_cores, megabytes, with_supervisord
 
 
 def measure(effort: Effort, scratch: Path) -> list[Row]:

@@ -10,10 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
+from bench.rigs import check_recording, rig_up, wait
+from bench.rows import Effort, Row, Skipped
 from rigbus import open_run
-
-from .rigs import check_recording, rig_up, wait
-from .rows import Effort, Row, Skipped
 
 _WIDTH, _HEIGHT, _FPS = 640, 480, 100
 _NOISE_LEVELS = 3

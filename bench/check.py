@@ -12,10 +12,9 @@ import sys
 from pathlib import Path
 from typing import NamedTuple
 
-from rigbus.reading.decoding import MAX_BYTES
-from rigbus.reading.limits import MAX_VALUES
-
-from .rows import Effort, Row, Skipped
+from bench.rows import Effort, Row, Skipped
+from rigbus.parsing.decoding import MAX_BYTES
+from rigbus.parsing.limits import MAX_VALUES
 
 _HEAD = """\
 version: 3

@@ -18,12 +18,11 @@ from pathlib import Path
 
 import yaml
 
+from bench.rigs import check_recording, send, wait
+from bench.rows import Effort, Row, Skipped
 from rigbus import open_run
 from rigbus.bus.keyring import Keyring
 from rigbus.bus.site import Site
-
-from .rigs import check_recording, send, wait
-from .rows import Effort, Row, Skipped
 
 _TARGET_NS = 200_000
 _TRIAL_S = 0.25

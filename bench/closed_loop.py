@@ -9,18 +9,17 @@ import socket
 import time
 from pathlib import Path
 
-from rigbus.arena import g4_wire as wire
-from rigbus.arena.display import Display
+from bench.children import serving
+from bench.g4_script import Script, lay_out
+from bench.peers import Ready
+from bench.rigs import check_recording, g4_simulator, rig_up
+from bench.rounds import as_data, interleave, spreads, times
+from bench.rows import Effort, Row
+from bench.simulators import G4Simulator
+from rigbus.arena.display import ShowParams
+from rigbus.arena.g4 import wire
 from rigbus.arena.wire import MOST_TICKS
-from rigbus.sim.g4 import G4Simulator
-from rigbus.sim.ports import free_port
-
-from .children import serving
-from .g4_script import Script, lay_out
-from .peers import Ready
-from .rigs import check_recording, g4_simulator, rig_up
-from .rounds import as_data, interleave, spreads, times
-from .rows import Effort, Row
+from rigbus.sim.server import free_port
 
 _PERIOD_S = 0.005
 _FRAMES = 192
@@ -65,7 +64,7 @@ def relay(ready: Ready, port: int, arena_port: int, root: Path) -> None:
     feed = socket.socket(type=socket.SOCK_DGRAM)
     feed.bind(("127.0.0.1", port))
     script = Script(arena_port, root)
-    script.ask(*wire.set_up(Display(pattern=1, mode=3), ()), wire.START_DISPLAY(MOST_TICKS))
+    script.ask(*wire.set_up(ShowParams(pattern=1, mode=3), ()), wire.START_DISPLAY(MOST_TICKS))
     ready()
     while True:
         heading = math.degrees(float(feed.recv(4096).split(b",")[1 + _HEADING]))

@@ -12,12 +12,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import rigbus
+from bench.rigs import LiveRig, display, rig_up, until
+from bench.rounds import Spread, as_data, interleave, lasting, spreads, times
+from bench.rows import Effort, Row, Skipped
+from bench.usage import cpu_seconds, megabytes
 from rigbus.client.remote import reach_rig
-
-from .rigs import LiveRig, display, rig_up, until
-from .rounds import Spread, as_data, interleave, lasting, spreads, times
-from .rows import Effort, Row, Skipped
-from .usage import cpu_seconds, megabytes
 
 if TYPE_CHECKING:
     from playwright.sync_api import Browser

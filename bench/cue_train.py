@@ -5,10 +5,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import rigbus
-from rigbus.rig.places import find_site
-
-from .far_end import FarEnd
-from .rigs import LiveRig, Step, send, wait
+from bench.far_end import FarEnd
+from bench.rigs import LiveRig, Step, send, wait
+from rigbus.rig.state_folder import find_site
 
 PERIOD_NS = 5_000_000
 PER_TRIAL = 100

@@ -8,12 +8,12 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from .children import worker
-from .cue_train import PERIOD_NS, CueTrain, errors_from, is_punctual
-from .far_end import CUE, FarEnd, dial
-from .rigs import g4_simulator, rig_up
-from .rounds import as_data, interleave, lasting, spreads, times
-from .rows import Effort, Row
+from bench.children import worker
+from bench.cue_train import PERIOD_NS, CueTrain, errors_from, is_punctual
+from bench.far_end import CUE, FarEnd, dial
+from bench.rigs import g4_simulator, rig_up
+from bench.rounds import as_data, interleave, lasting, spreads, times
+from bench.rows import Effort, Row
 
 _SPIN_NS = 500_000
 _LAST_CUES = 20

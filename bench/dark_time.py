@@ -11,16 +11,15 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from rigbus.arena import g4_wire as wire
-from rigbus.arena.display import Display
+from bench.children import worker
+from bench.g4_script import Script, lay_out
+from bench.rigs import display, g4_simulator, rig_up
+from bench.rounds import Spread, as_data, interleave, spreads, times
+from bench.rows import Effort, Row
+from bench.simulators import G4Simulator
+from rigbus.arena.display import ShowParams
+from rigbus.arena.g4 import wire
 from rigbus.arena.wire import ticks_for
-from rigbus.sim.g4 import G4Simulator
-
-from .children import worker
-from .g4_script import Script, lay_out
-from .rigs import display, g4_simulator, rig_up
-from .rounds import Spread, as_data, interleave, spreads, times
-from .rows import Effort, Row
 
 _TRIAL_S = 0.1
 _PAUSE_S = 0.01
@@ -73,7 +72,7 @@ def measure(effort: Effort, scratch: Path) -> list[Row]:
 
 
 def conduct(port: int, root: Path, count: int, pause_s: float) -> None:
-    parameters = wire.set_up(Display(pattern=1, mode=2, frame_rate=40), ao_channels=())
+    parameters = wire.set_up(ShowParams(pattern=1, mode=2, frame_rate=40), ao_channels=())
     with contextlib.closing(Script(port, root)) as script:
         for _ in range(count):
             script.ask(*parameters)

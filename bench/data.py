@@ -17,14 +17,13 @@ import numpy as np
 import psutil
 from nptdms import ChannelObject, TdmsWriter
 
+from bench.rows import Effort, Row, Skipped
 from rigbus.bus.values import event
 from rigbus.recording.export import FORMATS
 from rigbus.recording.manifest import Manifest
 from rigbus.recording.reader import open_run
 from rigbus.recording.writer import RunWriter
 from rigbus.v1.record_pb2 import Block, Record, Samples, Trial
-
-from .rows import Effort, Row, Skipped
 
 _RATE_HZ, _BATCH, _TRIAL_S, _BLOCKS, _SEGMENT_S = 1000, 20, 5, 6, 2
 _CHANNELS = [f"ADC{n}" for n in range(4)]

@@ -12,7 +12,7 @@ import threading
 import time
 from typing import Any, NamedTuple, Self
 
-from .rows import Skipped
+from bench.rows import Skipped
 
 CUE, SAFE = b"CUE", b"OFF"
 

@@ -11,12 +11,11 @@ import statistics
 import time
 from pathlib import Path
 
+from bench.rigs import check_recording, g4_simulator, rig_up
+from bench.rows import Effort, Row
 from rigbus import open_run
-from rigbus.arena.g4_wire import SET_FRAME
-from rigbus.sim.ports import free_port
-
-from .rigs import check_recording, g4_simulator, rig_up
-from .rows import Effort, Row
+from rigbus.arena.g4.wire import SET_FRAME
+from rigbus.sim.server import free_port
 
 _RATE_HZ = 500
 _FRAMES = 192

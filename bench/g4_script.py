@@ -5,16 +5,14 @@ from collections import deque
 from collections.abc import Callable
 from pathlib import Path
 
-from rigbus.arena import g4_layout
-from rigbus.arena import g4_wire as wire
+from bench.far_end import dial
+from rigbus.arena.g4 import host_paths, wire
 from rigbus.arena.wire import Reply, ReplyParser, Request
-
-from .far_end import dial
 
 
 def lay_out(folder: Path, pattern: Path) -> Path:
     """An experiment folder whose pattern 1 is that file."""
-    place = g4_layout.PATTERNS.path(folder, 1)
+    place = host_paths.PATTERNS.path(folder, 1)
     place.parent.mkdir(parents=True)
     shutil.copy(pattern, place)
     return folder

@@ -12,14 +12,13 @@ from pathlib import Path
 
 import psutil
 
-from rigbus.arena import g4_wire as wire
-from rigbus.sim.g4 import G4Simulator
-
-from .cue_train import PERIOD_NS, CueTrain, is_punctual
-from .far_end import CUE, SAFE, FarEnd
-from .rigs import LiveRig, check_recording, g4_simulator, rig_up, until
-from .rounds import Spread, as_data, interleave, lasting, spreads
-from .rows import Effort, Row
+from bench.cue_train import PERIOD_NS, CueTrain, is_punctual
+from bench.far_end import CUE, SAFE, FarEnd
+from bench.rigs import LiveRig, check_recording, g4_simulator, rig_up, until
+from bench.rounds import Spread, as_data, interleave, lasting, spreads
+from bench.rows import Effort, Row
+from bench.simulators import G4Simulator
+from rigbus.arena.g4 import wire
 
 Blow = Callable[[psutil.Process], None]
 

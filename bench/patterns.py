@@ -11,11 +11,10 @@ from pathlib import Path
 
 import numpy as np
 
+from bench.rounds import Spread, as_data, interleave, spreads, times
+from bench.rows import Effort, Row
 from rigbus.arena.geometry import Generation
 from rigbus.arena.patterns import encode_pattern, read_pattern
-
-from .rounds import Spread, as_data, interleave, spreads, times
-from .rows import Effort, Row
 
 # A full turn of the arena, a pixel a frame.
 _SHAPES: dict[Generation, tuple[int, int, int]] = {"G4": (192, 64, 192), "G6": (200, 40, 200)}

@@ -15,14 +15,13 @@ from pathlib import Path
 from mcap.writer import Writer
 
 import rigbus
+from bench.cue_train import PERIOD_NS, CueTrain
+from bench.devices import LARGE_BYTES, small_fields
+from bench.far_end import CUE, FarEnd
+from bench.rigs import LiveRig, check_recording, g4_simulator, rig_up, until
+from bench.rounds import as_data, interleave, spreads, times
+from bench.rows import Effort, Row
 from rigbus.bus import values
-
-from .cue_train import PERIOD_NS, CueTrain
-from .devices import LARGE_BYTES, small_fields
-from .far_end import CUE, FarEnd
-from .rigs import LiveRig, check_recording, g4_simulator, rig_up, until
-from .rounds import as_data, interleave, spreads, times
-from .rows import Effort, Row
 
 _OFFERED_BYTES_PER_S = 66e6
 _TAIL_BYTES = 1 << 16

@@ -11,7 +11,7 @@ from typing import Self
 
 import psutil
 
-from .rows import Effort, Row
+from bench.rows import Effort, Row
 
 _PACKAGES = {"rigbus", "pyzmq", "protobuf", "mcap", "numpy", "rpyc", "grpcio", "pyleco"}
 _VERDICTS = {True: "yes", False: "**no**", None: ""}

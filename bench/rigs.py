@@ -14,9 +14,9 @@ import psutil
 import yaml
 
 import rigbus
+from bench.simulators import G4Simulator
 from rigbus.demo import write_patterns
 from rigbus.recording.verify import verify
-from rigbus.sim.g4 import G4Simulator
 
 T = TypeVar("T")
 Step = Mapping[str, Any]

@@ -10,10 +10,10 @@ from collections.abc import Iterator, Mapping
 from functools import partial
 from pathlib import Path
 
-from .peers import Echo
-from .rigs import LiveRig, check_recording, rig_up
-from .rounds import Spread, as_data, interleave, spreads, times
-from .rows import Effort, Row, Skipped
+from bench.peers import Echo
+from bench.rigs import LiveRig, check_recording, rig_up
+from bench.rounds import Spread, as_data, interleave, spreads, times
+from bench.rows import Effort, Row, Skipped
 
 _TEXT = "abcdefgh" * 4
 _PACE_S = 0.005
@@ -37,7 +37,7 @@ def measure(effort: Effort, scratch: Path) -> list[Row]:
 
 def _peers(stack: contextlib.ExitStack) -> dict[str, Echo]:
     try:
-        from .peers import bare, with_grpc, with_pyleco, with_rpyc
+        from bench.peers import bare, with_grpc, with_pyleco, with_rpyc
     except ImportError as error:
         raise Skipped(f"{error}; install the `bench` extra") from None
     peers = {"bare": bare, "rpyc": with_rpyc, "gRPC": with_grpc, "pyleco": with_pyleco}

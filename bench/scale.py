@@ -10,10 +10,10 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from .rigs import LiveRig, check_recording, display, rig_up
-from .rounds import lasting, times
-from .rows import Effort, Row
-from .usage import cpu_seconds, greatest, idle_cores, megabytes, with_supervisord
+from bench.rigs import LiveRig, check_recording, display, rig_up
+from bench.rounds import lasting, times
+from bench.rows import Effort, Row
+from bench.usage import cpu_seconds, greatest, idle_cores, megabytes, with_supervisord
 
 _CONDITIONS = 10
 _FLAT = 1.1

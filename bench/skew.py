@@ -7,11 +7,11 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from .cue_train import PERIOD_NS, CueTrain
-from .far_end import FarEnd
-from .rigs import LiveRig, g4_simulator, rig_up
-from .rounds import as_data, interleave, spreads, times
-from .rows import Effort, Row
+from bench.cue_train import PERIOD_NS, CueTrain
+from bench.far_end import FarEnd
+from bench.rigs import LiveRig, g4_simulator, rig_up
+from bench.rounds import as_data, interleave, spreads, times
+from bench.rows import Effort, Row
 
 _DEVICES = ("left", "right")
 

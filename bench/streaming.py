@@ -9,11 +9,10 @@ import time
 from pathlib import Path
 
 import rigbus
-from rigbus.sim.g4 import G4Simulator
-
-from .rigs import check_recording, display, rig_up, until
-from .rows import Effort, Row
-from .usage import cpu_seconds
+from bench.rigs import check_recording, display, rig_up, until
+from bench.rows import Effort, Row
+from bench.simulators import G4Simulator
+from bench.usage import cpu_seconds
 
 _ARENA = {"generation": "G4", "rows": 4, "columns": 12}
 _RATE_HZ = 10_000

@@ -13,12 +13,11 @@ import time
 from pathlib import Path
 from random import Random
 
+from bench.rows import Effort, Row
 from rigbus.commands import Command, call, oddball, sequence, together
 from rigbus.protocol.checking.tree_checks import check_group
 from rigbus.protocol.model import Group
 from rigbus.protocol.timeline import compile_commands
-
-from .rows import Effort, Row
 
 _LEAVES, _FEWER = 100_000, 25_000
 

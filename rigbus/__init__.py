@@ -7,6 +7,8 @@ without the imports of the others.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from rigbus.version import RELEASE
+
 if TYPE_CHECKING:
     from rigbus.arena.patterns import Pattern as Pattern
     from rigbus.arena.patterns import read_pattern as read_pattern
@@ -26,14 +28,14 @@ if TYPE_CHECKING:
     from rigbus.errors import NoAnswerError as NoAnswerError
     from rigbus.errors import RigbusError as RigbusError
     from rigbus.errors import UnknownOutcomeError as UnknownOutcomeError
+    from rigbus.protocol.load import stimulus_sequences as stimulus_sequences
     from rigbus.protocol.python.api import Protocol as Protocol
     from rigbus.protocol.python.api import run_order as run_order
-    from rigbus.protocol.tree_sequences import stimulus_sequences as stimulus_sequences
     from rigbus.recording.reader import Run as Run
     from rigbus.recording.reader import open_run as open_run
     from rigbus.response import Response as Response
 
-__version__ = "0.1.0"
+__version__ = RELEASE
 
 _PUBLIC = {
     "rigbus.arena.patterns": ["Pattern", "read_pattern", "write_pattern"],
@@ -49,7 +51,7 @@ _PUBLIC = {
         "UnknownOutcomeError",
     ],
     "rigbus.protocol.python.api": ["Protocol", "run_order"],
-    "rigbus.protocol.tree_sequences": ["stimulus_sequences"],
+    "rigbus.protocol.load": ["stimulus_sequences"],
     "rigbus.recording.reader": ["Run", "open_run"],
     "rigbus.response": ["Response"],
 }

@@ -11,12 +11,12 @@ from types import FrameType
 from typing import Any, Literal
 
 from rigbus.arena.display import AO_CHANNELS
-from rigbus.bus.description import nearest
 from rigbus.errors import InputError
 from rigbus.protocol.model import Call, Command, Display, Group, Oddball, Wait
-from rigbus.protocol.python.files import MODULE
 from rigbus.protocol.python.values import as_commands, plain
-from rigbus.protocol.trial import SCHEDULER
+from rigbus.protocol.user_file import MODULE
+from rigbus.service_names import SCHEDULER
+from rigbus.words import nearest
 
 __all__ = ["Command", "call", "log", "oddball", "sequence", "show", "together", "wait"]
 

@@ -7,10 +7,11 @@ from collections.abc import Iterable, Mapping
 from importlib import metadata
 from typing import Any
 
-from rigbus.bus.description import check_params, describe_method, nearest
+from rigbus.bus.description import check_params, describe_method
 from rigbus.device import Device, Link
 from rigbus.errors import InputError
 from rigbus.v1.description_pb2 import Description
+from rigbus.words import nearest
 
 
 @functools.cache

@@ -12,9 +12,9 @@ from pathlib import Path
 
 import yaml
 
-from rigbus.bus.description import nearest
 from rigbus.errors import InputError, Problem, ProblemsError
 from rigbus.files import safe_name
+from rigbus.words import nearest
 
 Fields = Mapping[str, tuple[str, ...]]
 """Each field's allowed values, in the order of a form. With none, any text is allowed."""

@@ -13,7 +13,7 @@ from typing import Any, Self
 from rigbus import drivers
 from rigbus.bus import values
 from rigbus.bus.description import check_params, find_command
-from rigbus.bus.timers import Timer, Timers
+from rigbus.bus.timers import DueAction, Timers
 from rigbus.device import Device, RunInfo
 from rigbus.errors import NoAnswerError
 from rigbus.hosting.link import DeviceLink
@@ -140,7 +140,7 @@ class Bench:
             raise NoAnswerError(f"'{service}' is not on this bench; add it to `peers`")
         return self.peers[service](command, params)
 
-    def _schedule(self, time_ns: int, action: Callable[[], None]) -> Timer:
+    def _schedule(self, time_ns: int, action: Callable[[], None]) -> DueAction:
         def fire() -> None:
             self._link.planned_ns = time_ns
             try:

@@ -1,6 +1,7 @@
-"""Counts, lengths of time and lists, as messages give them."""
+"""Wording for messages: counts, lengths of time, lists and spelling hints."""
 
-from collections.abc import Sequence
+import difflib
+from collections.abc import Iterable, Sequence
 
 
 def counted(count: int, noun: str) -> str:
@@ -17,3 +18,11 @@ def lasting(seconds: float) -> str:
 def some(items: Sequence[str], limit: int = 8) -> str:
     more = f" and {len(items) - limit:,} more" if len(items) > limit else ""
     return ", ".join(items[:limit]) + more
+
+
+def nearest(word: str, known: Iterable[str]) -> str:
+    """The remedy for a word that is not among `known`."""
+    spellings = {name.lower(): name for name in known}
+    if close := difflib.get_close_matches(word.lower(), spellings, n=1):
+        return f"did you mean '{spellings[close[0]]}'?"
+    return f"use one of: {', '.join(sorted(spellings.values()))}" if spellings else "it has none"

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-from rigbus.rig import lifecycle, places
+from rigbus.rig import lifecycle, state_folder
 
 pytest.register_assert_rewrite("support")
 
@@ -27,7 +27,7 @@ def state_root(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("RIGBUS_STATE", str(root := tmp_path_factory.mktemp("state")))
         yield root
-        left = list(places.sites_up())
+        left = list(state_folder.sites_up())
         lifecycle.shut_down(left)
     assert not left, "a test left a rig up"
 

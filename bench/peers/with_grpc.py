@@ -6,11 +6,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import grpc
 
-from rigbus.sim.ports import free_port
+from bench.children import serving
+from bench.peers import Echo, Ready
+from rigbus.sim.server import free_port
 from rigbus.v1.record_pb2 import Gap
-
-from ..children import serving
-from . import Echo, Ready
 
 
 @contextlib.contextmanager

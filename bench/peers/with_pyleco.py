@@ -12,10 +12,9 @@ from pyleco.directors.director import Director
 from pyleco.utils.coordinator_utils import ZmqMultiSocket
 from pyleco.utils.zmq_log_handler import ZmqLogHandler
 
-from rigbus.sim.ports import free_port
-
-from ..children import serving
-from . import Echo, Ready
+from bench.children import serving
+from bench.peers import Echo, Ready
+from rigbus.sim.server import free_port
 
 _HOST = "127.0.0.1"
 

@@ -5,10 +5,9 @@ from collections.abc import Iterator
 
 import rpyc
 
-from rigbus.sim.ports import free_port
-
-from ..children import serving
-from . import Echo, Ready
+from bench.children import serving
+from bench.peers import Echo, Ready
+from rigbus.sim.server import free_port
 
 
 class _Service(rpyc.Service):  # type: ignore[misc]

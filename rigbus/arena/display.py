@@ -41,7 +41,7 @@ _ONLY_ON: dict[str, Generation] = {
 
 
 @dataclass(frozen=True)
-class Display:
+class ShowParams:
     """The parameters of the arena's `show` command. Ids count from 1, and 0 means none."""
 
     pattern: int
@@ -81,7 +81,7 @@ def mode_refusal(generation: Generation, mode: int) -> str | None:
     return f"{reason}; use {choices}"
 
 
-def refusals(generation: Generation, display: Display) -> Iterator[str]:
+def refusals(generation: Generation, display: ShowParams) -> Iterator[str]:
     """Every reason why an arena cannot show this display, each with its remedy."""
     if reason := mode_refusal(generation, display.mode):
         yield reason

@@ -11,9 +11,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rigbus.arena.display import Display
+from rigbus.arena.display import ShowParams
 from rigbus.arena.functions import POSITION_RATE_HZ
-from rigbus.arena.g41_wire import Firmware
+from rigbus.arena.g41.wire import Firmware
 
 SLIM_MODE_4_RATE = 10.0
 """SLIM reads no input in mode 4, and steps at a fixed rate. The figure is our guess."""
@@ -25,7 +25,7 @@ _DUST = 1e-9
 class Motion:
     """A display, with what it takes to follow it through time."""
 
-    display: Display
+    display: ShowParams
     frames: int
     levels: int = 16
     positions: NDArray[np.int16] | None = None

@@ -16,7 +16,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rigbus.arena.geometry import PANEL_PIXELS, Arena, Generation
-from rigbus.arena.pattern_header import G6_MOST_PANELS, LONGEST_HEADER, pack_header, parse_header
+from rigbus.arena.pattern_header import (
+    G6_MOST_PANELS,
+    LONGEST_HEADER,
+    pack_header,
+    parse_header,
+)
 from rigbus.arena.pattern_header import PatternHeader as PatternHeader
 from rigbus.errors import InputError
 from rigbus.files import replace_file

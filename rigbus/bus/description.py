@@ -1,17 +1,17 @@
 """Commands as data: marking methods, describing them, and checking calls against that."""
 
-import difflib
 import inspect
 import math
 import types
 import typing
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, TypeVar, overload
 
 from rigbus.bus import values
 from rigbus.errors import InputError
 from rigbus.v1.description_pb2 import CommandInfo, Description, ParameterInfo
+from rigbus.words import nearest
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
@@ -136,14 +136,6 @@ def _apply_hint(info: ParameterInfo, hint: Any) -> None:
 
 def _summary(described: object) -> str:
     return (described.__doc__ or "").strip().partition("\n")[0]
-
-
-def nearest(word: str, known: Iterable[str]) -> str:
-    """The remedy for a word that is not among `known`."""
-    spellings = {name.lower(): name for name in known}
-    if close := difflib.get_close_matches(word.lower(), spellings, n=1):
-        return f"did you mean '{spellings[close[0]]}'?"
-    return f"use one of: {', '.join(sorted(spellings.values()))}" if spellings else "it has none"
 
 
 def find_command(description: Description, name: str) -> CommandInfo:

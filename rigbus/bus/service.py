@@ -16,14 +16,14 @@ from typing import NoReturn
 
 import zmq
 
-from rigbus.bus.answers import Answers
 from rigbus.bus.bus import Bus
 from rigbus.bus.clock import Estimate
-from rigbus.bus.commands import Commands, Perform
 from rigbus.bus.description import describe_class
+from rigbus.bus.dispatcher import Dispatcher, Perform
 from rigbus.bus.endpoint import Endpoint
-from rigbus.bus.pulse import Pulse, PulseWriter, read_pulse
+from rigbus.bus.liveness_file import Liveness, LivenessWriter, read_pulse
 from rigbus.bus.recorder import Recorder
+from rigbus.bus.reply_journal import ReplyJournal
 from rigbus.bus.site import Site
 from rigbus.bus.timers import Timers
 from rigbus.errors import RigbusError
@@ -63,7 +63,7 @@ class Service:
         self.bus = bus = Bus(site)
         self.clock = bus.clock
         last = read_pulse(self.folder)
-        self.previous = last if last.epoch_ns == site.epoch_ns else Pulse()
+        self.previous = last if last.epoch_ns == site.epoch_ns else Liveness()
         if offset_ns := self.previous.clock_offset_ns:
             self.clock.estimate = Estimate(self.previous.time_ns, offset_ns)
         self.commands = Endpoint(bus, name, address)
@@ -90,16 +90,16 @@ class Service:
         self.patience_s = FROZEN_S
         self.stopping = threading.Event()
         self._problem = ""
-        self._pulse = PulseWriter(self.folder)
+        self._pulse = LivenessWriter(self.folder)
         self._parent = os.getppid()
         self.commands.handlers["ping"] = self.control.handlers["ping"] = lambda *_: Reply()
         self.control.handlers["fetch"] = lambda r, _: Reply(batch=self.recorder.fetch(r.fetch))
 
-    def offer(self, description: Description, perform: Perform) -> Commands:
+    def offer(self, description: Description, perform: Perform) -> Dispatcher:
         """Serve the described commands."""
         self.card.description.CopyFrom(description)
-        answers = Answers(self.folder)
-        commands = Commands(self.name, description, perform, answers, self.recorder, self.clock)
+        answers = ReplyJournal(self.folder)
+        commands = Dispatcher(self.name, description, perform, answers, self.recorder, self.clock)
         self.commands.handlers["call"] = commands.handle
         return commands
 
@@ -182,7 +182,7 @@ class Service:
     def write_pulse(self) -> None:
         now_ns = self.clock.now_ns()
         self._pulse.write(
-            Pulse(
+            Liveness(
                 pid=self.card.pid,
                 epoch_ns=self.clock.epoch_ns,
                 incarnation=self.card.incarnation,

@@ -14,7 +14,7 @@ _SPIN_NS = 500_000
 
 
 @dataclass(order=True)
-class Timer:
+class DueAction:
     time_ns: int
     rank: int
     serial: int
@@ -32,7 +32,7 @@ class Timers:
     def __init__(self, now_ns: Callable[[], int], wake_owner: Callable[[], None]) -> None:
         self._now_ns = now_ns
         self._wake_owner = wake_owner
-        self._heap: list[Timer] = []
+        self._heap: list[DueAction] = []
         self._serials = itertools.count()
         self._lock = threading.Lock()
         self._owner: int | None = None
@@ -43,12 +43,12 @@ class Timers:
         action: Callable[[], None],
         rank: int = 0,
         ready: Callable[[], None] | None = None,
-    ) -> Timer:
+    ) -> DueAction:
         """Of timers due together, the lowest rank runs first, then the oldest.
 
         ready: run a moment before. Once it has been, the timer can no longer be cancelled.
         """
-        timer = Timer(time_ns, rank, next(self._serials), action, ready)
+        timer = DueAction(time_ns, rank, next(self._serials), action, ready)
         with self._lock:
             heapq.heappush(self._heap, timer)
         if threading.get_ident() != self._owner:
@@ -83,7 +83,7 @@ class Timers:
             timer.action()
         return 0
 
-    def _first(self) -> Timer | None:
+    def _first(self) -> DueAction | None:
         with self._lock:
             while self._heap and self._heap[0].cancelled:
                 heapq.heappop(self._heap)

@@ -24,7 +24,7 @@ def doctor(
     as_json: JsonOption = False,
 ) -> None:
     """Check each host and device, up or down, and say how to mend what is wrong."""
-    from rigbus.doctor.examination import examine
+    from rigbus.doctor.checks import examine
 
     findings = examine(rig, simulated=sim)
     errors = sum(finding.level == "error" for finding in findings)
@@ -48,7 +48,7 @@ def collect(
     from rigbus.client.remote import reach_rig
     from rigbus.recording.folder import FILES
     from rigbus.recording.manifest import Manifest
-    from rigbus.rig.programs import keeper_name
+    from rigbus.service_names import keeper_name
 
     manifest = Manifest.read(run)
     if not manifest.closed:

@@ -81,7 +81,7 @@ def _our_names(rig: "Rig", keyring: "Keyring", host: str | None, visitor: str | 
 def _check_changes(
     keyring: "Keyring", ours: list[str], added: dict[str, bytes], removed: list[str]
 ) -> None:
-    from rigbus.bus.description import nearest
+    from rigbus.words import nearest
 
     listed = keyring.listed()
     for name in [*removed, *(name for name, key in added.items() if listed.get(name) != key)]:

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from rigbus.errors import InputError, ProblemsError
-from rigbus.rig.model import ARENA
+from rigbus.service_names import ARENA
 
 if TYPE_CHECKING:
-    from rigbus.arena.g41_card import CardFile
+    from rigbus.arena.g41.sd_card import CardFile
     from rigbus.arena.geometry import Generation
     from rigbus.arena.pattern_header import PatternHeader
     from rigbus.protocol.experiment import Experiment
@@ -121,7 +121,7 @@ def card(
     rig: Annotated[Path | None, typer.Option(help="By default, the protocol's own.")] = None,
 ) -> None:
     """Lay out the SD card of a G4.1 arena, with each pattern at the id that a run will send."""
-    from rigbus.arena.g41_card import write_card
+    from rigbus.arena.g41.sd_card import write_card
     from rigbus.protocol.load import load
     from rigbus.protocol.options import RunOptions
 
@@ -144,7 +144,7 @@ def card(
 def _card_files(
     experiment: "Experiment", contents: Mapping[str, Path | bytes]
 ) -> dict[int, "CardFile"]:
-    from rigbus.arena.g41_card import CardFile
+    from rigbus.arena.g41.sd_card import CardFile
 
     entries = experiment.setups.get(ARENA, {}).get("patterns")
     if not entries:

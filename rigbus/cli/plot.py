@@ -70,8 +70,8 @@ def plot(
 
 def _step(experiment: "Experiment", written: str | None) -> int:
     """By default, the first trial of the condition with the most commands."""
+    from rigbus.parsing.names import Names
     from rigbus.protocol.model import walk
-    from rigbus.reading.names import Names
 
     slots = experiment.slots
     first_steps = {slot.condition: step for step, slot in reversed(list(enumerate(slots)))}

@@ -21,7 +21,7 @@ _PLAIN_PROGRESS_S = 2.0
 RunArgument = Annotated[Path, typer.Argument(help="A run's folder.")]
 
 
-class Format(enum.StrEnum):
+class ExportFormat(enum.StrEnum):
     NWB = "nwb"
     MAT = "mat"
     CSV = "csv"
@@ -84,7 +84,7 @@ def comment(run: RunArgument, text: Annotated[str, typer.Argument(help="The comm
 @app.command()
 def export(
     run: RunArgument,
-    to: Annotated[Format, typer.Option("--to", help="The format.", case_sensitive=False)],
+    to: Annotated[ExportFormat, typer.Option("--to", help="The format.", case_sensitive=False)],
     out: Annotated[Path, typer.Option("--out", help="A file; for mat and csv, or a folder.")],
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace earlier files.")] = False,
 ) -> None:

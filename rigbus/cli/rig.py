@@ -25,14 +25,16 @@ def up(
 ) -> None:
     """Start this computer's services, or bring them in line with the rig file."""
     from rigbus.client.remote import reach
-    from rigbus.rig import lifecycle, places
+    from rigbus.rig import lifecycle, state_folder
     from rigbus.rig.reader import read_rig
 
     model = read_rig(rig)
     if sim and host is None:
         model = lifecycle.on_one_computer(model)
     hosts = lifecycle.hosts_here(model, host)
-    sites = lifecycle.bring_up(model, places.rig_folder(rig), hosts, simulated=sim, console=True)
+    sites = lifecycle.bring_up(
+        model, state_folder.rig_folder(rig), hosts, simulated=sim, console=True
+    )
     print(f"{model.name} is up{', simulated' if sim else ''}.")
     try:
         with reach(sites[0], patience_s=1.0) as remote:
@@ -51,9 +53,9 @@ def up(
 @app.command()
 def down(rig: RigOption = None, host: HostOption = None) -> None:
     """Stop this computer's services. A run is stopped first, and its data kept."""
-    from rigbus.rig import lifecycle, places
+    from rigbus.rig import lifecycle, state_folder
 
-    sites = [site for site in places.sites_here(rig) if host in (None, site.host)]
+    sites = [site for site in state_folder.sites_here(rig) if host in (None, site.host)]
     lifecycle.shut_down(sites)
     print("The rig is down." if sites else "The rig was not up.")
 

@@ -71,7 +71,9 @@ def run(
         parameters=parameters,
     )
     metadata = dict(name_and_text(field, "--meta FIELD=VALUE") for field in meta or ())
-    job = running.Job(protocol, rig, options, out, metadata, yes, not no_test and (test or True))
+    job = running.RunRequest(
+        protocol, rig, options, out, metadata, yes, not no_test and (test or True)
+    )
     raise typer.Exit(0 if running.run(job) else 1)
 
 
@@ -83,5 +85,5 @@ def demo(out: OutOption = None) -> None:
 
     with demo.files() as (protocol, rig):
         options = check.run_options(sim=True)
-        job = running.Job(protocol, rig, options, out, unattended=True, demo=True)
+        job = running.RunRequest(protocol, rig, options, out, unattended=True, demo=True)
         raise typer.Exit(0 if running.run(job) else 1)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from rigbus.cli import operator
 from rigbus.cli.operator import say
-from rigbus.client import borrowing, runs
+from rigbus.client import rig_for_run, runs
 from rigbus.client.remote import Remote, reach_rig
 from rigbus.errors import InputError, ProblemsError, RigbusError
 from rigbus.metadata import check_metadata, read_fields
@@ -18,13 +18,13 @@ from rigbus.protocol.options import RunOptions
 from rigbus.recording.folder import refuse_unless_free
 from rigbus.recording.manifest import MANIFEST, Manifest
 from rigbus.rig.model import Rig
-from rigbus.rig.places import rig_folder, sites_up
-from rigbus.rig.programs import LOGGER
+from rigbus.rig.state_folder import rig_folder, sites_up
+from rigbus.service_names import LOGGER
 from rigbus.words import counted
 
 
 @dataclass(frozen=True)
-class Job:
+class RunRequest:
     protocol: Path
     rig: Path | None
     options: RunOptions
@@ -36,7 +36,7 @@ class Job:
     demo: bool = False
 
 
-def run(job: Job) -> bool:
+def run(job: RunRequest) -> bool:
     """Whether it went well. Everything that can be is checked before anything starts."""
     operator.interrupt_once()
     options = job.options
@@ -75,7 +75,7 @@ def resume(folder: Path, rig: Path | None) -> bool:
             )
         else:
             manifest = _open(Manifest.read(folder))
-            revived = borrowing.rig_revived(
+            revived = rig_for_run.rig_revived(
                 Path(manifest.rig["state"]), simulated=manifest.simulated
             )
             remote = stack.enter_context(revived)
@@ -101,13 +101,15 @@ def _checked(
     return loaded, loaded.rig, loaded.experiment
 
 
-def _rig_for(job: Job, rig: Rig, *, simulated: bool) -> contextlib.AbstractContextManager[Remote]:
+def _rig_for(
+    job: RunRequest, rig: Rig, *, simulated: bool
+) -> contextlib.AbstractContextManager[Remote]:
     """A simulation of a protocol that merely names its rig keeps out of that rig's way."""
     private = job.demo or (simulated and job.rig is None)
-    site = None if job.demo else borrowing.site_up(rig, simulated=simulated)
+    site = None if job.demo else rig_for_run.site_up(rig, simulated=simulated)
     if site and not (private and not site.simulated):
-        return borrowing.rig_that_is_up(site, rig)
-    return borrowing.rig_of_our_own(rig, simulated=simulated, private=private, console=job.demo)
+        return rig_for_run.rig_that_is_up(site, rig)
+    return rig_for_run.rig_of_our_own(rig, simulated=simulated, private=private, console=job.demo)
 
 
 def _test_ticket(remote: Remote, real: runs.Ticket) -> runs.Ticket:

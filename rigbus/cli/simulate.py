@@ -63,8 +63,9 @@ def _arena(
 ) -> "Simulator":
     from dataclasses import asdict
 
+    from rigbus.drivers import find_driver, import_named
     from rigbus.rig.reader_arena import parse_arena_name
-    from rigbus.sim.arenas import arena_simulator
+    from rigbus.service_names import ARENA
     from rigbus.sim.server import LOOPBACK
 
     arena = parse_arena_name(name)
@@ -79,7 +80,9 @@ def _arena(
     if ai_rate and arena.generation != "G4":
         raise InputError(f"--ai-rate is for G4 arenas, not {arena}; remove it")
     settings = {"arena": asdict(arena), "firmware": firmware, "ai_rate_hz": ai_rate, "sim": options}
-    return arena_simulator(settings | {"host": LOOPBACK}, port=port)
+    make = import_named(str(find_driver(ARENA).simulator))
+    simulator: Simulator = make(settings | {"host": LOOPBACK}, port=port)
+    return simulator
 
 
 def _key_and_value(text: str) -> tuple[str, Any]:

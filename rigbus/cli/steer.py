@@ -20,7 +20,7 @@ app = typer.Typer()
 def stop(rig: RigOption = None) -> None:
     """Make every output safe at once, and close the run. Works without the scheduler."""
     from rigbus.client.remote import reach_rig
-    from rigbus.rig.programs import SCHEDULER
+    from rigbus.service_names import SCHEDULER
 
     with reach_rig(rig) as remote:
         silent = remote.stop()

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, Self, TypedDict, Unpack
 
-from rigbus.bus.description import nearest
 from rigbus.bus.transfer import send_file
 from rigbus.bus.watch import Watcher
 from rigbus.client import runs
@@ -17,9 +16,10 @@ from rigbus.client.runs import Outcome, Ticket
 from rigbus.errors import CommandError, InputError, NoAnswerError, ProblemsError, RigbusError
 from rigbus.files import key_of
 from rigbus.protocol.options import RunOptions
-from rigbus.rig.model import ARENA, Rig
-from rigbus.rig.programs import SCHEDULER, keeper_name
+from rigbus.rig.model import Rig
+from rigbus.service_names import ARENA, SCHEDULER, keeper_name
 from rigbus.v1.record_pb2 import Record
+from rigbus.words import nearest
 
 PathLike = str | os.PathLike[str]
 

@@ -8,15 +8,17 @@ from typing import Any, Literal
 
 from rigbus.bus.addresses import is_here
 from rigbus.bus.bus import Bus
-from rigbus.bus.description import find_command, nearest
+from rigbus.bus.description import find_command
 from rigbus.bus.site import Site
 from rigbus.errors import InputError, NoAnswerError
-from rigbus.rig import obstacles
-from rigbus.rig.halting import halt_devices
-from rigbus.rig.places import find_site
-from rigbus.rig.programs import CONSOLE, HELPERS, LOGGER, SCHEDULER, Layout, keeper_name
+from rigbus.rig import network_checks
+from rigbus.rig.programs import Layout
+from rigbus.rig.state_folder import find_site
+from rigbus.rig.stop import halt_devices
 from rigbus.rig.supervisor import Supervisor
+from rigbus.service_names import CONSOLE, HELPERS, LOGGER, SCHEDULER, keeper_name
 from rigbus.v1.directory_pb2 import Card
+from rigbus.words import nearest
 
 Status = dict[str, Any]
 
@@ -49,7 +51,7 @@ def _await_directory(bus: Bus, patience_s: float) -> None:
     is_ours = site.state and site.host == site.directory_host
     if bus.wait_for_cards(answered, patience_s if is_ours else _PROMPT_S) and bus.cards:
         return
-    obstacle = obstacles.to_directory(site)
+    obstacle = network_checks.to_directory(site)
     if obstacle is None or obstacle.cause == "not up":
         bus.wait_for_cards(answered, deadline - time.monotonic())
     if not bus.cards:
@@ -112,7 +114,7 @@ class Remote:
         alive = {card.host for card in self.bus.cards.values() if card.alive}
         silent = [host for host in self.layout.hosts if host.name not in alive]
         unheard = "it answers here but is not on the bus; run `rigbus doctor` on it"
-        found = obstacles.to_hosts(self.bus.site, silent)
+        found = network_checks.probe_hosts(self.bus.site, silent)
         return {host: str(obstacle or unheard) for host, obstacle in found.items()}
 
     def place_on_logger(self, path: Path | None) -> Path | None:

@@ -14,7 +14,7 @@ from rigbus.bus.transfer import send_file
 from rigbus.client.remote import Remote, Status
 from rigbus.errors import InputError, NoAnswerError, ProblemsError, RigbusError
 from rigbus.files import key_of
-from rigbus.rig.programs import LOGGER, SCHEDULER, keeper_name
+from rigbus.service_names import LOGGER, SCHEDULER, keeper_name
 
 if TYPE_CHECKING:
     from rigbus.protocol.experiment import Loaded

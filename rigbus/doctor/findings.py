@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-import rigbus
-from rigbus.rig.survey import Survey
+from rigbus import version
+from rigbus.rig.host_facts import Survey
 
 Level = Literal["ok", "warning", "error"]
 
@@ -25,10 +25,10 @@ class Finding:
 def of_survey(host: str, survey: Survey, placement: Mapping[str, str]) -> Iterator[Finding]:
     """placement: as the rig file on this computer has it."""
     subject = f"host {host}"
-    if survey["version"] != rigbus.__version__:
+    if survey["version"] != version.RELEASE:
         text = (
             f"mismatched versions: it runs rigbus {survey['version']}, and this is "
-            f"{rigbus.__version__}; install the same on both, then `rigbus down` and `up`"
+            f"{version.RELEASE}; install the same on both, then `rigbus down` and `up`"
         )
         yield Finding("warning", subject, text)
     theirs = survey["placement"]

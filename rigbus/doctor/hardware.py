@@ -16,9 +16,10 @@ from urllib.parse import urlsplit
 from rigbus.doctor.findings import Finding, Level
 from rigbus.drivers import describe_driver
 from rigbus.errors import InputError
-from rigbus.rig.model import ARENA, Rig
+from rigbus.rig.host_facts import Survey
+from rigbus.rig.model import Rig
 from rigbus.rig.programs import executables_in
-from rigbus.rig.survey import Survey
+from rigbus.service_names import ARENA
 
 _CONNECT_S = 2.0
 

@@ -10,11 +10,12 @@ from rigbus.bus.service import Identity, Service
 from rigbus.bus.site import Site
 from rigbus.device import Device
 from rigbus.errors import UnavailableError
-from rigbus.hosting.driver import Driver
+from rigbus.hosting.cue_player import CuePlayer
+from rigbus.hosting.device_lifecycle import DeviceLifecycle
 from rigbus.hosting.lease import LAPSED, Lease
-from rigbus.hosting.player import Player
-from rigbus.hosting.stage import Stager
+from rigbus.hosting.run_hooks import RunHooks
 from rigbus.rig.model import DeviceSpec
+from rigbus.rig.programs import Program
 from rigbus.v1 import bus_pb2
 from rigbus.v1.bus_pb2 import Reply, Request
 from rigbus.v1.description_pb2 import Description
@@ -23,7 +24,9 @@ _NAME_CHECK_S = 1.0
 _HALT_ANSWER_S = 0.5
 
 
-def serve(site: Site, identity: Identity, spec: DeviceSpec) -> Service:
+def serve(site: Site, identity: Identity) -> Service:
+    spec = Program.load(site.folder_of(identity.name)).device
+    assert spec
     service = Service(site, identity)
     service.card.device, service.card.critical = True, spec.critical
     try:
@@ -49,9 +52,9 @@ class DeviceHost:
         self._halts: list[tuple[float, Respond]] = []
         if (previous := service.previous).run:
             service.recorder.join(previous.run, previous.spooled_ns)
-        self._driver = driver = Driver(service, spec, cls)
-        self._stager = Stager(service, driver)
-        player = Player(service, service.offer(description, driver.perform), driver, self._lease)
+        self._driver = driver = DeviceLifecycle(service, spec, cls)
+        self._stager = RunHooks(service, driver)
+        player = CuePlayer(service, service.offer(description, driver.perform), driver, self._lease)
         driver.on_halt, driver.on_failure = player.drop_all, self._lease.end
         service.commands.handlers.update(
             stage=self._stager.handle, arm=player.arm, start=player.start

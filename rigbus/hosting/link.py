@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
 from rigbus.bus import values
-from rigbus.bus.timers import Timer
+from rigbus.bus.timers import DueAction
 from rigbus.v1.record_pb2 import Gap, Log, Record
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ class DeviceLink:
     publisher: Publisher
     caller: Callable[[str, str, Mapping[str, Any], float], Any]
     on_failure: Callable[[str], None]
-    schedule: Callable[[int, Callable[[], None]], Timer]
+    schedule: Callable[[int, Callable[[], None]], DueAction]
     to_rig: Callable[[int], int] = int
     planned_ns: int = 0
 
@@ -86,7 +86,7 @@ class DeviceLink:
     def fail(self, reason: str) -> None:
         self.on_failure(reason)
 
-    def call_at(self, time_ns: int, action: Callable[[], None]) -> Timer:
+    def call_at(self, time_ns: int, action: Callable[[], None]) -> DueAction:
         return self.schedule(time_ns, action)
 
     def call(self, service: str, command: str, /, *, timeout_s: float = 5.0, **params: Any) -> Any:

@@ -5,7 +5,7 @@
 
 import functools
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -14,22 +14,24 @@ from typing import TYPE_CHECKING, Any
 from rigbus.errors import InputError, Problem
 from rigbus.protocol import draws
 from rigbus.protocol.controls import with_values
-from rigbus.protocol.cues import cues_of
 from rigbus.protocol.model import BadTrials, Block, Call, Condition, Control, Step, walk
 from rigbus.protocol.options import RunOptions
 from rigbus.protocol.order import Slot, has_flow_control, lay_out
-from rigbus.protocol.timeline import Timeline, compile_commands
-from rigbus.protocol.tree import Stimulus, device_sequences, play
-from rigbus.protocol.trial import Cue, Trial, TrialSource
+from rigbus.protocol.timeline import (
+    Stimulus,
+    Timeline,
+    compile_commands,
+    cues_of,
+    device_sequences,
+    play,
+)
+from rigbus.protocol.trial import Cue, Trial
 from rigbus.rig.model import DeviceSpec, Rig
 
 if TYPE_CHECKING:
     from pydantic import TypeAdapter
 
 FORMAT = 1
-
-ANALYST = "analyst"
-"""The bus name and the driver of the device that judges trials."""
 
 
 @dataclass(frozen=True)
@@ -155,12 +157,6 @@ class Experiment:
                 for cue in cues_of(call, 0.0, random) if isinstance(call, Call) else ():
                     distinct.setdefault(repr((cue.device, cue.command, cue.params)), cue)
         return list(distinct.values())
-
-    def source(self, call: Callable[..., Any]) -> TrialSource:
-        """Its trials. `call(service, command, **params)` is a blocking call on the bus."""
-        from rigbus.protocol.sources.compose import compose
-
-        return compose(self, call)
 
     def to_json(self) -> bytes:
         return _adapter().dump_json(self)

@@ -3,15 +3,16 @@
 import math
 import os
 from pathlib import Path
+from typing import Any
 
 from rigbus.errors import InputError, ProblemsError
+from rigbus.parsing.problems import Problems
 from rigbus.protocol.checking.assemble import assemble
 from rigbus.protocol.checking.rig_choice import given_rig
 from rigbus.protocol.experiment import Loaded
 from rigbus.protocol.model import ProtocolModel
 from rigbus.protocol.options import MAX_SEED, RunOptions
 from rigbus.protocol.yaml.reader import read_yaml
-from rigbus.reading.report import Report
 from rigbus.rig.model import Rig
 
 _SUFFIXES = (".yaml", ".yml", ".g4p", ".py")
@@ -21,13 +22,13 @@ def load(
     path: Path | str, rig: Path | Rig | None = None, options: RunOptions | None = None
 ) -> Loaded:
     """`path` is a YAML, .g4p or Python file, a .g4p folder, or a protocol's name."""
-    options, report = options or RunOptions(), Report(Path(path))
-    with report.catching():
+    options, problems = options or RunOptions(), Problems(Path(path))
+    with problems.catching():
         _check_options(options)
-        report = report.about(located(report.path, rig))
-        return assemble(_read(report, options), rig, options, report.problems)
-    rig_file = None if rig is None else given_rig(rig, report)
-    return Loaded(rig_file.rig if rig_file else None, None, report.problems)
+        problems = problems.about(located(problems.path, rig))
+        return assemble(_read(problems, options), rig, options, problems.found)
+    rig_file = None if rig is None else given_rig(rig, problems)
+    return Loaded(rig_file.rig if rig_file else None, None, problems.found)
 
 
 def located(path: Path, rig: Path | Rig | None) -> Path:
@@ -36,33 +37,35 @@ def located(path: Path, rig: Path | Rig | None) -> Path:
         return path
     from rigbus.protocol.python.finder import find_protocol
 
-    rig_file = None if rig is None else given_rig(rig, Report(path))
+    rig_file = None if rig is None else given_rig(rig, Problems(path))
     return find_protocol(str(path), rig_file.rig.protocol_folders if rig_file else ())
 
 
-def _read(report: Report, options: RunOptions) -> ProtocolModel:
-    if report.path.suffix.lower() == ".py":
+def _read(problems: Problems, options: RunOptions) -> ProtocolModel:
+    if problems.path.suffix.lower() == ".py":
         from rigbus.protocol.python.reader import read_python
 
-        return read_python(report, options, lambda base: _read_base(report.about(base), options))
+        return read_python(
+            problems, options, lambda base: _read_base(problems.about(base), options)
+        )
     if options.parameters:
         raise InputError("only a Python protocol has parameters; remove --set")
-    return _read_file(report, options)
+    return _read_file(problems, options)
 
 
-def _read_base(report: Report, options: RunOptions) -> ProtocolModel:
+def _read_base(problems: Problems, options: RunOptions) -> ProtocolModel:
     """The protocol behind a run order, whose faults are its own file's."""
-    with report.catching():
-        return _read_file(report, options)
+    with problems.catching():
+        return _read_file(problems, options)
     raise ProblemsError([])
 
 
-def _read_file(report: Report, options: RunOptions) -> ProtocolModel:
-    if report.path.suffix.lower() != ".g4p" and not os.path.isdir(report.path):  # noqa: PTH112
-        return read_yaml(report, options)
+def _read_file(problems: Problems, options: RunOptions) -> ProtocolModel:
+    if problems.path.suffix.lower() != ".g4p" and not os.path.isdir(problems.path):  # noqa: PTH112
+        return read_yaml(problems, options)
     from rigbus.protocol.g4p.reader import read_g4p
 
-    return read_g4p(report, options)
+    return read_g4p(problems, options)
 
 
 def _check_options(options: RunOptions) -> None:
@@ -74,3 +77,18 @@ def _check_options(options: RunOptions) -> None:
         raise InputError(f"--seed must be from 0 to {MAX_SEED}")
     if options.retries < 0:
         raise InputError("--retries must be 0 or more")
+
+
+def stimulus_sequences(
+    protocol: str | os.PathLike[str],
+    rig: str | os.PathLike[str] | None = None,
+    *,
+    seed: int | None = None,
+) -> list[dict[str, Any]]:
+    """Each planned trial as `check --json` gives it, with `devices`: each one's `params`,
+    `sequence` and `delay`. With a run's seed they are what that run played. Raises InputError."""
+    loaded = load(Path(protocol), None if rig is None else Path(rig), RunOptions(seed=seed))
+    if loaded.errors or (experiment := loaded.experiment) is None:
+        raise ProblemsError(loaded.errors)
+    planned = enumerate(experiment.plan())
+    return [trial | {"devices": experiment.sequences(step)} for step, trial in planned]

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 from rigbus.protocol.experiment import Experiment
 from rigbus.protocol.model import SHOW, Call, Command, Group, Wait, walk
-from rigbus.protocol.tree import Stimulus
-from rigbus.rig.model import ARENA
+from rigbus.protocol.timeline import Stimulus
+from rigbus.service_names import ARENA
 
 _MOST_ROWS = 60
 _ROW_INCHES = 0.23

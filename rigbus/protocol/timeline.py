@@ -1,14 +1,117 @@
-"""A condition's commands as cues: a cursor walks the list, and whatever blocks moves it on."""
+"""Compiles a condition's commands, or a stimulus tree, to cues.
 
-from collections.abc import Sequence
+A cursor walks the list, and whatever blocks moves it on. Every onset is worked out from the
+trial's start, so devices cannot drift apart. The work is linear in the number of leaves played.
+A tree must have passed `tree_checks` first.
+"""
+
+from collections.abc import Iterable, Sequence
 from operator import attrgetter
 from random import Random
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from rigbus.protocol.cues import cues_of, tidy
-from rigbus.protocol.model import Call, Command
-from rigbus.protocol.tree import play
+from rigbus.protocol import draws, oddball
+from rigbus.protocol.model import Call, Command, Group, Wait, walk
 from rigbus.protocol.trial import Cue
+
+
+def tidy(seconds: float) -> float:
+    """To the nanosecond, so that 0.1 + 0.2 and 0.3 are one moment."""
+    return round(seconds, 9)
+
+
+def cues_of(call: Call, offset_s: float, random: Random) -> list[Cue]:
+    """The call's cue, and that of its `then`."""
+    params = call.params
+    if call.random_frames:
+        frame = call.first_frame + draws.below(call.random_frames, random)
+        params = {**params, "frame_index": frame}
+    cues = [Cue(call.device, call.command, params, tidy(offset_s), call.duration_s, call.line)]
+    if call.then is not None:
+        cues.append(Cue(call.device, call.then, {}, tidy(offset_s + call.duration_s), 0, call.line))
+    return cues
+
+
+class Stimulus(NamedTuple):
+    """One playing of a leaf."""
+
+    onset_s: float
+    call: Call
+
+
+def play(commands: Iterable[Command], random: Random) -> tuple[list[Stimulus], float]:
+    """The stimuli of a list of commands in order of onset, and how far they move the cursor."""
+    player, cursor = _Player(random), 0.0
+    for command in commands:
+        end_s = player.enter(command, cursor)
+        if not isinstance(command, Call) or command.blocks:
+            cursor = end_s
+    return sorted(player.stimuli, key=attrgetter("onset_s")), cursor
+
+
+def device_sequences(commands: Sequence[Command], random: Random) -> dict[str, dict[str, Any]]:
+    """What each device is to do in one trial, as plain data.
+
+    params: its stimuli, one for each leaf, as written.
+    sequence: indices into those, from 1, as played.
+    delay: seconds to each onset from the end of its previous stimulus, or the trial's start.
+    """
+    devices: dict[str, dict[str, Any]] = {}
+    index_of: dict[int, int] = {}
+    for call in walk(commands):
+        if isinstance(call, Call) and id(call) not in index_of:
+            device = devices.setdefault(call.device, {"params": [], "sequence": [], "delay": []})
+            device["params"].append(_as_data(call))
+            index_of[id(call)] = len(device["params"])
+    idle_since = dict.fromkeys(devices, 0.0)
+    for onset_s, call in play(commands, random)[0]:
+        devices[call.device]["sequence"].append(index_of[id(call)])
+        devices[call.device]["delay"].append(tidy(onset_s - idle_since[call.device]))
+        idle_since[call.device] = tidy(onset_s + call.duration_s)
+    return devices
+
+
+def _as_data(call: Call) -> dict[str, Any]:
+    return {
+        "command": call.command,
+        "params": dict(call.params),
+        "duration_s": call.duration_s,
+        "then": call.then,
+    }
+
+
+class _Player:
+    def __init__(self, random: Random) -> None:
+        self.random = random
+        self.stimuli: list[Stimulus] = []
+
+    def enter(self, node: Command, time_s: float) -> float:
+        """Play a node from `time_s`, and return when it ends."""
+        if isinstance(node, Group):
+            return self._enter_group(node, time_s)
+        if isinstance(node, Call):
+            self.stimuli.append(Stimulus(time_s, node))
+        else:
+            assert isinstance(node, Wait), "displays become calls when a protocol is assembled"
+        return tidy(time_s + node.duration_s)
+
+    def _enter_group(self, group: Group, time_s: float) -> float:
+        gap_s = group.start_delay_s
+        for children in self._passes(group):
+            time_s = tidy(time_s + gap_s) if gap_s else time_s
+            gap_s = group.repeat_delay_s
+            if group.play == "simultaneous":
+                time_s = max((self.enter(child, time_s) for child in children), default=time_s)
+            else:
+                for child in children:
+                    time_s = self.enter(child, time_s)
+        return time_s
+
+    def _passes(self, group: Group) -> list[Sequence[Command]]:
+        if group.oddball is None:
+            return [group.commands] * group.count
+        order = oddball.draw(group.oddball, group.count, len(group.commands) - 1, self.random)
+        return [(group.commands[child],) for child in order]
 
 
 class Timeline(NamedTuple):

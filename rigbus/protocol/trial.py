@@ -10,12 +10,14 @@ from typing import Any, Literal, Protocol
 
 Phase = Literal["pretrial", "block", "intertrial", "posttrial", "single"]
 
-SCHEDULER = "scheduler"
-"""As a cue's device, with command `log` and params `message`, `level` and `label`."""
-
 
 @dataclass(frozen=True, slots=True)
 class Cue:
+    """One command for one device, at an offset from the trial's start.
+
+    A cue for the scheduler itself is `log`, with the params `message`, `level` and `label`.
+    """
+
     device: str
     command: str
     params: Mapping[str, Any]
@@ -70,7 +72,7 @@ class Outlook:
     """How many of those trials repeat bad ones."""
 
 
-class Pending(enum.Enum):
+class AwaitResults(enum.Enum):
     RESULTS = enum.auto()
     """The next trial depends on results that have not been told yet."""
 
@@ -83,7 +85,7 @@ class TrialSource(Protocol):
     any method fails the run with that text.
     """
 
-    def next_trial(self) -> Trial | Pending | None:
+    def next_trial(self) -> Trial | AwaitResults | None:
         """None when the run is complete."""
 
     def present(self, trial: Trial) -> Trial:

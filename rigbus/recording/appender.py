@@ -4,8 +4,8 @@ import io
 import os
 from pathlib import Path
 
-from rigbus.recording import framing
-from rigbus.recording.blockfile import Block, OpenFile
+from rigbus.recording import mcap_framing
+from rigbus.recording.blockfile import OpenFile, RecordedBlock
 from rigbus.recording.tally import Tally, topic_of
 
 
@@ -20,9 +20,9 @@ class Appender:
         self._unsynced = False
 
     @classmethod
-    def create(cls, folder: Path, block: Block, part: int) -> "Appender":
+    def create(cls, folder: Path, block: RecordedBlock, part: int) -> "Appender":
         appender = cls(folder / block.file_name(part), part)
-        appender.index.path.write_bytes(framing.opening(block.to_metadata()))
+        appender.index.path.write_bytes(mcap_framing.opening(block.to_metadata()))
         return appender
 
     def add(self, source: str, stream: str, sequence: int, time_ns: int, data: bytes) -> None:
@@ -30,8 +30,8 @@ class Appender:
         channel = self._channels.get(topic)
         if channel is None:
             channel = self._channels[topic] = len(self._channels) + 1
-            self._pending.append(framing.channel(channel, topic))
-        self._pending += (framing.message_head(channel, sequence, time_ns, len(data)), data)
+            self._pending.append(mcap_framing.channel(channel, topic))
+        self._pending += (mcap_framing.message_head(channel, sequence, time_ns, len(data)), data)
 
     def flush(self) -> None:
         rest = memoryview(b"".join(self._pending))

@@ -25,7 +25,7 @@ from mcap.writer import MCAP0_MAGIC as MAGIC
 
 from rigbus.errors import RigbusError
 from rigbus.files import safe_name
-from rigbus.recording import framing
+from rigbus.recording import mcap_framing
 from rigbus.recording.tally import Tally
 from rigbus.v1.record_pb2 import Record
 
@@ -43,7 +43,7 @@ class DamagedFileError(RigbusError):
 
 
 @dataclass(frozen=True)
-class Block:
+class RecordedBlock:
     number: int
     name: str
     start_ns: int
@@ -56,11 +56,11 @@ class Block:
         return {"number": str(self.number), "name": self.name, "start_ns": str(self.start_ns)}
 
     @classmethod
-    def from_metadata(cls, values: Mapping[str, str]) -> "Block":
+    def from_metadata(cls, values: Mapping[str, str]) -> "RecordedBlock":
         return cls(int(values["number"]), values["name"], int(values["start_ns"]))
 
 
-class Span(NamedTuple):
+class ByteRange(NamedTuple):
     """A stretch of a file that is read in one piece."""
 
     offset: int
@@ -81,17 +81,17 @@ class BlockFile(ABC):
         self.path = path
         self.part = part
         """An open file's number; for a sealed file, that of the last part in it."""
-        self.block: Block | None = None
+        self.block: RecordedBlock | None = None
         """None if an open file was cut short before it could say."""
         self.size = 0
         """How many bytes are indexed. All of them belong to whole records."""
         self.tally = Tally()
         self.topics: dict[int, str] = {}
-        self.spans: list[Span] = []
+        self.spans: list[ByteRange] = []
 
     def find(
         self, topics: Collection[str] | None, start_ns: int, end_ns: int, skip: int = 0
-    ) -> list[Span]:
+    ) -> list[ByteRange]:
         """The spans, after the first `skip`, that may hold such messages."""
         wanted = self._channels(topics).keys()
         return [
@@ -114,17 +114,21 @@ class BlockFile(ABC):
         wanted = self._channels(topics)
         for span in self.find(topics, start_ns, end_ns, skip):
             data = self._load(file, span)
-            for opcode, start, end in framing.frames(data):
+            for opcode, start, end in mcap_framing.frames(data):
                 if opcode == Opcode.MESSAGE:
-                    channel, _, time_ns, _ = framing.MESSAGE.unpack_from(data, start)
+                    channel, _, time_ns, _ = mcap_framing.MESSAGE.unpack_from(data, start)
                     if channel in wanted and start_ns <= time_ns < end_ns:
-                        yield wanted[channel], time_ns, data[start + framing.MESSAGE.size : end]
+                        yield (
+                            wanted[channel],
+                            time_ns,
+                            data[start + mcap_framing.MESSAGE.size : end],
+                        )
 
     def _channels(self, topics: Collection[str] | None) -> dict[int, str]:
         return {n: topic for n, topic in self.topics.items() if topics is None or topic in topics}
 
     @abstractmethod
-    def _load(self, file: BinaryIO, span: Span) -> bytes: ...
+    def _load(self, file: BinaryIO, span: ByteRange) -> bytes: ...
 
 
 class OpenFile(BlockFile):
@@ -134,10 +138,10 @@ class OpenFile(BlockFile):
         """Index what has been appended since the last call."""
         available = os.fstat(file.fileno()).st_size
         self.size = self.size or (len(MAGIC) if available >= len(MAGIC) else 0)
-        while available - self.size >= framing.FRAME.size:
+        while available - self.size >= mcap_framing.FRAME.size:
             file.seek(self.size)
-            head = file.read(framing.FRAME.size)
-            _, length = framing.FRAME.unpack(head.ljust(framing.FRAME.size, b"\0"))
+            head = file.read(mcap_framing.FRAME.size)
+            _, length = mcap_framing.FRAME.unpack(head.ljust(mcap_framing.FRAME.size, b"\0"))
             if self.size + len(head) + length > available:
                 return
             if not self._index(head + file.read(max(length, SPAN_BYTES))):
@@ -147,11 +151,11 @@ class OpenFile(BlockFile):
         channels: set[int] = set()
         times: list[int] = []
         whole = 0
-        for opcode, start, end in framing.frames(data):
+        for opcode, start, end in mcap_framing.frames(data):
             try:
                 if opcode == Opcode.MESSAGE:
-                    channel, _, time_ns, _ = framing.MESSAGE.unpack_from(data, start)
-                    self.tally.add(Record.FromString(data[start + framing.MESSAGE.size : end]))
+                    channel, _, time_ns, _ = mcap_framing.MESSAGE.unpack_from(data, start)
+                    self.tally.add(Record.FromString(data[start + mcap_framing.MESSAGE.size : end]))
                     channels.add(channel)
                     times.append(time_ns)
                 else:
@@ -160,20 +164,22 @@ class OpenFile(BlockFile):
                 break  # A power cut can leave zeros or rubbish where the last records were.
             whole = end
         if times:
-            self.spans.append(Span(self.size, whole, min(times), max(times), channels))
+            self.spans.append(ByteRange(self.size, whole, min(times), max(times), channels))
         self.size += whole
         return whole
 
     def _define(self, opcode: int, content: bytes) -> None:
         if opcode == Opcode.CHANNEL:
-            channel = Channel.read(framing.stream(content))
+            channel = Channel.read(mcap_framing.stream(content))
             self.topics[channel.id] = channel.topic
         elif opcode == Opcode.METADATA:
-            self.block = Block.from_metadata(Metadata.read(framing.stream(content)).metadata)
+            self.block = RecordedBlock.from_metadata(
+                Metadata.read(mcap_framing.stream(content)).metadata
+            )
         elif opcode not in (Opcode.HEADER, Opcode.SCHEMA):
             raise ValueError(f"opcode {opcode} has no place in an open file")
 
-    def _load(self, file: BinaryIO, span: Span) -> bytes:
+    def _load(self, file: BinaryIO, span: ByteRange) -> bytes:
         file.seek(span.offset)
         return file.read(span.length)
 
@@ -181,7 +187,7 @@ class OpenFile(BlockFile):
 class SealedFile(BlockFile):
     """A complete MCAP file. Making one reads its summary, and none of its records."""
 
-    block: Block
+    block: RecordedBlock
 
     def __init__(self, path: Path, file: BinaryIO) -> None:
         try:
@@ -190,16 +196,18 @@ class SealedFile(BlockFile):
             summary = reader.get_summary()
             if summary is None:
                 raise ValueError("it has no summary")
-            values = {m.name: m.metadata for m in reader.iter_metadata()}[framing.METADATA_NAME]
+            values = {m.name: m.metadata for m in reader.iter_metadata()}[
+                mcap_framing.METADATA_NAME
+            ]
             super().__init__(path, int(values["parts"]))
-            self.block = Block.from_metadata(values)
+            self.block = RecordedBlock.from_metadata(values)
             self.tally = Tally.from_json(values["tally"])
         except Exception as error:  # Damage surfaces as any of a dozen types.
             raise DamagedFileError(path, error) from error
         self.size = os.fstat(file.fileno()).st_size
         self.topics = {number: channel.topic for number, channel in summary.channels.items()}
         self.spans = [
-            Span(
+            ByteRange(
                 chunk.chunk_start_offset,
                 chunk.chunk_length,
                 chunk.message_start_time,
@@ -209,9 +217,9 @@ class SealedFile(BlockFile):
             for chunk in summary.chunk_indexes
         ]
 
-    def _load(self, file: BinaryIO, span: Span) -> bytes:
+    def _load(self, file: BinaryIO, span: ByteRange) -> bytes:
         try:
-            file.seek(span.offset + framing.FRAME.size)
+            file.seek(span.offset + mcap_framing.FRAME.size)
             chunk = Chunk.read(ReadDataStream(file))
             content, length = get_chunk_data_stream(chunk, validate_crc=True)
             return content.read(length)

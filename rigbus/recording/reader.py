@@ -12,19 +12,19 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from rigbus.bus.description import nearest
 from rigbus.errors import InputError
-from rigbus.protocol.trial import SCHEDULER
 from rigbus.recording.blockfile import FOREVER, BlockFile
 from rigbus.recording.bodies import plain_record
 from rigbus.recording.folder import has_writer
 from rigbus.recording.hostlog import HOST, HostLogs
 from rigbus.recording.manifest import RUNNING, Manifest
-from rigbus.recording.store import Store
+from rigbus.recording.store import RecordStore
 from rigbus.recording.tally import rig_time, topic_of
 from rigbus.recording.timebase import Timebase
 from rigbus.recording.trials import TrialRow, TrialTable, presentations
+from rigbus.service_names import SCHEDULER
 from rigbus.v1.record_pb2 import Record
+from rigbus.words import nearest
 
 if TYPE_CHECKING:
     from rigbus.recording.series import Responses, Series
@@ -47,7 +47,7 @@ class Run:
     def __init__(self, folder: str | os.PathLike[str], *, skip_damaged: bool = False) -> None:
         self.folder = folder = Path(folder)
         self.manifest = Manifest.read(folder)
-        self.store = Store(folder, skip_damaged=skip_damaged)
+        self.store = RecordStore(folder, skip_damaged=skip_damaged)
         self._table = TrialTable()
         self._progress: dict[BlockFile, int] = {}
         self._take_stock()

@@ -12,17 +12,17 @@ import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
-from rigbus.arena.g4_layout import LOGS
+from rigbus.arena.g4.host_paths import LOGS
 from rigbus.bus.frames import read_frames
 from rigbus.bus.spool import read_spools
 from rigbus.errors import NoAnswerError, RigbusError
-from rigbus.protocol.trial import SCHEDULER
 from rigbus.recording.folder import FILES, remove_lock
 from rigbus.recording.hostlog import HOST
 from rigbus.recording.manifest import MANIFEST, RUNNING, Manifest
 from rigbus.recording.reader import Run
 from rigbus.recording.writer import RunWriter
-from rigbus.rig import places
+from rigbus.rig import state_folder
+from rigbus.service_names import SCHEDULER
 
 _ANSWER_S = 5.0
 
@@ -148,6 +148,6 @@ def _clear_away(run: str, hosts: list[Path]) -> None:
         for leftover in [path for host in hosts for path in host.glob(f"{place}/{run}")]:
             shutil.rmtree(leftover, ignore_errors=True)
     for rig in {host.parent for host in hosts}:
-        is_spent = places.is_private(rig) and not places.holds_unfinished_work(rig)
-        if is_spent and not any(places.sites_up(rig)):
+        is_spent = state_folder.is_private(rig) and not state_folder.holds_unfinished_work(rig)
+        if is_spent and not any(state_folder.sites_up(rig)):
             shutil.rmtree(rig, ignore_errors=True)

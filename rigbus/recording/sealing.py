@@ -14,15 +14,15 @@ from typing import BinaryIO
 from mcap.writer import Writer
 
 from rigbus.errors import RigbusError
-from rigbus.protocol.trial import SCHEDULER
-from rigbus.recording import framing
-from rigbus.recording.blockfile import SPAN_BYTES, Block, BlockFile, index_file
+from rigbus.recording import mcap_framing
+from rigbus.recording.blockfile import SPAN_BYTES, BlockFile, RecordedBlock, index_file
 from rigbus.recording.tally import Tally, topic_of
+from rigbus.service_names import SCHEDULER
 
 UNFINISHED = ".sealing"
 
 
-def seal(folder: Path, block: Block, parts: Mapping[int, Path]) -> None:
+def seal(folder: Path, block: RecordedBlock, parts: Mapping[int, Path]) -> None:
     """Merge open `parts` with the block's sealed file in `folder`, if it has one."""
     target = folder / block.file_name()
     sources = [index_file(target, 0)] if target.exists() else []
@@ -59,17 +59,20 @@ def sync_folder(folder: Path) -> None:
             os.close(descriptor)
 
 
-def _write(file: BinaryIO, block: Block, sources: Sequence[BlockFile]) -> None:
+def _write(file: BinaryIO, block: RecordedBlock, sources: Sequence[BlockFile]) -> None:
     tally = Tally.total(source.tally for source in sources)
     writer = Writer(file, chunk_size=SPAN_BYTES)
-    writer.start(library=framing.LIBRARY)
+    writer.start(library=mcap_framing.LIBRARY)
     writer.add_metadata(
-        framing.METADATA_NAME,
+        mcap_framing.METADATA_NAME,
         {**block.to_metadata(), "parts": str(sources[-1].part), "tally": tally.to_json()},
     )
-    schema = writer.register_schema(framing.SCHEMA_NAME, framing.ENCODING, framing.schema())
+    schema = writer.register_schema(
+        mcap_framing.SCHEMA_NAME, mcap_framing.ENCODING, mcap_framing.schema()
+    )
     channels = {
-        topic: writer.register_channel(topic, framing.ENCODING, schema) for topic in tally.streams
+        topic: writer.register_channel(topic, mcap_framing.ENCODING, schema)
+        for topic in tally.streams
     }
     # With the scheduler's records in front, the trial table is read without touching the data.
     leading = {topic for topic in channels if topic.startswith(topic_of(SCHEDULER, ""))}

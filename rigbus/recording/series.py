@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from rigbus.bus.description import nearest
 from rigbus.errors import InputError
 from rigbus.recording.tally import rig_time
 from rigbus.recording.timebase import Timebase
 from rigbus.v1.record_pb2 import Record
+from rigbus.words import nearest
 
 Floats = NDArray[np.float64]
 

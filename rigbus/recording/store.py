@@ -20,7 +20,7 @@ from rigbus.v1.record_pb2 import Record
 _Handles = list[tuple[BlockFile, BinaryIO]]
 
 
-class Store:
+class RecordStore:
     def __init__(self, folder: Path, *, skip_damaged: bool = False) -> None:
         self.folder = folder
         self.damaged: list[str] = []

@@ -7,13 +7,13 @@ from dataclasses import asdict
 from typing import Any
 
 from rigbus.bus.values import read_map
-from rigbus.protocol.trial import SCHEDULER
 from rigbus.recording import losses
 from rigbus.recording.comments import read_comments
 from rigbus.recording.folder import device_files
 from rigbus.recording.manifest import timestamp
 from rigbus.recording.reader import Run, open_run
 from rigbus.recording.tally import rig_time
+from rigbus.service_names import SCHEDULER
 from rigbus.words import counted, lasting, some
 
 _DATA_KINDS = ("samples", "event", "blob")

@@ -14,7 +14,6 @@ from google.protobuf.message import DecodeError
 
 from rigbus.errors import InputError, RigbusError
 from rigbus.files import inside, sha256_of
-from rigbus.protocol.trial import SCHEDULER
 from rigbus.recording import losses
 from rigbus.recording.blockfile import FOREVER, BlockFile
 from rigbus.recording.folder import device_files
@@ -23,6 +22,7 @@ from rigbus.recording.reader import Run
 from rigbus.recording.summary import gaps_of
 from rigbus.recording.tally import Cursor, Tally, rig_time
 from rigbus.recording.trials import TrialRow
+from rigbus.service_names import SCHEDULER
 from rigbus.v1.record_pb2 import Record
 from rigbus.words import counted, some
 

@@ -16,14 +16,14 @@ from typing import Any
 
 from google.protobuf.message import DecodeError
 
-from rigbus.protocol.trial import SCHEDULER
 from rigbus.recording import folder as run_folder
 from rigbus.recording import sealing
 from rigbus.recording.appender import Appender
-from rigbus.recording.blockfile import BLOCKS, FOREVER, Block, index_file, list_files
+from rigbus.recording.blockfile import BLOCKS, FOREVER, RecordedBlock, index_file, list_files
 from rigbus.recording.folder import refuse_unless_free
 from rigbus.recording.manifest import PLAN, Manifest, timestamp
 from rigbus.recording.tally import Cursor, Tally, rig_time
+from rigbus.service_names import SCHEDULER
 from rigbus.v1.record_pb2 import Record
 
 __all__ = ["RunWriter", "refuse_unless_free"]
@@ -33,7 +33,7 @@ __all__ = ["RunWriter", "refuse_unless_free"]
 class _Shelf:
     """One block's files."""
 
-    block: Block
+    block: RecordedBlock
     last_part: int = 0
     appender: Appender | None = None
     sealing_began: bool = False
@@ -217,9 +217,11 @@ class RunWriter:
             with contextlib.suppress(DecodeError):
                 record = Record.FromString(data)
                 if record.HasField("block"):
-                    self._begin(Block(record.block.number, record.block.name, rig_time(record)))
+                    self._begin(
+                        RecordedBlock(record.block.number, record.block.name, rig_time(record))
+                    )
 
-    def _begin(self, block: Block) -> None:
+    def _begin(self, block: RecordedBlock) -> None:
         if self._shelves:
             latest = self._shelves[-1].block
             if block.number <= latest.number:
@@ -238,7 +240,7 @@ class RunWriter:
 
     def _batch_at(self, time_ns: int) -> _Batch:
         if not self._shelves:  # The run ended before its first block.
-            self._begin(Block(1, "run", time_ns))
+            self._begin(RecordedBlock(1, "run", time_ns))
         shelves = self._shelves
         after = bisect.bisect_right(shelves, time_ns, lo=1, key=lambda shelf: shelf.block.start_ns)
         return _Batch(

@@ -21,11 +21,8 @@ _RETRY_S = 2.0
 
 def serve(site: Site, program: Program) -> Service:
     identity = Identity(program.name, program.kind, program.launch)
-    if program.device:
-        from rigbus.hosting import host
-
-        return host.serve(site, identity, program.device)
-    entry = metadata.entry_points(group="rigbus.services")[program.kind]
+    kind = "device" if program.device else program.kind
+    entry = metadata.entry_points(group="rigbus.services")[kind]
     service: Service = entry.load()(site, identity)
     return service
 

@@ -11,16 +11,17 @@ from pathlib import Path
 from rigbus.bus.addresses import can_listen, is_here
 from rigbus.bus.bus import Bus
 from rigbus.bus.clock import fresh_epoch_ns
-from rigbus.bus.description import nearest
-from rigbus.bus.pulse import read_pulse
+from rigbus.bus.liveness_file import read_pulse
 from rigbus.bus.site import Site
 from rigbus.errors import InputError, RigbusError
-from rigbus.rig import obstacles, places
+from rigbus.rig import network_checks, state_folder
 from rigbus.rig.launch import REFUSAL
-from rigbus.rig.model import LOCAL, Host, Rig
-from rigbus.rig.programs import DIRECTORY, SCHEDULER, Layout, Program, keeper_name
+from rigbus.rig.model import Host, Rig
+from rigbus.rig.programs import Layout, Program
 from rigbus.rig.supervisor import Supervisor
+from rigbus.service_names import DIRECTORY, LOCAL, SCHEDULER, keeper_name
 from rigbus.v1.directory_pb2 import Card
+from rigbus.words import nearest
 
 _START_S = 60.0
 _STOP_S = 120.0
@@ -44,7 +45,7 @@ def hosts_here(rig: Rig, name: str | None) -> list[Host]:
             return found
         raise InputError(
             f"wrong address: no host in {rig.path} has one of this computer's "
-            f"({obstacles.own_addresses()}); correct it there"
+            f"({network_checks.own_addresses()}); correct it there"
         )
     if name not in hosts:
         raise InputError(f"{rig.path} has no host '{name}'; {nearest(name, hosts)}")
@@ -59,18 +60,18 @@ def bring_up(
 
     folder.mkdir(parents=True, exist_ok=True, mode=0o700)
     with filelock.FileLock(folder / "up.lock"), contextlib.ExitStack() as on_failure:
-        running = {site.host: site for site in places.sites_up(folder)}
+        running = {site.host: site for site in state_folder.sites_up(folder)}
         if strangers := running.keys() - {host.name for host in rig.hosts}:
             raise InputError(f"the rig is up as host '{min(strangers)}'; run `rigbus down` first")
         known = next((site.directory for site in running.values()), None)
         address = rig.host_of(DIRECTORY).address
-        directory = known or places.fixed_directory(rig) or f"tcp://{address}:{_quiet_port()}"
+        directory = known or state_folder.fixed_directory(rig) or f"tcp://{address}:{_quiet_port()}"
         sites = []
         for host in hosts:
             if site := running.get(host.name):
                 _update(site, rig, simulated=simulated, console=console)
             else:
-                site = places.new_site(
+                site = state_folder.new_site(
                     rig, host, folder / host.name, directory, simulated=simulated
                 )
                 layout = Layout.of(rig, _console_port(rig) if console else None)
@@ -86,7 +87,7 @@ def bring_up(
 
 def follow_rig_file(rig: Rig, folder: Path) -> None:
     """Bring the hosts that are up here in line with the rig file, if its devices have changed."""
-    for site in places.sites_up(folder):
+    for site in state_folder.sites_up(folder):
         layout = Layout.load(site.state)
         wanted = on_one_computer(rig) if site.host == LOCAL and not site.keys else rig
         if Layout.of(wanted, layout.console_port).to_json() != layout.to_json():
@@ -128,8 +129,15 @@ def shut_down(sites: Iterable[Site]) -> None:
 
 def _check_way_is_clear(site: Site, layout: Layout, *, alone: bool) -> None:
     """alone: without the directory, which may start later but must not refuse this host."""
-    found = obstacles.of_network(site, layout) or list(obstacles.of_keys(site, layout.hosts))
-    if alone and not found and (refusal := obstacles.to_directory(site)) and not refusal.may_pass:
+    found = network_checks.check_network(site, layout) or list(
+        network_checks.check_keys(site, layout.hosts)
+    )
+    if (
+        alone
+        and not found
+        and (refusal := network_checks.to_directory(site))
+        and not refusal.may_pass
+    ):
         found.append(refusal)
     if found:
         raise RigbusError("\n".join(map(str, found)))
@@ -158,7 +166,7 @@ def _update(site: Site, rig: Rig, *, simulated: bool, console: bool) -> None:
         how = "with" if site.simulated else "without"
         raise InputError(f"the rig is already up {how} --sim; run `rigbus down` first")
     host = next((host for host in rig.hosts if host.name == site.host), None)
-    directory = places.fixed_directory(rig) or site.directory
+    directory = state_folder.fixed_directory(rig) or site.directory
     wanted = host and (host.address, host.ports, rig.keys and str(rig.keys), directory)
     if wanted != (site.address, site.ports, site.keys, site.directory):
         raise InputError("the rig's hosts or keys have changed; run `rigbus down` first")

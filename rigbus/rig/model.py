@@ -6,12 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from rigbus.arena.geometry import Arena
-
-ARENA = "arena"
-"""The panel host's name on the bus, and its driver's entry point."""
-
-LOCAL = "local"
-"""The only host of a rig file that lists none."""
+from rigbus.service_names import LOCAL
 
 
 @dataclass(frozen=True)

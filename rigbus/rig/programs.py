@@ -9,24 +9,22 @@ from pathlib import Path
 from typing import Any, Self
 
 from rigbus.files import replace_file
-from rigbus.rig.model import ARENA, LOCAL, DeviceSpec, Host, Rig, Trigger
-
-DIRECTORY, SCHEDULER, LOGGER, CONSOLE = "directory", "scheduler", "logger", "console"
-ANALYST, KEEPER, SIMULATORS = "analyst", "keeper", "simulators"
-
-HELPERS = (KEEPER, SIMULATORS, ANALYST)
-"""The kinds that serve the other services, and that `status` lists apart."""
+from rigbus.rig.model import DeviceSpec, Host, Rig, Trigger
+from rigbus.service_names import (
+    ANALYST,
+    ARENA,
+    CONSOLE,
+    DIRECTORY,
+    KEEPER,
+    LOGGER,
+    SCHEDULER,
+    SIMULATORS,
+    keeper_name,
+    simulators_name,
+)
 
 SIMULATOR_RECIPE = "simulator.json"
 """In a device's folder: its simulator's maker, where that may be found, and its settings."""
-
-
-def keeper_name(host: str) -> str:
-    return KEEPER if host == LOCAL else f"{KEEPER}.{host}"
-
-
-def simulators_name(host: str) -> str:
-    return SIMULATORS if host == LOCAL else f"{SIMULATORS}.{host}"
 
 
 def device_from(fields: Mapping[str, Any]) -> DeviceSpec:

@@ -9,13 +9,14 @@ from typing import Any
 from rigbus.arena.geometry import Arena
 from rigbus.errors import ProblemsError
 from rigbus.files import safe_name
-from rigbus.reading.document import Node, read_document
-from rigbus.reading.forms import Fields, peek, plain
-from rigbus.reading.report import Report, refusal
-from rigbus.rig.model import ARENA, DeviceSpec, Rig, Trigger
+from rigbus.parsing.document import Node, read_document
+from rigbus.parsing.forms import Fields, peek, plain
+from rigbus.parsing.problems import Problems, refusal
+from rigbus.rig.model import DeviceSpec, Rig, Trigger
 from rigbus.rig.reader_arena import arena_of, find_arena
 from rigbus.rig.reader_grammar import RIG_FORM
 from rigbus.rig.reader_hosts import check_address, place, read_hosts
+from rigbus.service_names import ARENA
 
 _OUR_NAMES = {"directory", "scheduler", "logger", "console", "analyst", ARENA}
 _OUR_PREFIXES = ("keeper", "simulators")
@@ -40,10 +41,10 @@ class RigFile:
 
 def read_rig(path: Path) -> Rig:
     """Raises ProblemsError with all that is wrong in the file."""
-    report = Report(Path(path))
-    found = examine_rig(report)
-    if found is None or report.errors:
-        raise ProblemsError(report.errors)
+    problems = Problems(Path(path))
+    found = examine_rig(problems)
+    if found is None or problems.errors:
+        raise ProblemsError(problems.errors)
     return found.rig
 
 
@@ -57,12 +58,12 @@ def is_reserved(name: str) -> bool:
     return name.lower() in _OUR_NAMES or name.lower().startswith(_OUR_PREFIXES)
 
 
-def examine_rig(report: Report) -> RigFile | None:
+def examine_rig(problems: Problems) -> RigFile | None:
     """As much of the report's file as can be read. None if that is not even its arena."""
-    with report.catching():
-        document = read_document(report)
+    with problems.catching():
+        document = read_document(problems)
         _check_it_is_a_rig(document)
-        return _rig_file(RIG_FORM.read_file(document, report), report)
+        return _rig_file(RIG_FORM.read_file(document, problems), problems)
     return None
 
 
@@ -76,77 +77,77 @@ def _check_it_is_a_rig(document: Node) -> None:
         )
 
 
-def _rig_file(fields: Fields, report: Report) -> RigFile | None:
-    hosts, trigger = read_hosts(fields, report), _trigger(fields.get("trigger"), report)
-    controller = _controller(fields, report)
+def _rig_file(fields: Fields, problems: Problems) -> RigFile | None:
+    hosts, trigger = read_hosts(fields, problems), _trigger(fields.get("trigger"), problems)
+    controller = _controller(fields, problems)
     entries: dict[str, Fields] = fields.get("plugins", {})
-    devices = _devices(entries, report)
-    arena, arena_path = _arena(fields, report)
+    devices = _devices(entries, problems)
+    arena, arena_path = _arena(fields, problems)
     if arena is None:
         return None
     if "controller" in fields:
-        _check_controller(fields["controller"], arena.generation, report)
+        _check_controller(fields["controller"], arena.generation, problems)
     paths = fields.pick("keys", "data", "test_protocol", metadata_lists="metadata")
     rig = Rig(
-        name=fields.get("name") or report.path.stem,
-        path=report.path.resolve(),
+        name=fields.get("name") or problems.path.stem,
+        path=problems.path.resolve(),
         arena=arena,
         devices={},
         plugin_settings=_plugin_settings(fields),
         hosts=hosts,
         trigger=trigger,
-        protocol_folders=tuple(place(folder, report) for folder in fields.get("protocols", ())),
+        protocol_folders=tuple(place(folder, problems) for folder in fields.get("protocols", ())),
         console_port=fields.get("console", {}).get("port"),
     )
     specs = {name: _with_folders(spec, rig) for name, spec in devices.items()}
-    located: dict[str, Any] = {name: place(written, report) for name, written in paths.items()}
+    located: dict[str, Any] = {name: place(written, problems) for name, written in paths.items()}
     rig = replace(rig, devices={ARENA: _arena_spec(arena, controller), **specs}, **located)
     lines = {safe_name(name): entry.line for name, entry in entries.items()}
     return RigFile(rig, arena_path, lines | {ARENA: fields.line_of("arena")})
 
 
-def _arena(fields: Fields, report: Report) -> tuple[Arena | None, Path | None]:
+def _arena(fields: Fields, problems: Problems) -> tuple[Arena | None, Path | None]:
     given, line = fields.get("arena"), fields.line_of("arena")
     if isinstance(given, Fields):
-        return arena_of(given, report), None
+        return arena_of(given, problems), None
     if given is not None:
-        with report.catching(line):
-            return find_arena(given, line, report)
+        with problems.catching(line):
+            return find_arena(given, line, problems)
     return None, None
 
 
-def _controller(fields: Fields, report: Report) -> dict[str, Any]:
+def _controller(fields: Fields, problems: Problems) -> dict[str, Any]:
     settings: dict[str, Any] = plain(fields.get("controller", {}) | fields.pick("io"))
     if "dio" in settings.get("io", {}):
-        settings["io"]["dio"] = _digital_ports(fields["io"]["dio"], report)
+        settings["io"]["dio"] = _digital_ports(fields["io"]["dio"], problems)
     if "host" in settings:
-        check_address(settings["host"], fields["controller"].line_of("host"), report)
+        check_address(settings["host"], fields["controller"].line_of("host"), problems)
     if "root" in settings:
-        settings["root"] = str(place(settings["root"], report))
+        settings["root"] = str(place(settings["root"], problems))
     return settings
 
 
-def _check_controller(controller: Fields, generation: str, report: Report) -> None:
+def _check_controller(controller: Fields, generation: str, problems: Problems) -> None:
     for key in controller.keys() & _ONLY_FOR.keys():
         if generation not in _ONLY_FOR[key]:
             # Ignoring a serial port would send the run to some other address.
-            tell = report.error if key == "serial" else report.warn
+            tell = problems.error if key == "serial" else problems.warn
             message = f"'{key}' does nothing on a {generation} arena; remove it"
             tell(message, controller.line_of(key))
     known = ("any", *_FIRMWARES.get(generation, ()))
     if (firmware := controller.get("firmware", "any")) not in known:
-        report.error(
+        problems.error(
             f"a {generation} arena has no firmware '{firmware}'; use {' or '.join(known)}",
             controller.line_of("firmware"),
         )
 
 
-def _digital_ports(entries: list[Fields], report: Report) -> list[dict[str, Any]]:
+def _digital_ports(entries: list[Fields], problems: Problems) -> list[dict[str, Any]]:
     """Without those that have no number, which have been reported."""
     ports: dict[int, Fields] = {}
     for entry in entries:
         if "port" in entry and ports.setdefault(entry["port"], entry) is not entry:
-            report.error(f"port {entry['port']} is given twice; remove one", entry.line)
+            problems.error(f"port {entry['port']} is given twice; remove one", entry.line)
     return [dict(entry) for entry in ports.values()]
 
 
@@ -161,14 +162,14 @@ def _plugin_settings(fields: Fields) -> dict[str, dict[str, Any]]:
     return settings
 
 
-def _devices(entries: Mapping[str, Fields], report: Report) -> dict[str, DeviceSpec]:
+def _devices(entries: Mapping[str, Fields], problems: Problems) -> dict[str, DeviceSpec]:
     devices: dict[str, DeviceSpec] = {}
     for written, entry in entries.items():
         driver, name = _driver(entry), safe_name(written)
         if driver is None or not entry.get("enabled", True):
             continue
         if is_reserved(name) or name.lower() in map(str.lower, devices):
-            report.error(f"another service is called '{name}'; rename this device", entry.line)
+            problems.error(f"another service is called '{name}'; rename this device", entry.line)
             continue
         settings = {key: value for key, value in entry.items() if key not in _ABOUT_THE_ENTRY}
         devices[name] = DeviceSpec(name, driver, plain(settings), entry.get("critical", True))
@@ -195,12 +196,12 @@ def _with_folders(spec: DeviceSpec, rig: Rig) -> DeviceSpec:
     return replace(spec, imports=(spec.driver.partition(":")[0],), folders=folders)
 
 
-def _trigger(fields: Fields | None, report: Report) -> Trigger | None:
+def _trigger(fields: Fields | None, problems: Problems) -> Trigger | None:
     if fields is None or not fields.keys() >= {"stream", "duration"}:
         return None
     source, _, stream = fields["stream"].strip("/").partition("/")
     if not stream:
-        report.error(
+        problems.error(
             "'stream' must read source/stream, as in camera/frames", fields.line_of("stream")
         )
     return Trigger(source, stream, float(fields["duration"]))

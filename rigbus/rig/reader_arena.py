@@ -6,11 +6,11 @@ from typing import cast
 
 from rigbus.arena.geometry import PANEL_PIXELS, Arena, Generation
 from rigbus.errors import InputError
-from rigbus.reading.document import read_document
-from rigbus.reading.finder import Finder, last_part
-from rigbus.reading.forms import Fields, Form, Key, ListOf
-from rigbus.reading.report import Report
-from rigbus.reading.scalars import NUMBER, UNREAD, Choice, Number
+from rigbus.parsing.document import read_document
+from rigbus.parsing.finder import Finder, last_part
+from rigbus.parsing.forms import Fields, Form, Key, ListOf
+from rigbus.parsing.problems import Problems
+from rigbus.parsing.scalars import NUMBER, UNREAD, Choice, Number
 
 MAX_ROWS, MAX_COLUMNS = 12, 24
 
@@ -67,13 +67,13 @@ def parse_arena_name(name: str) -> Arena:
     )
 
 
-def arena_of(fields: Fields, report: Report) -> Arena | None:
+def arena_of(fields: Fields, problems: Problems) -> Arena | None:
     """From the keys of ARENA_FORM. None if they are incomplete, which has been reported."""
     if not fields.keys() >= {"generation", "num_rows", "num_cols"}:
         return None
     installed = tuple(fields.get("columns_installed", ()))
     if len(set(installed)) < len(installed) or max(installed, default=0) >= fields["num_cols"]:
-        report.error(
+        problems.error(
             f"'columns_installed' must hold different numbers from 0 to {fields['num_cols'] - 1}",
             fields.line_of("columns_installed"),
         )
@@ -87,24 +87,24 @@ def arena_of(fields: Fields, report: Report) -> Arena | None:
     )
 
 
-def find_arena(written: str, line: int, report: Report) -> tuple[Arena | None, Path | None]:
+def find_arena(written: str, line: int, problems: Problems) -> tuple[Arena | None, Path | None]:
     """The arena that a rig file names, and its file if it has one. Raises InputError."""
     if not re.search(r"[/\\]|\.ya?ml$", written, re.IGNORECASE):
         return parse_arena_name(written), None
-    finder = Finder(report.path.parent)
+    finder = Finder(problems.path.parent)
     found = finder.file(written, ".yaml") or finder.file(f"/configs/arenas/{last_part(written)}")
     if found is None:
         raise InputError(
             f"the arena file '{written}' was not found; mend the path, or give a name like G4_4x12"
         )
     if found.searched:
-        report.warn(f"'{written}' is not there, so {found.path} was taken; mend the path", line)
-    return _read_arena_file(report.about(found.path)), found.path
+        problems.warn(f"'{written}' is not there, so {found.path} was taken; mend the path", line)
+    return _read_arena_file(problems.about(found.path)), found.path
 
 
-def _read_arena_file(report: Report) -> Arena | None:
-    with report.catching():
-        fields = _FILE_FORM.read_file(read_document(report), report)
+def _read_arena_file(problems: Problems) -> Arena | None:
+    with problems.catching():
+        fields = _FILE_FORM.read_file(read_document(problems), problems)
         if "arena" in fields:
-            return arena_of(fields["arena"], report)
+            return arena_of(fields["arena"], problems)
     return None

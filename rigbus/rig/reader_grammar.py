@@ -1,16 +1,7 @@
 """The keys of a rig file: the labs' own, and ours for hosts, keys and devices."""
 
-from rigbus.reading.forms import Form, Key, ListOf, MapOf, word_or_map
-from rigbus.reading.scalars import (
-    ANYTHING,
-    FLAG,
-    NUMBER,
-    PATH,
-    TEXT,
-    Choice,
-    Number,
-    Text,
-)
+from rigbus.parsing.forms import Form, Key, ListOf, MapOf, word_or_map
+from rigbus.parsing.scalars import ANYTHING, FLAG, NUMBER, PATH, TEXT, Choice, Number, Text
 from rigbus.rig.reader_arena import ARENA_FORM, NAMING
 
 PORT = Number(1, 65535, whole=True)

@@ -16,15 +16,8 @@ from typing import Any
 
 from rigbus.errors import NoAnswerError
 from rigbus.files import replace_file
-from rigbus.rig.programs import (
-    CONSOLE,
-    DIRECTORY,
-    KEEPER,
-    LOGGER,
-    SCHEDULER,
-    SIMULATORS,
-    Program,
-)
+from rigbus.rig.programs import Program
+from rigbus.service_names import CONSOLE, DIRECTORY, KEEPER, LOGGER, SCHEDULER, SIMULATORS
 
 # The scheduler stops the run while all else is still there. Devices then go safe, and the logger
 # is the last that holds data. The directory outlasts it only to be told so.

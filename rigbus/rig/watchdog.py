@@ -11,7 +11,7 @@ import time
 from collections.abc import Callable, Iterable
 from typing import NoReturn
 
-from rigbus.bus.pulse import read_pulse
+from rigbus.bus.liveness_file import read_pulse
 from rigbus.bus.service import STARTING_S
 from rigbus.bus.site import Site
 from rigbus.errors import NoAnswerError

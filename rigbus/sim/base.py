@@ -6,9 +6,10 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, ClassVar, Self, TypeVar
 
-from rigbus.bus.description import check_params, describe_method, nearest
+from rigbus.bus.description import check_params, describe_method
 from rigbus.device import RunInfo
 from rigbus.errors import InputError
+from rigbus.words import nearest
 
 Observation = dict[str, Any]
 Options = TypeVar("Options")

@@ -8,8 +8,7 @@ import time
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from rigbus.sim.ports import free_port
-from rigbus.sim.server import LOOPBACK, Peer, PtyServer, ServedSimulator, TcpServer
+from rigbus.sim.server import LOOPBACK, Peer, PtyServer, ServedSimulator, TcpServer, free_port
 
 _OTHER_PORT_KEYS = ("port_windows", "port_posix", "usb_serial")
 

@@ -109,7 +109,7 @@ Handler = Callable[[Peer], Callable[[bytes], None]]
 
 
 @dataclass(order=True)
-class Timer:
+class ServerTimer:
     time_ns: int
     order: int
     action: Callable[[], object] | None = field(compare=False)
@@ -125,9 +125,9 @@ class Server:
         self._handler = handler
         self._receivers: dict[Peer, Callable[[bytes], None]] = {}
         self._listeners: list[socket.socket] = []
-        self._timers: list[Timer] = []
+        self._timers: list[ServerTimer] = []
         self._order = itertools.count()
-        self._return = Timer(0, 0, None)
+        self._return = ServerTimer(0, 0, None)
         self._stalled_until_ns = 0
         self._posted: deque[tuple[Callable[[], Any], Future[Any]]] = deque()
         self._bell, self._ear = socket.socketpair()
@@ -149,13 +149,13 @@ class Server:
         self._bell.send(b"!")
         return done.result()
 
-    def call_at(self, time_ns: int, action: Callable[[], object]) -> Timer:
+    def call_at(self, time_ns: int, action: Callable[[], object]) -> ServerTimer:
         """Run `action` when `perf_counter_ns` reaches `time_ns`."""
-        timer = Timer(time_ns, next(self._order), action)
+        timer = ServerTimer(time_ns, next(self._order), action)
         heapq.heappush(self._timers, timer)
         return timer
 
-    def call_later(self, seconds: float, action: Callable[[], object]) -> Timer:
+    def call_later(self, seconds: float, action: Callable[[], object]) -> ServerTimer:
         return self.call_at(time.perf_counter_ns() + round(seconds * 1e9), action)
 
     def drop(self) -> None:
@@ -335,3 +335,9 @@ class ServedSimulator(Simulator):
 
     def close(self) -> None:
         self.server.close()
+
+
+def free_port(kind: socket.SocketKind = socket.SOCK_STREAM) -> int:
+    with socket.socket(type=kind) as probe:
+        probe.bind((LOOPBACK, 0))
+        return int(probe.getsockname()[1])

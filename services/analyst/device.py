@@ -16,8 +16,8 @@ from rigbus.device import Device, RunInfo
 from rigbus.errors import CommandError, InputError
 from rigbus.protocol.checking.flow_metrics import ANALOG
 from rigbus.protocol.model import Command
-from rigbus.protocol.python.files import JUDGE_MODULE, run_file, users_code
 from rigbus.protocol.python.hooks import Hooks, Moment, protocol_in
+from rigbus.protocol.user_file import JUDGE_MODULE, run_file, users_code
 from rigbus.recording.reader import Run
 from rigbus.response import Response
 

@@ -20,14 +20,14 @@ from rigbus.client.remote import Remote
 from rigbus.errors import InputError, NoAnswerError
 from rigbus.metadata import next_fly_name
 from rigbus.recording.comments import add_comment, read_comments
-from rigbus.rig.programs import SCHEDULER
+from rigbus.service_names import SCHEDULER
 
-from .archive import Archive
-from .board import Board
-from .desk import Desk
-from .follower import Follower
-from .plain import command_data
-from .shelf import find_protocols
+from .find_protocols import find_protocols
+from .live_feed import LiveFeed
+from .past_runs import PastRuns
+from .pollers import Pollers
+from .run_control import RunControl
+from .to_json import command_data
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 Map = dict[str, Any] | None
@@ -40,7 +40,7 @@ _REPORT_POLICY = "sandbox; default-src 'none'; style-src 'unsafe-inline'; img-sr
 
 
 @dataclass(frozen=True)
-class Endpoint:
+class ApiRoute:
     verb: str
     path: str
     method: Callable[..., Any]
@@ -48,23 +48,23 @@ class Endpoint:
     """It has threads of its own, so no other work can keep it waiting."""
 
 
-ENDPOINTS: list[Endpoint] = []
+ENDPOINTS: list[ApiRoute] = []
 
 
 def _at(verb: str, path: str, *, urgent: bool = False) -> Callable[[Method], Method]:
     def add(method: Method) -> Method:
-        ENDPOINTS.append(Endpoint(verb, f"/api/{path}", method, urgent))
+        ENDPOINTS.append(ApiRoute(verb, f"/api/{path}", method, urgent))
         return method
 
     return add
 
 
 class Api:
-    def __init__(self, service: Service, board: Board) -> None:
+    def __init__(self, service: Service, board: LiveFeed) -> None:
         self._name, self._remote = service.name, Remote(service.bus)
-        self._desk = Desk(self._remote, board, service.folder)
-        self._archive = Archive(board, service.folder)
-        self._reviewer = Follower(service, board, self._desk, self._archive).reviewer
+        self._desk = RunControl(self._remote, board, service.folder)
+        self._archive = PastRuns(board, service.folder)
+        self._reviewer = Pollers(service, board, self._desk, self._archive).reviewer
 
     @_at("GET", "status")
     def status(self) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from typing import Any, BinaryIO
 from rigbus.bus.replies import explain
 from rigbus.errors import InputError, ProblemsError, RigbusError
 
-from .plain import to_json
+from .to_json import to_json
 
 
 def main() -> None:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from rigbus.bus.site import Site
-from rigbus.client import borrowing, runs
+from rigbus.client import rig_for_run, runs
 from rigbus.errors import InputError
 from rigbus.metadata import read_fields
 from rigbus.protocol.experiment import Experiment, Loaded
@@ -49,7 +49,7 @@ def check(state: str, protocol: str, options: Mapping[str, Any], send: bool) -> 
     loaded = load(protocol, rig, RunOptions(**options, sim=site.simulated))
     key = None
     if send and loaded.rig and not loaded.errors:
-        with borrowing.rig_that_is_up(site, loaded.rig) as remote:
+        with rig_for_run.rig_that_is_up(site, loaded.rig) as remote:
             key = runs.send(remote, loaded)
     return {
         "ok": not loaded.errors,

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from rigbus.errors import InputError
-from rigbus.protocol.python.files import run_file, users_code
+from rigbus.protocol.user_file import run_file, users_code
 from rigbus.recording.reader import Run
 from rigbus.recording.series import Floats, Series
 from rigbus.recording.summary import comments_of

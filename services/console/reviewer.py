@@ -14,8 +14,8 @@ from rigbus.errors import RigbusError
 from rigbus.files import replace_file
 from rigbus.recording.manifest import MANIFEST
 
-from .board import Board
-from .errand import Runner
+from .job_runner import JobRunner
+from .live_feed import LiveFeed
 
 _ANSWER_S = 20.0
 _AFTER_FAILURE_S = 5.0
@@ -24,9 +24,9 @@ _AFTER_FAILURE_S = 5.0
 class Reviewer:
     """`look` and `close` are for one thread."""
 
-    def __init__(self, board: Board, folder: Path) -> None:
+    def __init__(self, board: LiveFeed, folder: Path) -> None:
         self._board, self._file = board, folder / "histograms.txt"
-        self._runner: Runner | None = None
+        self._runner: JobRunner | None = None
         self._subject: tuple[str, str] | None = None
         self._done = False
         self._trouble = ""
@@ -36,7 +36,7 @@ class Reviewer:
     def use(self, function: str) -> None:
         """`file.py:function` makes the histograms from now on. Empty for the built-in ones."""
         if function:
-            with Runner() as runner:
+            with JobRunner() as runner:
                 job, what = "review_jobs:check_function", "loading the function"
                 runner.do(job, {"function": function}, what=what, timeout_s=_ANSWER_S)
         self._function, self._subject = function, None
@@ -73,7 +73,7 @@ class Reviewer:
             self._runner = None
 
     def _ask(self, folder: str, function: str, over: bool) -> dict[str, Any]:
-        self._runner = self._runner or Runner(yielding=True)
+        self._runner = self._runner or JobRunner(yielding=True)
         params = {"folder": folder, "function": function, "over": over}
         job, what = "review_jobs:review", function or "reading the recording"
         review: dict[str, Any] = self._runner.do(job, params, what=what, timeout_s=_ANSWER_S)

@@ -6,12 +6,11 @@ from typing import Any
 
 from rigbus.bus.bus import Bus
 from rigbus.bus.watch import Watcher
-from rigbus.rig.model import ARENA
-from rigbus.rig.programs import HELPERS
+from rigbus.service_names import ARENA, HELPERS
 from rigbus.v1.record_pb2 import Record
 
-from .board import Board
-from .plain import picture_url
+from .live_feed import LiveFeed
+from .to_json import picture_url
 
 Trace = dict[str, Any]
 """`channels`, `unit`, and `points`, each a time in seconds and every channel's lows and highs."""
@@ -26,7 +25,7 @@ _NOT_MEASUREMENTS = {(ARENA, "display")}
 class Signals:
     """For one thread. speed: how much faster than real time the experiment's clock runs."""
 
-    def __init__(self, bus: Bus, board: Board, speed: Callable[[], float]) -> None:
+    def __init__(self, bus: Bus, board: LiveFeed, speed: Callable[[], float]) -> None:
         self._bus, self._board, self._speed = bus, board, speed
         self._watchers: dict[str, Watcher] = {}
         self._cameras: dict[str, str] = {}

@@ -24,10 +24,10 @@ from rigbus.bus.replies import explain
 from rigbus.bus.service import Service
 from rigbus.errors import InputError, NoAnswerError, ProblemsError, RigbusError
 
-from .api import ENDPOINTS, Api, Endpoint
-from .board import LINGER_S, Board
-from .guard import Guard
-from .plain import to_json
+from .access import AccessCheck
+from .api import ENDPOINTS, Api, ApiRoute
+from .live_feed import LINGER_S, LiveFeed
+from .to_json import to_json
 
 _MOST_BYTES = 1 << 20
 _WORKERS = 16
@@ -35,7 +35,7 @@ _STATUSES = ((InputError, 400), (NoAnswerError, 503), (RigbusError, 409), (Excep
 
 
 def make_server(service: Service, token: str) -> uvicorn.Server:
-    board = Board()
+    board = LiveFeed()
     api = Api(service, board)
     # Pools whose threads last, because each keeps its own sockets to the bus.
     pools = {False: ThreadPoolExecutor(_WORKERS), True: ThreadPoolExecutor(_WORKERS)}
@@ -52,7 +52,9 @@ def make_server(service: Service, token: str) -> uvicorn.Server:
         Route("/", files),
         Route("/{file}", files),
     ]
-    app = Guard(Starlette(routes=routes, exception_handlers={HTTPException: _no_route}), token)
+    app = AccessCheck(
+        Starlette(routes=routes, exception_handlers={HTTPException: _no_route}), token
+    )
     return uvicorn.Server(
         uvicorn.Config(
             app,
@@ -66,7 +68,7 @@ def make_server(service: Service, token: str) -> uvicorn.Server:
     )
 
 
-def _handler(api: Api, at: Endpoint, pool: Executor) -> Callable[[Request], Awaitable[Response]]:
+def _handler(api: Api, at: ApiRoute, pool: Executor) -> Callable[[Request], Awaitable[Response]]:
     info = describe_method(at.path, at.method)
 
     async def handle(request: Request) -> Response:

@@ -3,17 +3,17 @@
 from rigbus.bus.endpoint import Respond
 from rigbus.bus.service import Identity, Service
 from rigbus.bus.site import Site
-from rigbus.rig.programs import keeper_name
 from rigbus.rig.watchdog import watch
+from rigbus.service_names import keeper_name
 from rigbus.v1.bus_pb2 import Reply, Request
 
-from .register import Register
+from .presence import PresenceTable
 
 
 def serve(site: Site, identity: Identity) -> Service:
     service = Service(site, identity, site.directory)
     clock = service.clock
-    register = Register(str(service.card.incarnation), clock.now_ns())
+    register = PresenceTable(str(service.card.incarnation), clock.now_ns())
 
     def answer(request: Request, _: Respond) -> Reply:
         received_ns = clock.now_ns()

@@ -10,8 +10,9 @@ from pathlib import Path
 from rigbus.bus.site import Site
 from rigbus.errors import InputError
 from rigbus.files import check_key, key_of, safe_name
-from rigbus.rig.model import ARENA, DeviceSpec
-from rigbus.rig.programs import CONSOLE, SIMULATORS, Layout, executables_in, texts_in
+from rigbus.rig.model import DeviceSpec
+from rigbus.rig.programs import Layout, executables_in, texts_in
+from rigbus.service_names import ARENA, CONSOLE, SIMULATORS
 
 from .allowed_code import AllowedCode, Module
 

@@ -8,19 +8,20 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from rigbus.bus.description import command, nearest, query
+from rigbus.bus.description import command, query
 from rigbus.bus.service import Identity, Service
 from rigbus.bus.site import Site
 from rigbus.errors import InputError
 from rigbus.files import replace_file
-from rigbus.rig.obstacles import too_few_ports
+from rigbus.rig.host_facts import survey
+from rigbus.rig.network_checks import too_few_ports
 from rigbus.rig.programs import Layout, Program, device_from
 from rigbus.rig.supervisor import Supervisor
-from rigbus.rig.survey import survey
 from rigbus.rig.watchdog import watch
+from rigbus.words import nearest
 
+from .file_store import FileStore
 from .policy import Policy
-from .store import Store
 
 _LOG_TAIL_BYTES = 1 << 20
 
@@ -38,7 +39,7 @@ def serve(site: Site, identity: Identity) -> Service:
     return service
 
 
-class Keeper(Store):
+class Keeper(FileStore):
     """The processes and files of one host."""
 
     def __init__(self, service: Service) -> None:

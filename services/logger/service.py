@@ -17,7 +17,7 @@ from rigbus.errors import InputError
 from rigbus.recording.manifest import MANIFEST, Manifest
 from rigbus.recording.writer import RunWriter, refuse_unless_free
 
-from .intake import Intake
+from .spool_reader import SpoolReader
 
 
 def serve(site: Site, identity: Identity) -> Service:
@@ -36,7 +36,7 @@ class Logger:
 
     def __init__(self, service: Service) -> None:
         self._service = service
-        self._intake: Intake | None = None
+        self._intake: SpoolReader | None = None
 
     @query
     def check_folder(self, folder: str) -> None:
@@ -83,7 +83,7 @@ class Logger:
                 raise InputError(f"{folder} holds another run; restore this one's folder")
             if manifest.closed:
                 return {"closed": True, "until_ns": 0}
-            self._intake = Intake(self._service, Path(folder), run, sources)
+            self._intake = SpoolReader(self._service, Path(folder), run, sources)
         if ending:
             self._intake.end(*ending)
         return {"closed": self._intake.closed, "until_ns": self._intake.until_ns}

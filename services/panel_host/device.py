@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
-from rigbus.arena.display import MODES, Display, refusals, wire_frame
+from rigbus.arena.display import MODES, ShowParams, refusals, wire_frame
 from rigbus.arena.geometry import PANEL_PIXELS, Arena
 from rigbus.arena.patterns import check_pattern
 from rigbus.bus import values
@@ -15,21 +15,21 @@ from rigbus.drivers import import_named
 from rigbus.errors import CommandError, InputError
 from rigbus.v1.description_pb2 import Description
 
-from .claim import claim_controller
-from .driver import I16, U16, Driver, Settings, Setup, Volts
-from .playback import Playback, Showing
+from .controller_lock import claim_controller
+from .displays import DisplayTracker, Showing
+from .driver import I16, U16, ArenaDriver, Settings, Setup, Volts
 
 if TYPE_CHECKING:
     from .preview import Preview
 
-_DRIVERS = {"G4": "g4:G4Driver", "G4.1": "g41:G41Driver", "G6": "g6:G6Driver"}
+_DRIVERS = {"G4": "g4.driver:G4Driver", "G4.1": "g41.driver:G41Driver", "G6": "g6.driver:G6Driver"}
 
 
 class PanelHost(Device):
     """The LED arena."""
 
     streams: ClassVar = {"display": "Each display as it is shown, and how it ended."}
-    simulator = "rigbus.sim.arenas:arena_simulator"
+    simulator = f"{__package__}.sim.choose:arena_simulator"
 
     def __init__(
         self,
@@ -68,7 +68,7 @@ class PanelHost(Device):
             self._driver = _driver_class(arena)(self.service, self._settings, self._hear)
             opened.callback(self._driver.release)
             self._opened = opened.pop_all()
-        self._playback = Playback(self.service, self._driver, self._frame_now)
+        self._playback = DisplayTracker(self.service, self._driver, self._frame_now)
         self._loaded: Preview | None = None
         self._lit = False
         self._wrapped: set[tuple[int, int]] = set()
@@ -110,7 +110,7 @@ class PanelHost(Device):
         led_activation: Mapping[str, Any] | None = None,
     ) -> None:
         """Start a pattern. It ends after `duration_s`, or with 0 at the next display command."""
-        display = Display(
+        display = ShowParams(
             pattern=pattern,
             mode=mode,
             duration_s=duration_s,
@@ -267,14 +267,14 @@ class PanelHost(Device):
         self.service.call_at(time_ns, lambda: self._playback.hear(how, text, time_ns))
 
 
-def _driver_class(arena: Mapping[str, Any]) -> type[Driver]:
+def _driver_class(arena: Mapping[str, Any]) -> type[ArenaDriver]:
     try:
         generation = Arena(**arena).generation
     except TypeError as fault:
         raise InputError(f"'arena' must describe an arena ({fault})") from None
     if generation not in _DRIVERS:
         raise InputError(f"rigbus does not drive {generation} arenas; use G4, G4.1 or G6")
-    driver: type[Driver] = import_named(f"{__package__}.{_DRIVERS[generation]}")
+    driver: type[ArenaDriver] = import_named(f"{__package__}.{_DRIVERS[generation]}")
     return driver
 
 

@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from rigbus.arena.display import Display
+from rigbus.arena.display import ShowParams
 from rigbus.arena.geometry import Arena
 from rigbus.bus.description import Range
 from rigbus.device import BlockInfo, Link, RunInfo, TrialInfo
@@ -46,7 +46,7 @@ class Settings:
 
 
 @dataclass(frozen=True)
-class Entry:
+class ArenaFile:
     """A pattern or function that cues name by `id`."""
 
     id: int
@@ -60,19 +60,19 @@ class Entry:
 class Setup:
     """What a protocol needs the arena to have ready, with local paths."""
 
-    patterns: Mapping[int, Entry] = field(default_factory=dict)
-    functions: Mapping[int, Entry] = field(default_factory=dict)
-    ao_functions: Mapping[int, Entry] = field(default_factory=dict)
+    patterns: Mapping[int, ArenaFile] = field(default_factory=dict)
+    functions: Mapping[int, ArenaFile] = field(default_factory=dict)
+    ao_functions: Mapping[int, ArenaFile] = field(default_factory=dict)
     ao_channels: tuple[int, ...] = ()
     ai_rates: tuple[int, ...] = ()
 
     @classmethod
     def read(cls, setup: Mapping[str, Any], file: Callable[[str], Path]) -> Self:
-        def entry(item: Mapping[str, Any]) -> Entry:
+        def entry(item: Mapping[str, Any]) -> ArenaFile:
             path = file(item["file"]) if item.get("file") else None
-            return Entry(item["id"], item.get("name", ""), path, item.get("fallback_id"))
+            return ArenaFile(item["id"], item.get("name", ""), path, item.get("fallback_id"))
 
-        def entries(kind: str) -> dict[int, Entry]:
+        def entries(kind: str) -> dict[int, ArenaFile]:
             return {item["id"]: entry(item) for item in setup.get(kind) or ()}
 
         return cls(
@@ -96,7 +96,7 @@ class Started:
     """
 
 
-class Driver:
+class ArenaDriver:
     """The constructor connects, or raises within 2 s naming the address and the remedy."""
 
     needs_stop: ClassVar[bool] = False
@@ -120,7 +120,7 @@ class Driver:
         """Make the patterns ready: before a run, after a reopening, or with no run for `load`."""
 
     @abstractmethod
-    def start(self, display: Display) -> Started:
+    def start(self, display: ShowParams) -> Started:
         """Start a display. Its `frame_index` is the 0-based frame to send."""
 
     @abstractmethod

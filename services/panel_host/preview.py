@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from rigbus.arena import pattern_frames
-from rigbus.arena.display import Display
+from rigbus.arena.display import ShowParams
 from rigbus.arena.functions import read_function
 from rigbus.arena.geometry import PANEL_PIXELS, Arena
 from rigbus.arena.modes import Motion
@@ -32,7 +32,7 @@ class Preview:
             if entry.path
         }
 
-    def frame(self, display: Display, elapsed_s: float) -> int:
+    def frame(self, display: ShowParams, elapsed_s: float) -> int:
         if not (header := self.headers.get(display.pattern)):
             return display.frame_index
         motion = Motion(

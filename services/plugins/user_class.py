@@ -22,7 +22,7 @@ from rigbus.v1.description_pb2 import CommandInfo, Description
 from rigbus.v1.value_pb2 import Value
 
 
-class Logger:
+class PluginLogger:
     """The `logger` that a plugin's constructor gets."""
 
     def __init__(self, service: Link) -> None:
@@ -107,7 +107,7 @@ class UserClass(Device):
         self.make_safe()
 
     def _construct(self, config: dict[str, Any]) -> Any:
-        logger = Logger(self.service)
+        logger = PluginLogger(self.service)
         given = constructor_arguments(self._class, self.service.name, config, logger)
         plugin = self._class(*given.args, **given.kwargs)
         if not given.signature.parameters and "config" not in dir(plugin):

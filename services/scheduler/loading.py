@@ -8,7 +8,8 @@ from rigbus.bus.bus import Bus
 from rigbus.bus.description import check_params, find_command
 from rigbus.errors import InputError, Problem, ProblemsError, RigbusError
 from rigbus.protocol.experiment import Experiment
-from rigbus.rig.programs import SCHEDULER, Layout, keeper_name
+from rigbus.rig.programs import Layout
+from rigbus.service_names import SCHEDULER, keeper_name
 from rigbus.v1.directory_pb2 import Card
 
 _KEEPER_S = 30.0

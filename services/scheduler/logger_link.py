@@ -9,10 +9,10 @@ from rigbus.bus.bus import call_request
 from rigbus.bus.caller import Pending
 from rigbus.errors import NoAnswerError
 from rigbus.recording.manifest import Manifest
-from rigbus.rig.programs import LOGGER
+from rigbus.service_names import LOGGER
 
-from .loop import Loop
 from .progress import Progress
+from .waiter import Waiter
 
 _POLL_S = 0.25
 _HURRIED_POLL_S = 0.01
@@ -27,7 +27,7 @@ class LoggerLink:
     until_ns: all that happened before this is on disk.
     """
 
-    def __init__(self, loop: Loop, progress: Progress) -> None:
+    def __init__(self, loop: Waiter, progress: Progress) -> None:
         self.until_ns = 0
         self._loop, self._progress = loop, progress
         self._request: Pending | None = None

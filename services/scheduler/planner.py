@@ -14,15 +14,15 @@ from rigbus.bus import values
 from rigbus.bus.bus import Bus
 from rigbus.bus.description import BARRIER_TIMEOUT_S
 from rigbus.errors import NoAnswerError, UnavailableError
-from rigbus.protocol.trial import Outlook, Pending, Result, TrialSource
-from rigbus.rig.programs import ANALYST
+from rigbus.protocol.trial import AwaitResults, Outlook, Result, TrialSource
+from rigbus.service_names import ANALYST
 from rigbus.v1.bus_pb2 import Request, Stage
 from rigbus.v1.directory_pb2 import Card
 from rigbus.v1.record_pb2 import Record, Verdict
 
-from .crew import RETURN_S
 from .journal import Journal
-from .progress import Entry, pack
+from .leased_devices import RETURN_S
+from .progress import QueuedTrial, pack
 from .worker import Worker
 
 T = TypeVar("T")
@@ -52,13 +52,13 @@ class Planner:
         self._stage_of, self._tell = stage_of, tell
         self._thinker, self._judge = Worker("source", bus), Worker("judge", bus)
         self._judging: list[Future[None]] = []
-        self._fetching: Future[Pending | Entry | None] | None = None
+        self._fetching: Future[AwaitResults | QueuedTrial | None] | None = None
         self._source: TrialSource
         self.opened = self._thinker.submit(lambda: self._open(make_source))
         for entry in list(self._progress.untold):
             self.finished(entry)
 
-    def fetch(self) -> Future[Pending | Entry | None]:
+    def fetch(self) -> Future[AwaitResults | QueuedTrial | None]:
         """Have the next trial put in the queue. Until `taken`, asking again changes nothing."""
         self._fetching = self._fetching or self._thinker.submit(self._fetch)
         return self._fetching
@@ -70,7 +70,7 @@ class Planner:
         """Do something slow off the run thread."""
         return self._thinker.submit(job)
 
-    def prepare(self, entry: Entry, arrange: Callable[[], T]) -> Future[T]:
+    def prepare(self, entry: QueuedTrial, arrange: Callable[[], T]) -> Future[T]:
         """Give the source its last word on a trial, then do `arrange`, off the run thread."""
 
         def job() -> T:
@@ -79,7 +79,7 @@ class Planner:
 
         return self._thinker.submit(job)
 
-    def finished(self, entry: Entry) -> None:
+    def finished(self, entry: QueuedTrial) -> None:
         """Have a trial judged, if it asks for that, and the source told."""
         recorded_ns = max(entry.end_ns + _SAMPLE_DELAY_NS, self._bus.clock.rig_now_ns())
         self._judging.append(self._judge.submit(lambda: self._assess(entry, recorded_ns)))
@@ -103,16 +103,16 @@ class Planner:
             self._source.restore(self._progress.source_state)
         self.outlook = self._source.outlook()
 
-    def _fetch(self) -> Pending | Entry | None:
+    def _fetch(self) -> AwaitResults | QueuedTrial | None:
         trial = self._source.next_trial()
-        if trial is None or isinstance(trial, Pending):
+        if trial is None or isinstance(trial, AwaitResults):
             self._commit(lambda: None)
             return trial
-        entry = Entry.of(trial)
+        entry = QueuedTrial.of(trial)
         self._commit(lambda: self._progress.queue.append(entry))
         return entry
 
-    def _present(self, entry: Entry) -> None:
+    def _present(self, entry: QueuedTrial) -> None:
         if entry.presented:
             return
         controls = dict(self._progress.controls)
@@ -128,7 +128,7 @@ class Planner:
 
         self._commit(change)
 
-    def _assess(self, entry: Entry, recorded_ns: int) -> None:
+    def _assess(self, entry: QueuedTrial, recorded_ns: int) -> None:
         trial, result, records = entry.trial, Result(entry.number), []
         if trial.judge is not None:
             self.awaited_ns = recorded_ns
@@ -146,7 +146,7 @@ class Planner:
                 "WARNING", f"trial {entry.number} ({trial.condition}) {how}: {result.reason}"
             )
 
-    def _tell_source(self, entry: Entry, result: Result, records: list[Record]) -> None:
+    def _tell_source(self, entry: QueuedTrial, result: Result, records: list[Record]) -> None:
         self._source.tell(replace(entry.trial, attempt=entry.attempt), result)
 
         def change() -> None:

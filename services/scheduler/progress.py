@@ -10,7 +10,7 @@ from rigbus.protocol.trial import Cue, Trial
 
 
 @dataclass
-class Entry:
+class QueuedTrial:
     """A trial that the source has given, and has not yet been told the result of."""
 
     packed: str
@@ -63,9 +63,9 @@ class Progress:
     created: bool = False
     """Its folder has been made."""
     source_state: Any = None
-    queue: list[Entry] = field(default_factory=list)
+    queue: list[QueuedTrial] = field(default_factory=list)
     """In order: those that are playing, then those still to play."""
-    untold: list[Entry] = field(default_factory=list)
+    untold: list[QueuedTrial] = field(default_factory=list)
     trials: int = 0
     """The last number given to an attempt."""
     finished: int = 0
@@ -100,9 +100,9 @@ class Progress:
     @classmethod
     def from_dict(cls, fields: dict[str, Any]) -> Self:
         for name in ("queue", "untold"):
-            fields[name] = [Entry(**entry) for entry in fields[name]]
+            fields[name] = [QueuedTrial(**entry) for entry in fields[name]]
         return cls(**fields)
 
 
-def _stored(entry: Entry) -> dict[str, Any]:
+def _stored(entry: QueuedTrial) -> dict[str, Any]:
     return {name: value for name, value in vars(entry).items() if name != "trial"}

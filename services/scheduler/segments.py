@@ -8,7 +8,8 @@ from typing import Any
 from rigbus.bus import values
 from rigbus.bus.description import find_command
 from rigbus.device import TrialInfo
-from rigbus.protocol.trial import SCHEDULER, Cue, Trial
+from rigbus.protocol.trial import Cue, Trial
+from rigbus.service_names import SCHEDULER
 from rigbus.v1.bus_pb2 import Arm
 from rigbus.v1.description_pb2 import Description
 

@@ -7,19 +7,20 @@ from pathlib import Path
 from typing import Any
 
 from rigbus.bus import values
-from rigbus.bus.description import command, nearest, query
+from rigbus.bus.description import command, query
 from rigbus.bus.service import Identity, Service
 from rigbus.bus.site import Site
 from rigbus.errors import CommandError, InputError
 from rigbus.files import safe_name
 from rigbus.protocol.controls import allowed_value
-from rigbus.rig.halting import halt_devices
-from rigbus.rig.programs import LOGGER
+from rigbus.rig.stop import halt_devices
 from rigbus.rig.supervisor import Supervisor
+from rigbus.service_names import LOGGER
+from rigbus.words import nearest
 
 from . import loading
 from .progress import Progress
-from .run import Run
+from .run_loop import RunLoop
 from .session import Session
 from .states import TABLE, State, require
 from .status import status_of
@@ -190,7 +191,7 @@ class Scheduler:
             self._service.bus.heartbeats.catch_up()
 
     @contextlib.contextmanager
-    def _steering(self, action: str) -> Iterator[Run]:
+    def _steering(self, action: str) -> Iterator[RunLoop]:
         """The run, held in the state that allowed the action."""
         run = self._session.run
         with run.journal.lock if run else contextlib.nullcontext():
@@ -198,7 +199,7 @@ class Scheduler:
             assert run
             yield run
 
-    def _running(self) -> Run:
+    def _running(self) -> RunLoop:
         if (run := self._session.run) is None or run.progress.ending:
             raise CommandError("no run is under way")
         return run

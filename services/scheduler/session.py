@@ -9,24 +9,24 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from rigbus.bus.pulse import Pulse
+from rigbus.bus.liveness_file import Liveness
 from rigbus.bus.replies import explain
 from rigbus.bus.service import Service
 from rigbus.errors import InputError, RigbusError
 from rigbus.files import replace_file, safe_name
 from rigbus.protocol.experiment import Experiment
-from rigbus.rig.model import ARENA
-from rigbus.rig.programs import LOGGER, Layout
+from rigbus.rig.programs import Layout
+from rigbus.service_names import ARENA, LOGGER
 from rigbus.v1.directory_pb2 import Card
 
 from . import loading
 from .journal import Journal, read_journal
-from .ledger import Ledger
 from .notices import Notices
 from .progress import Progress
-from .run import LONG_OUTAGE_S, Run
-from .script import Script
+from .run_loop import LONG_OUTAGE_S, RunLoop
+from .run_setup import RunSetup
 from .states import State
+from .transitions import Transitions
 
 
 @dataclass
@@ -49,7 +49,7 @@ class Session:
     """
 
     def __init__(self, service: Service) -> None:
-        self.run: Run | None = None
+        self.run: RunLoop | None = None
         self.experiment: Experiment | None = None
         self.loading = False
         self.failure: dict[str, Any] | None = None
@@ -111,7 +111,7 @@ class Session:
                 raise InputError(f"{progress.folder} has been closed; start a new run")
             self._load(progress.experiment)
             journal = Journal.resume(path, self._service.recorder, 0)
-            Ledger(journal, self._service.clock).resume()
+            Transitions(journal, self._service.clock).resume()
             self._begin(journal, outage="the rig went down")
 
         self._begin_loading(job)
@@ -137,11 +137,11 @@ class Session:
         devices += self.experiment.devices if self.experiment else ()
         return any(spec.name == card.name for spec in devices)
 
-    def _take_over(self, run_id: str, previous: Pulse) -> None:
+    def _take_over(self, run_id: str, previous: Liveness) -> None:
         clock, recorder = self._service.clock, self._service.recorder
         journal = Journal.resume(self._journal_path(run_id), recorder, previous.spooled_ns)
         if (away_s := (clock.now_ns() - previous.time_ns) / 1e9) > LONG_OUTAGE_S:
-            Ledger(journal, clock).pause(f"the scheduler was away for {away_s:.0f} s")
+            Transitions(journal, clock).pause(f"the scheduler was away for {away_s:.0f} s")
         self.notices.restarted(self._service.name)
         self._begin(journal, outage="the scheduler restarted")
 
@@ -174,8 +174,8 @@ class Session:
 
     def _begin(self, journal: Journal, outage: str = "") -> None:
         progress = journal.progress
-        script = Script(self._bus, progress, self.experiment if progress.experiment else None)
-        run = self.run = Run(self._service, journal, script, self.notices.tell)
+        script = RunSetup(self._bus, progress, self.experiment if progress.experiment else None)
+        run = self.run = RunLoop(self._service, journal, script, self.notices.tell)
         self.memory.active = {
             "id": progress.id,
             "folder": progress.folder,

@@ -8,7 +8,7 @@ from typing import Any
 from rigbus.bus.bus import Bus
 from rigbus.bus.watch import Watcher
 from rigbus.errors import InputError
-from rigbus.protocol.trial import Outlook, Pending, Result, Trial
+from rigbus.protocol.trial import AwaitResults, Outlook, Result, Trial
 from rigbus.rig.model import Trigger
 
 _LOOK_UP_S = 0.02
@@ -66,9 +66,9 @@ class Passive(_Counting):
         if self._watcher:
             self._watcher.wait_until_subscribed()
 
-    def next_trial(self) -> Trial | Pending | None:
+    def next_trial(self) -> Trial | AwaitResults | None:
         if self._given > self._told:
-            return Pending.RESULTS
+            return AwaitResults.RESULTS
         while not self._over():
             if self._trigger is None or self._watcher is None:
                 time.sleep(_LOOK_UP_S)

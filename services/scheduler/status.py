@@ -6,8 +6,8 @@ from rigbus.bus.bus import Bus
 from rigbus.bus.clock import Clock
 from rigbus.protocol.experiment import Experiment
 
-from .progress import Entry
-from .run import Run
+from .progress import QueuedTrial
+from .run_loop import RunLoop
 from .session import Session
 from .states import TABLE
 
@@ -37,7 +37,7 @@ def _protocol(key: str | None, experiment: Experiment | None) -> dict[str, Any] 
     return {"key": key, "name": experiment.name, "seed": experiment.seed}
 
 
-def _run(run: Run, clock: Clock) -> dict[str, Any]:
+def _run(run: RunLoop, clock: Clock) -> dict[str, Any]:
     """Times are the experiment's seconds."""
     progress, speed = run.progress, run.script.speed
     with run.journal.lock:
@@ -66,7 +66,7 @@ def _run(run: Run, clock: Clock) -> dict[str, Any]:
     }
 
 
-def _trial(entry: Entry, position: int) -> dict[str, Any]:
+def _trial(entry: QueuedTrial, position: int) -> dict[str, Any]:
     trial = entry.trial
     return {
         "number": entry.number,

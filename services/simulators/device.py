@@ -6,13 +6,14 @@ import json
 from dataclasses import dataclass
 from typing import Any, TextIO
 
-from rigbus.bus.description import command, nearest, query
+from rigbus.bus.description import command, query
 from rigbus.device import Device, RunInfo
 from rigbus.drivers import import_named
 from rigbus.errors import InputError
 from rigbus.files import safe_name
 from rigbus.rig.programs import SIMULATOR_RECIPE
 from rigbus.sim.base import Simulator
+from rigbus.words import nearest
 
 _ACCOUNT_BYTES = 100 << 20
 

@@ -15,6 +15,7 @@ from rigbus.protocol.load import load
 from rigbus.protocol.options import RunOptions
 from rigbus.protocol.python import parameters as python_parameters
 from rigbus.protocol.python import reader as python_reader
+from rigbus.protocol.sources.compose import compose
 from rigbus.services.analyst.device import Analyst
 from rigbus.testing import Bench
 from support.rigs import EXAMPLES, RIG, rigbus, rigbus_json
@@ -114,7 +115,7 @@ def test_a_trial_made_during_the_run_resolves_as_it_does_in_the_forecast(write, 
     files = {experiment.program["code"]: path}
     with Bench(Analyst, files=files) as analyst:
         analyst.begin_run(seed=experiment.seed)
-        source = experiment.source(lambda _, command, **params: analyst.call(command, **params))
+        source = compose(experiment, lambda _, command, **params: analyst.call(command, **params))
         trials = list(iter(source.next_trial, None))
     assert [trial.cues for trial in trials] == [experiment.trial(step).cues for step in range(3)]
     assert {cue.device for cue in trials[0].cues} == {"arena", "lamp", "scheduler"}
@@ -205,7 +206,7 @@ def test_a_method_that_keeps_killing_its_process_is_named(write):
         raise UnknownOutcomeError("analyst: it restarted")
 
     with pytest.raises(RigbusError, match=r"sweep\.py: its process died.*the next trial"):
-        loaded(write()).source(dies).next_trial()
+        compose(loaded(write()), dies).next_trial()
 
 
 def test_code_that_hangs_is_named(write, monkeypatch):

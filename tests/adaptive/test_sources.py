@@ -11,8 +11,9 @@ from rigbus.protocol.experiment import Experiment
 from rigbus.protocol.load import load
 from rigbus.protocol.model import Criterion
 from rigbus.protocol.options import RunOptions
+from rigbus.protocol.sources.compose import compose
 from rigbus.protocol.sources.flow import fires, measure_name, samples_name
-from rigbus.protocol.trial import Pending, Result
+from rigbus.protocol.trial import AwaitResults, Result
 from support.g4p import row, write_experiment
 from support.rigs import EXAMPLES
 
@@ -25,10 +26,10 @@ class Scheduler:
         self.experiment = Experiment.from_json(loaded.experiment.to_json())
         self.results, self.judged = results, 0
         self.played, self.decisions, self.outlooks = [], [], []
-        self.state = self.experiment.source(None).state()
+        self.state = compose(self.experiment, None).state()
 
     def ask(self, method, *args):
-        source = self.experiment.source(None)
+        source = compose(self.experiment, None)
         source.restore(json.loads(json.dumps(self.state)))
         answer = getattr(source, method)(*args)
         self.state = source.state()
@@ -40,10 +41,10 @@ class Scheduler:
         """As late as the real one may: a result is told only when two more trials are out."""
         untold = []
         while (trial := self.ask("next_trial")) is not None:
-            if trial is not Pending.RESULTS:
+            if trial is not AwaitResults.RESULTS:
                 self.played.append(self.ask("present", trial))
                 untold.append((trial, len(self.played)))
-            if trial is Pending.RESULTS or len(untold) > 2:
+            if trial is AwaitResults.RESULTS or len(untold) > 2:
                 self.tell(*untold.pop(0))
         for each in untold:
             self.tell(*each)

@@ -9,16 +9,16 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rigbus.arena import g4_wire as g4
-from rigbus.arena import g41_wire as g41
-from rigbus.arena.display import Display
+from rigbus.arena.display import ShowParams
+from rigbus.arena.g4 import wire as g4
+from rigbus.arena.g41 import wire as g41
 from rigbus.arena.patterns import encode_frame
 from rigbus.arena.wire import UNKNOWN, Reply, ReplyParser, RequestParser, WireError, ticks_for
 from rigbus.errors import InputError
 
 
 def _parameters(mode, pattern, gain, offset, function, rate, index, channels, ao_ids):
-    display = Display(pattern, mode, 0, index, rate or 0, gain, offset, function, tuple(ao_ids))
+    display = ShowParams(pattern, mode, 0, index, rate or 0, gain, offset, function, tuple(ao_ids))
     return g4.set_up(display, channels)
 
 
@@ -33,7 +33,7 @@ def _streamed(levels):
 
 def _trial(mode, pattern, rate, index, gain, ticks):
     (signed,) = struct.unpack("<h", struct.pack("<H", gain & 0xFFFF))
-    return g41.trial(Display(pattern, mode, 0, index, rate, signed), ticks)
+    return g41.trial(ShowParams(pattern, mode, 0, index, rate, signed), ticks)
 
 
 G4_CALLS = {

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from rigbus.arena.display import Display, mode_refusal, refusals, wire_frame
+from rigbus.arena.display import ShowParams, mode_refusal, refusals, wire_frame
 from rigbus.arena.modes import Motion
 
 STEPS = np.array([4, 5, 6], np.int16)
@@ -11,19 +11,19 @@ STEPS = np.array([4, 5, 6], np.int16)
 
 def test_a_function_steps_at_the_patterns_refresh_and_repeats():
     times = np.arange(8) / 1000
-    assert list(Motion(Display(1, 1), 10, 2, STEPS).frame(times)) == [4, 5, 6, 4, 5, 6, 4, 5]
-    assert list(Motion(Display(1, 1), 10, 16, STEPS).frame(times)) == [4, 4, 5, 5, 6, 6, 4, 4]
+    assert list(Motion(ShowParams(1, 1), 10, 2, STEPS).frame(times)) == [4, 5, 6, 4, 5, 6, 4, 5]
+    assert list(Motion(ShowParams(1, 1), 10, 16, STEPS).frame(times)) == [4, 4, 5, 5, 6, 6, 4, 4]
 
 
 @pytest.mark.parametrize(("rate", "frames"), [(10, [8, 8, 9, 0, 1]), (-10, [8, 8, 7, 6, 5])])
 def test_a_constant_rate_wraps_both_ways(rate, frames):
-    motion = Motion(Display(1, 2, frame_index=8, frame_rate=rate), 10)
+    motion = Motion(ShowParams(1, 2, frame_index=8, frame_rate=rate), 10)
     assert list(motion.frame([0, 0.098, 0.1, 0.2, 0.3])) == frames
 
 
 def test_closed_loop_modes():
     def motion(mode):
-        return Motion(Display(1, mode, frame_index=1, gain=-10, offset=2), 100, 2, STEPS)
+        return Motion(ShowParams(1, mode, frame_index=1, gain=-10, offset=2), 100, 2, STEPS)
 
     assert motion(4).closed_loop_rate(1.0) == -30
     assert motion(4).closed_loop_rate(-2.0) == 0
@@ -34,24 +34,26 @@ def test_closed_loop_modes():
 
 
 def test_g41_timers_change_the_rates():
-    rates = [Motion(Display(1, frame_rate=r), 9, firmware="qp").constant_rate for r in (60, -400)]
+    rates = [
+        Motion(ShowParams(1, frame_rate=r), 9, firmware="qp").constant_rate for r in (60, -400)
+    ]
     assert rates == [62.5, -500]
-    qp = Motion(Display(1, 4, gain=10), 9, firmware="qp")
+    qp = Motion(ShowParams(1, 4, gain=10), 9, firmware="qp")
     assert [qp.closed_loop_rate(volts) for volts in (1, -1, 0, 10.1)] == [20, -20, 0, 0]
 
 
 @pytest.mark.parametrize(
     ("generation", "display", "reason"),
     [
-        ("G4", Display(1, 6), "never implemented"),
-        ("G4", Display(1, 9), "no mode 9"),
-        ("G4", Display(1, 1), "position function"),
-        ("G4", Display(1, duty=9), "'duty' needs a G6"),
-        ("G4", Display(1, ao_functions=(1,)), "four ids"),
-        ("G4.1", Display(1, 7), "needs a G4 Host"),
-        ("G4.1", Display(1, 2, frame_rate=0), "use mode 3"),
-        ("G4.1", Display(1, 2, frame_rate=-1001), "at most 1000"),
-        ("G6", Display(1, 4, offset=1), "'offset' needs a G4"),
+        ("G4", ShowParams(1, 6), "never implemented"),
+        ("G4", ShowParams(1, 9), "no mode 9"),
+        ("G4", ShowParams(1, 1), "position function"),
+        ("G4", ShowParams(1, duty=9), "'duty' needs a G6"),
+        ("G4", ShowParams(1, ao_functions=(1,)), "four ids"),
+        ("G4.1", ShowParams(1, 7), "needs a G4 Host"),
+        ("G4.1", ShowParams(1, 2, frame_rate=0), "use mode 3"),
+        ("G4.1", ShowParams(1, 2, frame_rate=-1001), "at most 1000"),
+        ("G6", ShowParams(1, 4, offset=1), "'offset' needs a G4"),
     ],
 )
 def test_refusals_give_the_reason(generation, display, reason):

@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rigbus.bus import spool as spool_module
-from rigbus.bus.answers import Answers
 from rigbus.bus.clock import Clock, fresh_epoch_ns
 from rigbus.bus.frames import FrameWriter, read_frames
 from rigbus.bus.recorder import Recorder
+from rigbus.bus.reply_journal import ReplyJournal
 from rigbus.bus.spool import Position, Spool, read_spools
 from rigbus.bus.values import event
 from rigbus.v1.bus_pb2 import Answer, Fetch, Reply
@@ -63,19 +63,19 @@ def test_a_spool_replays_from_any_position_across_restarts(new_folder, lives, da
 
 
 def test_a_restart_remembers_replies_and_calls_a_begun_command_unknown(tmp_path):
-    answers = Answers(tmp_path)
+    answers = ReplyJournal(tmp_path)
     answers.begin(done := Answer(id="done", command="open"))
     answers.finish(done, b"reply")
     answers.begin(Answer(id="begun", command="open"))
     for expected_unknown in (["begun"], []):
-        answers = Answers(tmp_path)
+        answers = ReplyJournal(tmp_path)
         assert [answer.id for answer in answers.unknown] == expected_unknown
         assert answers.get("done") == b"reply"
         assert Reply.FromString(answers.get("begun")).outcome == OUTCOME_UNKNOWN
 
 
 def test_answers_are_forgotten_only_after_their_deadlines(tmp_path):
-    answers, reply = Answers(tmp_path), bytes(10_000)
+    answers, reply = ReplyJournal(tmp_path), bytes(10_000)
     for now in range(1000):
         answers.begin(answer := Answer(id=str(now), deadline_ns=now + 300))
         answers.finish(answer, reply, now)

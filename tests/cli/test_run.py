@@ -12,7 +12,7 @@ import pytest
 
 from chaos.experiment import write_protocol
 from rigbus import open_run
-from rigbus.rig.places import sites_up
+from rigbus.rig.state_folder import sites_up
 from support.rigs import EXAMPLES, RIG, rigbus, rigbus_in_background, rigbus_json, seen, until
 
 LIGHT = """

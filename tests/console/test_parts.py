@@ -9,11 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rigbus.errors import RigbusError
-from rigbus.services.console.board import Board
-from rigbus.services.console.errand import Runner
-from rigbus.services.console.plain import to_json
-from rigbus.services.console.shelf import find_protocols
+from rigbus.services.console.find_protocols import find_protocols
+from rigbus.services.console.job_runner import JobRunner
+from rigbus.services.console.live_feed import LiveFeed
 from rigbus.services.console.signals import trace_of
+from rigbus.services.console.to_json import to_json
 from rigbus.v1.record_pb2 import Record, Samples
 from support.rigs import EXAMPLES
 
@@ -24,7 +24,7 @@ def news(board, cursor=""):
 
 @given(st.lists(st.tuples(st.sampled_from("abc"), st.integers(0, 3), st.booleans())))
 def test_a_browser_that_looks_now_and_then_ends_up_with_the_latest(steps):
-    board, latest, seen = Board(), {}, {"cursor": ""}
+    board, latest, seen = LiveFeed(), {}, {"cursor": ""}
     for topic, value, looks in steps:
         board.post(topic, value)
         latest[topic] = value
@@ -36,7 +36,7 @@ def test_a_browser_that_looks_now_and_then_ends_up_with_the_latest(steps):
 
 
 def test_a_cursor_from_before_a_restart_gets_everything():
-    old, new = Board(), Board()
+    old, new = LiveFeed(), LiveFeed()
     old.post("a", 1)
     new.post("a", 2)
     assert news(new, news(old)["cursor"])["a"] == 2
@@ -86,5 +86,5 @@ def test_only_protocols_are_listed(tmp_path):
 def test_work_that_never_ends_is_given_up(tmp_path):
     (tmp_path / "slow.py").write_text("import time\ntime.sleep(600)\n")
     params = {"function": f"{tmp_path / 'slow.py'}:any"}
-    with Runner() as runner, pytest.raises(RigbusError, match=r"waiting took over 0\.2 s"):
+    with JobRunner() as runner, pytest.raises(RigbusError, match=r"waiting took over 0\.2 s"):
         runner.do("review_jobs:check_function", params, what="waiting", timeout_s=0.2)

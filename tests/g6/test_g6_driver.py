@@ -15,9 +15,9 @@ from rigbus.arena.patterns import encode_pattern
 from rigbus.errors import CommandError, HardwareError, InputError
 from rigbus.services.panel_host.device import PanelHost
 from rigbus.services.panel_host.driver import Settings
-from rigbus.services.panel_host.g6_lines import find_usb_port
-from rigbus.services.panel_host.g6_link import G6Link
-from rigbus.sim.g6 import G6Simulator
+from rigbus.services.panel_host.g6.connection import G6Connection
+from rigbus.services.panel_host.g6.simulator import G6Simulator
+from rigbus.services.panel_host.g6.transports import find_usb_port
 from rigbus.testing import Bench
 from support.g6 import happened, noise
 
@@ -275,17 +275,17 @@ def test_nothing_is_sent_into_an_upload_that_was_cut_short(tmp_path):
     with G6Simulator({"arena": ARENA, "host": "127.0.0.1"}) as simulator:
         service = SimpleNamespace(folder=tmp_path, fail=lambda reason: None)
         where = Settings(Arena(**ARENA), **simulator.settings())
-        with contextlib.closing(G6Link(service, where)) as link:
+        with contextlib.closing(G6Connection(service, where)) as link:
             link.greet()
             simulator.inject("unplug", {"seconds": 600})
             with pytest.raises(HardwareError):
                 link.upload(0, BARS)
         simulator.inject("unplug", {"seconds": 0})
         with pytest.raises(HardwareError, match="cut short"):
-            G6Link(service, where)
+            G6Connection(service, where)
         (mark,) = tmp_path.iterdir()
         os.utime(mark, (0, 0))
-        with contextlib.closing(G6Link(service, where)) as link:
+        with contextlib.closing(G6Connection(service, where)) as link:
             assert link.greet()
 
 

@@ -2,8 +2,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rigbus.arena import g6_wire
-from rigbus.arena.display import Display
+from rigbus.arena.display import ShowParams
+from rigbus.arena.g6 import wire as g6_wire
 from rigbus.arena.wire import Reply
 from rigbus.errors import InputError
 from support.g6 import recorded
@@ -49,7 +49,7 @@ def test_plain_requests_equal_the_vectors(vectors, call):
 def test_trials_equal_the_vectors(vectors):
     for args, sent in recorded(vectors, "g6", "encodeTrialParams"):
         fields = (args[name] for name in ("patternId", "mode", "duration", "initPos", "frameRate"))
-        display = Display(*fields, gain=args["gain"], duty=args.get("duty", 0))
+        display = ShowParams(*fields, gain=args["gain"], duty=args.get("duty", 0))
         if args.get("duty") == 0:  # which means the same as no duty, and we send none
             sent = b"\x0c" + sent[1:-1]
         assert g6_wire.trial(display).data == sent
@@ -70,20 +70,20 @@ def test_card_requests_equal_the_vectors(vectors):
     ("duration_s", "ticks"), [(0, 0), (0.001, 1), (0.07, 7), (1.251, 126), (655.36, 0)]
 )
 def test_a_duration_never_ends_early_on_the_wire(duration_s, ticks):
-    assert g6_wire.trial(Display(1, duration_s=duration_s)).arguments["ticks"] == ticks
+    assert g6_wire.trial(ShowParams(1, duration_s=duration_s)).arguments["ticks"] == ticks
 
 
 def test_old_firmware_gets_its_own_layout():
-    request = g6_wire.trial(Display(5, 4, 10, frame_index=258, gain=-20), old_firmware=True)
+    request = g6_wire.trial(ShowParams(5, 4, 10, frame_index=258, gain=-20), old_firmware=True)
     assert request.data.hex(" ") == "0c 08 04 05 00 00 00 ec 02 01 00 00 00"
     for beyond in ({"gain": 128}, {"duty": 1}):
         with pytest.raises(InputError, match="old G6 firmware"):
-            g6_wire.trial(Display(1, **beyond), old_firmware=True)
+            g6_wire.trial(ShowParams(1, **beyond), old_firmware=True)
 
 
 @given(st.lists(REPLIES | DEBUG_LINES), st.integers(1, 40))
 def test_replies_survive_debug_text_and_any_splitting(messages, size):
-    parser, found = g6_wire.ReplyParser(), []
+    parser, found = g6_wire.G6ReplyParser(), []
     for piece in pieces(b"".join(map(bytes, messages)), size):
         parser.feed(piece)
         found += iter(parser.next_reply, None)
@@ -93,17 +93,17 @@ def test_replies_survive_debug_text_and_any_splitting(messages, size):
 @given(st.binary(), st.integers(1, 20))
 def test_requests_survive_any_splitting(body, size):
     sent = [g6_wire.upload(0, body), g6_wire.SET_FRAME(3), g6_wire.rename(0, "a.pat")]
-    parser = g6_wire.RequestParser(g6_wire.COMMANDS)
+    parser = g6_wire.G6RequestParser(g6_wire.COMMANDS)
     stream = pieces(b"".join(request.data for request in sent), size)
     assert [request for piece in stream for request in parser.feed(piece)] == sent
 
 
 @given(st.binary())
 def test_garbage_raises_nothing(garbage):
-    replies = g6_wire.ReplyParser()
+    replies = g6_wire.G6ReplyParser()
     replies.feed(garbage)
     assert all(bytes(reply) in garbage for reply in iter(replies.next_reply, None))
-    for request in g6_wire.RequestParser(g6_wire.COMMANDS).feed(garbage):
+    for request in g6_wire.G6RequestParser(g6_wire.COMMANDS).feed(garbage):
         assert request.data in garbage
         assert set(request.arguments) == set(request.command.fields.split())
 

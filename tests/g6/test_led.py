@@ -1,6 +1,6 @@
 import pytest
 
-from rigbus.arena.led import Activation, drive_mv
+from rigbus.arena.g6.led import Activation, drive_mv
 from rigbus.errors import InputError
 
 

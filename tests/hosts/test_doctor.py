@@ -5,7 +5,7 @@ import socket
 
 import pytest
 
-from rigbus.doctor.examination import examine
+from rigbus.doctor.checks import examine
 from rigbus.doctor.findings import of_survey
 from support.computers import loopback_address
 from support.rigs import RIG, rigbus

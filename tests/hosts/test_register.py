@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rigbus.errors import InputError
-from rigbus.services.directory.register import FORGOTTEN_NS, SILENT_NS, Register
+from rigbus.services.directory.presence import FORGOTTEN_NS, SILENT_NS, PresenceTable
 from rigbus.v1.directory_pb2 import Card, Heartbeat
 
 BEAT_NS = 250_000_000
@@ -12,7 +12,7 @@ BEAT_NS = 250_000_000
 class Directory:
     def __init__(self):
         self.now_ns = 0
-        self._register = Register("one", 0)
+        self._register = PresenceTable("one", 0)
 
     def hear(self, name="", owner="a", incarnation=1, **how):
         card = Card(name=name, owner=owner, incarnation=incarnation)

@@ -13,7 +13,7 @@ from rigbus.bus import transfer
 from rigbus.bus.site import Site
 from rigbus.errors import InputError, NoAnswerError, RigbusError
 from rigbus.files import key_of
-from rigbus.services.keeper import store
+from rigbus.services.keeper import file_store
 from support.rigs import until
 
 CHUNK = 16
@@ -25,7 +25,7 @@ def small_parts():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(transfer, "CHUNK_BYTES", CHUNK)
         patch.setattr(transfer, "_HASHING_S", 0)
-        patch.setattr(store, "CHUNK_BYTES", CHUNK)
+        patch.setattr(file_store, "CHUNK_BYTES", CHUNK)
         yield
 
 
@@ -35,7 +35,7 @@ class Link:
     def __init__(self, folder, seed=0, cuts=0.0):
         self.site = Site(str(Path(folder, "state")), "far", "", "", "", 0)
         self.files = Path(folder, "run", "files")
-        self.store, self.moved = store.Store(self.site), 0
+        self.store, self.moved = file_store.FileStore(self.site), 0
         self._random, self._cuts = random.Random(seed), cuts
 
     def call(self, _, command, params, timeout_s):
@@ -43,7 +43,7 @@ class Link:
         if command == "put" and self._random.random() < self._cuts:  # repeated, as the bus may
             result = self.store.put(**params)
         if command != "outgoing" and self._random.random() < self._cuts:
-            self.store = store.Store(self.site)
+            self.store = file_store.FileStore(self.site)
             raise NoAnswerError
         self.moved += len(result if command == "get" else params.get("data", b""))
         return result
@@ -134,7 +134,7 @@ def test_no_name_leads_out_of_its_folder(tmp_path, name):
 def test_the_keeper_answers_while_it_hashes_a_long_file(tmp_path, monkeypatch):
     link, hashed = Link(tmp_path), threading.Event()
     link.make("a.mkv", b"video")
-    monkeypatch.setattr(store, "key_of", lambda *file: hashed.wait(60) and key_of(*file))
+    monkeypatch.setattr(file_store, "key_of", lambda *file: hashed.wait(60) and key_of(*file))
     assert link.store.outgoing("r1", "a.mkv") is None
     hashed.set()
     assert until(lambda: link.store.outgoing("r1", "a.mkv")) == key_of("a.mkv", b"video")

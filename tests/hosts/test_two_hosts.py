@@ -23,7 +23,7 @@ from rigbus.bus.watch import Watcher
 from rigbus.client.remote import reach
 from rigbus.errors import CommandError, InputError, NoAnswerError
 from rigbus.files import key_of
-from rigbus.rig import obstacles
+from rigbus.rig import network_checks
 from rigbus.v1.bus_pb2 import Claim, Request
 from support.computers import Computer, brought_down, introduce, loopback_address
 from support.rigs import LiveRig, until
@@ -261,7 +261,7 @@ class TestPeers:
         for service in ("keeper.side", "simulators.side"):
             connections = psutil.Process(lab.rig.pid(service)).net_connections()
             bound = {c.laddr for c in connections if c.status == "LISTEN"}
-            assert len(bound) == obstacles.PORTS_PER_SERVICE
+            assert len(bound) == network_checks.PORTS_PER_SERVICE
             assert bound <= {(lab.side.site.address, port) for port in range(7700, 7720)}
 
     def test_a_second_scheduler_cannot_take_a_device(self, lab):
@@ -303,7 +303,7 @@ class TestMessages:
         assert "wrong key" in said and "does not hold the key that this computer has for it" in said
 
     def test_no_keys(self, lab):
-        obstacle = obstacles.to_directory(dataclasses.replace(lab.side.site, keys=None))
+        obstacle = network_checks.to_directory(dataclasses.replace(lab.side.site, keys=None))
         assert obstacle.cause == "wrong key" and "names no keys" in obstacle.detail
 
     def test_mismatched_versions(self, lab, tmp_path):
@@ -321,14 +321,14 @@ class TestMessages:
             site = dataclasses.replace(
                 lab.side.site, directory="tcp://{}:{}".format(*other.getsockname())
             )
-            assert obstacles.to_directory(site).cause == "busy port"
-        assert obstacles.to_directory(site).cause == "not up"
+            assert network_checks.to_directory(site).cause == "busy port"
+        assert network_checks.to_directory(site).cause == "not up"
 
     def test_a_port_of_another_service(self, lab):
         site = dataclasses.replace(
             lab.side.site, directory=lab.bus.cards["logger"].commands_endpoint
         )
-        assert "another service answers" in str(obstacles.to_directory(site))
+        assert "another service answers" in str(network_checks.to_directory(site))
 
     def test_more_devices_than_ports(self, lab):
         devices = [{"name": f"d{number}", "driver": "stand_in"} for number in range(5)]

@@ -6,7 +6,7 @@ import pytest
 
 from rigbus.device import BlockInfo, TrialInfo
 from rigbus.errors import CommandError
-from rigbus.services.panel_host import playback
+from rigbus.services.panel_host import displays
 from support.g4 import G41, endings, request_names, running, seen, warned
 
 FIRMWARES = [
@@ -20,7 +20,7 @@ TRIAL = TrialInfo(1, "block", "a", 1, 1)
 
 @pytest.mark.parametrize("sim", FIRMWARES)
 def test_a_trial_replaces_another_and_its_end_is_heard(tmp_path, monkeypatch, sim):
-    monkeypatch.setattr(playback, "REPORT_GRACE_NS", 30_000_000_000)
+    monkeypatch.setattr(displays, "REPORT_GRACE_NS", 30_000_000_000)
     with running(tmp_path, G41, sim=sim) as bench:
         bench.call("show", pattern=1, mode=4, gain=-10, frame_index=1, duration_s=60)
         bench.call("show", pattern=2, frame_rate=-30, frame_index=5, duration_s=0.2)
@@ -46,7 +46,7 @@ def test_what_the_controller_cannot_time_is_ended_by_our_clock(tmp_path, display
 
 
 def test_a_blocks_end_sends_no_stop_while_the_report_is_on_its_way(tmp_path, monkeypatch):
-    monkeypatch.setattr(playback, "REPORT_GRACE_NS", 30_000_000_000)
+    monkeypatch.setattr(displays, "REPORT_GRACE_NS", 30_000_000_000)
     with running(tmp_path, G41) as bench:
         bench.simulator.inject("lose_end", {})
         bench.call("show", pattern=1, frame_rate=1, duration_s=0.1)

@@ -14,9 +14,9 @@ from PIL import Image
 
 from rigbus.arena.wire import MOST_TICKS
 from rigbus.errors import CommandError, HardwareError, InputError
-from rigbus.services.panel_host import connection, playback
+from rigbus.services.panel_host import connection, displays
 from rigbus.services.panel_host.device import PanelHost
-from rigbus.sim.g4 import G4Simulator
+from rigbus.services.panel_host.g4.simulator import G4Simulator
 from rigbus.testing import Bench
 from support.g4 import G4, G41, bar, endings, logged, reopen, request_names, running, seen, warned
 
@@ -36,7 +36,7 @@ def bench(tmp_path):
 @pytest.fixture
 def patient(monkeypatch):
     """So that a busy computer is not taken for a Host that never reports."""
-    monkeypatch.setattr(playback, "REPORT_GRACE_NS", 30_000_000_000)
+    monkeypatch.setattr(displays, "REPORT_GRACE_NS", 30_000_000_000)
 
 
 def sent(bench, **display):
@@ -151,7 +151,7 @@ def test_a_stall_is_named(bench, monkeypatch):
 
 def test_a_short_stall_is_borne_and_reported(bench, monkeypatch):
     monkeypatch.setattr(connection, "REPLY_S", 60)
-    monkeypatch.setattr(playback, "LATE_NS", 1_000_000)
+    monkeypatch.setattr(displays, "LATE_NS", 1_000_000)
     bench.simulator.inject("stall", {"seconds": 0.3})
     bench.call("show", pattern=1)
     assert re.match(r"pattern 1 began [\d.]+ s late", logged(bench, "WARNING")[0])

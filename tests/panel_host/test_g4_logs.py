@@ -10,9 +10,9 @@ from nptdms import TdmsFile
 from rigbus.arena.patterns import inspect_pattern, read_pattern
 from rigbus.device import BlockInfo, TrialInfo
 from rigbus.errors import InputError, RigbusError
-from rigbus.services.panel_host import g4_log
 from rigbus.services.panel_host.device import PanelHost
-from rigbus.services.panel_host.g4_folder import choose_folder
+from rigbus.services.panel_host.g4 import host_log
+from rigbus.services.panel_host.g4.experiment_folder import choose_folder
 from rigbus.testing import Bench
 from support.g4 import (
     G4,
@@ -129,19 +129,19 @@ def test_starts_are_a_second_apart(bench):
 @pytest.mark.parametrize("fault", ["refuse", "ignore"])
 def test_a_log_is_tried_twice_and_no_more(bench, monkeypatch, fault):
     if fault == "ignore":
-        monkeypatch.setattr(g4_log, "START_WAIT_S", 0.05)
+        monkeypatch.setattr(host_log, "START_WAIT_S", 0.05)
     bench.simulator.inject(fault, {"command": "start_log", "count": 3})
     with pytest.raises(RigbusError, match="failed twice") as error:
         begin(bench, 1)
     assert type(error.value) is RigbusError
-    monkeypatch.setattr(g4_log, "START_WAIT_S", 10 if fault == "refuse" else 1)
+    monkeypatch.setattr(host_log, "START_WAIT_S", 10 if fault == "refuse" else 1)
     begin(bench, 1)
     assert request_names(bench.simulator).count("start_log") == 4
     assert len(seen(bench.simulator, "log_start")) == 1
 
 
 def test_a_slow_stop_is_reported(bench, monkeypatch):
-    monkeypatch.setattr(g4_log, "SLOW_STOP_S", 0.05)
+    monkeypatch.setattr(host_log, "SLOW_STOP_S", 0.05)
     begin(bench, 1)
     trial(bench, 1)
     bench.simulator.inject("slow_stop_log", {"seconds": 0.1})
@@ -157,7 +157,7 @@ def test_a_failed_stop_is_reported_and_loses_nothing(bench, monkeypatch, fault):
         trial(bench, block)
         bench.simulator.inject(fault, {"command": "stop_log"})
         with monkeypatch.context() as patch:
-            patch.setattr(g4_log, "STOP_WAIT_S", 0.05)
+            patch.setattr(host_log, "STOP_WAIT_S", 0.05)
             end(bench, block)
     bench.hook("end_run", bench.run)
     assert sum("did not stop" in text for text in logged(bench, "WARNING")) == 2

@@ -7,7 +7,7 @@ import pytest
 from nptdms import TdmsFile
 
 from rigbus.device import BlockInfo
-from rigbus.services.panel_host.sample_clock import Hole, SampleClock
+from rigbus.services.panel_host.g4.sample_clock import Hole, SampleClock
 from support.g4 import reopen, running, seen
 
 BLOCK = BlockInfo(1, "block")

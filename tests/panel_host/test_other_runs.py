@@ -8,8 +8,8 @@ import pytest
 from rigbus import open_run, write_pattern
 from rigbus.arena.geometry import PANEL_PIXELS
 from rigbus.recording.verify import verify
-from rigbus.sim.arenas import arena_simulator
-from rigbus.sim.ports import free_port
+from rigbus.services.panel_host.sim.choose import arena_simulator
+from rigbus.sim.server import free_port
 from support.g4 import protocol_of, seen
 from support.rigs import rig_up, rigbus
 

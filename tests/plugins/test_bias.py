@@ -7,10 +7,10 @@ import psutil
 import pytest
 
 from rigbus import CommandError, HardwareError
-from rigbus.services.plugins.bias import BiasCamera
-from rigbus.services.plugins.bias_http import ask
-from rigbus.sim.bias import BiasServer
-from rigbus.sim.ports import free_port
+from rigbus.services.plugins.bias.device import BiasCamera
+from rigbus.services.plugins.bias.simulator import BiasServer
+from rigbus.services.plugins.bias.wire import ask
+from rigbus.sim.server import free_port
 from rigbus.testing import Bench
 
 
@@ -127,7 +127,8 @@ def test_the_program_is_launched_only_if_it_does_not_answer(tmp_path):
     with pytest.raises(HardwareError, match="correct `bias_executable`"):
         Bench(BiasCamera, settings, simulated=False)
     program.write_text(
-        f"#!{sys.executable}\nimport os, time\nfrom rigbus.sim.bias import BiasServer\n"
+        f"#!{sys.executable}\nimport os, time\n"
+        "from rigbus.services.plugins.bias.simulator import BiasServer\n"
         f"print(os.getpid(), file=open('pids', 'a'), flush=True)\n"
         f"BiasServer(port={port})\ntime.sleep(60)\n"
     )

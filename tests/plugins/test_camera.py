@@ -9,9 +9,9 @@ from PIL import Image
 
 from rigbus import BlockInfo, HardwareError, TrialInfo
 from rigbus.rig.reader import read_rig
-from rigbus.services.plugins.camera import Camera
-from rigbus.services.plugins.camera_sources import Format, open_source
-from rigbus.sim.ports import free_port
+from rigbus.services.plugins.camera.device import Camera
+from rigbus.services.plugins.camera.sources import CaptureFormat, open_source
+from rigbus.sim.server import free_port
 from rigbus.testing import Bench
 from support.rigs import RIG
 
@@ -104,7 +104,7 @@ def test_frames_that_a_late_reader_missed_are_counted(monkeypatch):
         run = bench.begin_run()
         bench.call("start_recording")
         bench.wait_for(lambda: bench.events("frames"))
-        monkeypatch.setattr("rigbus.services.plugins.camera_recorder._BACKLOG_BYTES", 0)
+        monkeypatch.setattr("rigbus.services.plugins.camera.recorder._BACKLOG_BYTES", 0)
         await_frames(bench, 5)
         monkeypatch.undo()
         await_frames(bench, 5)
@@ -118,7 +118,7 @@ def test_frames_that_a_late_reader_missed_are_counted(monkeypatch):
 
 def test_the_test_picture_drops_frames_for_a_late_reader_as_a_camera_does():
     clock = [0]
-    shots, _ = open_source("test", Format(8, 8, 100), {}, False, lambda: clock[0])
+    shots, _ = open_source("test", CaptureFormat(8, 8, 100), {}, False, lambda: clock[0])
     assert next(shots).number == 0
     clock[0] = 10**9
     assert [next(shots).number for _ in range(2)] == [68, 69]

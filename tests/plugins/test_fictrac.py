@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rigbus import HardwareError
-from rigbus.services.plugins.fictrac import FicTrac
-from rigbus.services.plugins.fictrac_records import parse, position_of
-from rigbus.sim.ports import free_port
+from rigbus.services.plugins.fictrac.device import FicTrac
+from rigbus.services.plugins.fictrac.wire import parse, position_of
+from rigbus.sim.server import free_port
 from rigbus.testing import Bench
 
 

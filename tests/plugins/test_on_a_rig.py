@@ -14,9 +14,9 @@ import pytest
 import yaml
 
 from rigbus import open_run
-from rigbus.arena.g4_wire import SET_FRAME
+from rigbus.arena.g4.wire import SET_FRAME
 from rigbus.recording.verify import verify
-from rigbus.sim.g4 import G4Simulator
+from rigbus.services.panel_host.g4.simulator import G4Simulator
 from rigbus.sim.line import LineDevice
 from support.rigs import EXAMPLES, RIG, rig_up, until
 

@@ -8,11 +8,11 @@ from serial.tools import list_ports
 
 from rigbus import HardwareError, InputError, drivers
 from rigbus.bus.description import check_params, find_command
-from rigbus.services.plugins.backlight import Backlight
-from rigbus.services.plugins.serial_device import SerialDevice
-from rigbus.services.plugins.serial_ports import choose_port, usual_boot_s
-from rigbus.services.plugins.serial_strings import encode, render
-from rigbus.sim.backlight import BacklightBoard
+from rigbus.services.plugins.backlight.device import Backlight
+from rigbus.services.plugins.backlight.simulator import BacklightBoard
+from rigbus.services.plugins.serial_device.device import SerialDevice
+from rigbus.services.plugins.serial_device.discovery import choose_port, usual_boot_s
+from rigbus.services.plugins.serial_device.templates import encode, render
 from rigbus.sim.line import LineDevice
 from rigbus.testing import Bench
 

@@ -9,7 +9,7 @@ from nidaqmx import constants
 from nidaqmx._base_interpreter import BaseInterpreter
 
 from rigbus import CommandError, HardwareError, InputError
-from rigbus.services.plugins.thermometer import Thermometer
+from rigbus.services.plugins.thermometer.device import Thermometer
 from rigbus.testing import Bench
 
 

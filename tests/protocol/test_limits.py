@@ -2,9 +2,9 @@ import tracemalloc
 
 import pytest
 
+from rigbus.parsing.decoding import MAX_BYTES
+from rigbus.parsing.limits import MAX_DEPTH, MAX_VALUES
 from rigbus.protocol.order import MAX_TRIALS
-from rigbus.reading.decoding import MAX_BYTES
-from rigbus.reading.limits import MAX_DEPTH, MAX_VALUES
 from support.protocols import one_trial, wait
 
 SMALL = one_trial(wait(1))

@@ -7,11 +7,11 @@ from pynwb import NWBHDF5IO, validate
 from scipy.io import loadmat
 
 from rigbus import RigbusError, open_run
-from rigbus.arena.g4_wire import COUNTS_PER_VOLT
+from rigbus.arena.g4.wire import COUNTS_PER_VOLT
 from rigbus.recording.export import export
 from rigbus.recording.recover import recover
 from rigbus.recording.verify import verify
-from rigbus.sim.fly import Fly, FlyOptions
+from rigbus.services.panel_host.sim.fly import Fly, FlyOptions
 from support.rigs import EXAMPLES, RIG, rig_up
 
 PROTOCOL = EXAMPLES / "optomotor_v1.yaml"

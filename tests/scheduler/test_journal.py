@@ -8,6 +8,7 @@ from rigbus import InputError
 from rigbus.bus.frames import FrameWriter
 from rigbus.bus.spool import read_spools
 from rigbus.protocol.experiment import Experiment
+from rigbus.protocol.sources.compose import compose
 from rigbus.protocol.trial import Result
 from rigbus.services.scheduler.journal import read_journal
 from rigbus.v1.record_pb2 import Record
@@ -19,7 +20,7 @@ def test_a_run_goes_on_from_it_in_the_order_that_it_had():
     progress, owed = read_journal(STATE / "run.journal")
     assert (progress.finished, progress.pause) == (4, "the operator asked for it")
     assert Record.FromString(owed[0]).verdict.trial == 4
-    source = Experiment.from_json((STATE / "experiment.json").read_bytes()).source(print)
+    source = compose(Experiment.from_json((STATE / "experiment.json").read_bytes()), print)
     source.restore(progress.source_state)
     trial, rest = progress.queue[0].trial, []
     while trial:

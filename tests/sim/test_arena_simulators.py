@@ -11,14 +11,14 @@ import numpy as np
 import pytest
 import serial
 
-from rigbus.arena import g4_wire as g4
-from rigbus.arena import g41_wire as g41
+from rigbus.arena.g4 import wire as g4
+from rigbus.arena.g41 import wire as g41
 from rigbus.arena.patterns import write_pattern
 from rigbus.arena.wire import Reply
 from rigbus.errors import InputError
-from rigbus.sim.arenas import arena_simulator
-from rigbus.sim.g4 import G4Simulator
-from rigbus.sim.g41 import G41Simulator, read_card
+from rigbus.services.panel_host.g4.simulator import G4Simulator
+from rigbus.services.panel_host.g41.simulator import G41Simulator, read_card
+from rigbus.services.panel_host.sim.choose import arena_simulator
 from support.g4 import G4, G41, RawClient, bar, make_setup, seen
 
 

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from rigbus.arena.display import Display
+from rigbus.arena.display import ShowParams
 from rigbus.arena.modes import Motion
-from rigbus.sim.fly import Fly, FlyOptions
-from rigbus.sim.scene import Course, Scene
+from rigbus.services.panel_host.sim.fly import Fly, FlyOptions
+from rigbus.services.panel_host.sim.scene import Course, Scene
 from support.g4 import running, seen
 
 
@@ -29,7 +29,7 @@ def fly_through(display, ends_s, *, seed=0, flying=True, **options):
     [(20, {}, 0), (21, {}, 1.5), (-21, {}, -1.5), (-20, {}, 0), (21, {"threshold": 30}, 0)],
 )
 def test_it_follows_motion_only_above_its_threshold(rate, options, turning):
-    volts, _ = fly_through(Display(1, frame_rate=rate), [1], **options)
+    volts, _ = fly_through(ShowParams(1, frame_rate=rate), [1], **options)
     assert volts.mean(axis=0) == pytest.approx(
         [turning, 4 + turning / 2, 4 - turning / 2, 2], abs=0.05
     )
@@ -37,13 +37,13 @@ def test_it_follows_motion_only_above_its_threshold(rate, options, turning):
 
 @pytest.mark.parametrize(("gain", "held"), [(-20, 0), (20, 96)])
 def test_in_closed_loop_it_brings_the_pattern_to_rest(gain, held):
-    _, frames = fly_through(Display(1, 4, frame_index=40, gain=gain), [20])
+    _, frames = fly_through(ShowParams(1, 4, frame_index=40, gain=gain), [20])
     assert frames[0] == 40
     assert np.all(np.abs((frames[-200:] - held + 96) % 192 - 96) <= 4)
 
 
 def test_it_is_seeded_and_does_not_depend_on_when_it_is_worked_out():
-    display = Display(1, 4, frame_index=40, gain=-10)
+    display = ShowParams(1, 4, frame_index=40, gain=-10)
     volts, frames = fly_through(display, [3])
     in_pieces = fly_through(display, [0.001, 0.013, 0.5, 0.505, 2.2, 3])
     assert np.allclose(volts, in_pieces[0]) and np.array_equal(frames, in_pieces[1])
@@ -51,7 +51,7 @@ def test_it_is_seeded_and_does_not_depend_on_when_it_is_worked_out():
 
 
 def test_a_fly_that_has_stopped_is_flat_and_leaves_the_pattern_still():
-    volts, frames = fly_through(Display(1, 4, frame_index=40, gain=-10), [1], flying=False)
+    volts, frames = fly_through(ShowParams(1, 4, frame_index=40, gain=-10), [1], flying=False)
     assert not volts.any() and set(frames) == {40}
 
 

@@ -14,7 +14,7 @@ from rigbus.client import runs
 from rigbus.client.remote import reach_rig
 from rigbus.protocol.load import load
 from rigbus.protocol.options import RunOptions
-from rigbus.rig.programs import simulators_name
+from rigbus.service_names import simulators_name
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 COMMAND = [sys.executable, "-m", "rigbus"]

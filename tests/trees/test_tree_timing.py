@@ -11,8 +11,7 @@ from rigbus.commands import call, oddball, sequence, together, wait
 from rigbus.protocol import oddball as placing
 from rigbus.protocol.checking.tree_checks import check_group, count_leaves
 from rigbus.protocol.model import Call, Group, Oddball, Wait
-from rigbus.protocol.timeline import compile_commands
-from rigbus.protocol.tree import device_sequences
+from rigbus.protocol.timeline import compile_commands, device_sequences
 
 A, B = call("led", "A", duration=0.1), call("led", "B", duration=0.2)
 C, D = call("valve", "C", duration=0.05), call("tone", "D", duration=0.3)

@@ -11,13 +11,13 @@ from rigbus.arena.functions import Function, read_function
 from rigbus.arena.geometry import Arena
 from rigbus.arena.pattern_header import PatternHeader
 from rigbus.errors import InputError
+from rigbus.parsing.finder import last_part
+from rigbus.parsing.problems import Problems
 from rigbus.protocol.checking.inputs import OR_STAND_INS, Inputs
-from rigbus.protocol.checking.shelves import Shelves
+from rigbus.protocol.checking.pattern_search import PatternSearch
 from rigbus.protocol.model import Display, ProtocolModel
 from rigbus.protocol.options import RunOptions
-from rigbus.reading.finder import last_part
-from rigbus.reading.report import Report
-from rigbus.rig.model import ARENA
+from rigbus.service_names import ARENA
 
 MAX_STAND_INS = 1000
 
@@ -53,10 +53,10 @@ class ArenaFiles:
         arena: Arena,
         options: RunOptions,
         inputs: Inputs,
-        report: Report,
+        problems: Problems,
     ) -> None:
-        self._arena, self._options, self._inputs, self._report = arena, options, inputs, report
-        self._shelves = Shelves(model, arena, report)
+        self._arena, self._options, self._inputs, self._problems = arena, options, inputs, problems
+        self._shelves = PatternSearch(model, arena, problems)
         self._fixed_ids = model.file_ids
         self._files: dict[str | int | None, PatternFile] = {}
         self._ids: dict[PatternFile, int] = {}
@@ -78,7 +78,7 @@ class ArenaFiles:
         for display, file in uses:
             if file not in self._ids:
                 self._occupy(slot := next(free), display, file)
-                self._report.warn(
+                self._problems.warn(
                     f"{file.name} has no pattern_ID, so the card's pattern {slot} is played; "
                     "add one, or use a card that `rigbus card` made for this protocol",
                     display.line,
@@ -129,7 +129,7 @@ class ArenaFiles:
         namesake = self._named.setdefault(file.name, file)
         if namesake.key != file.key and not file.stands_in:
             message = f"two different patterns are called '{file.name}', and a G6 card goes by name"
-            self._report.error(f"{message}; rename one", display.line)
+            self._problems.error(f"{message}; rename one", display.line)
 
     def _id_for(self, written: str, taken: Iterable[int]) -> int:
         return self._fixed_ids.get(written) or max([0, *self._fixed_ids.values(), *taken]) + 1
@@ -139,7 +139,7 @@ class ArenaFiles:
         self._ids.setdefault(file, slot)
         entry = self._entries.setdefault(slot, {"id": slot, "name": file.name, "file": file.key})
         if display.pattern and (entry["name"], entry["file"]) != (file.name, file.key):
-            self._report.error(
+            self._problems.error(
                 f"pattern_ID {slot} is given to both '{entry['name']}' and '{file.name}', "
                 "but a card holds one pattern there; renumber one",
                 display.lines.get("pattern_ID", display.line),
@@ -151,7 +151,7 @@ class ArenaFiles:
             line = display.lines.get("pattern", display.line)
             name = last_part(display.pattern or f"pattern {display.pattern_id}")
             self._files[identity] = PatternFile(name)
-            with self._report.catching(line):
+            with self._problems.catching(line):
                 path = (
                     self._shelves.find(display.pattern, ".pat", line) if display.pattern else None
                 )
@@ -176,7 +176,7 @@ class ArenaFiles:
             return PatternFile(name, key, patterns.inspect_pattern(data), stands_in=True)
         if self._options.sim or not self._is_on_card(display):
             raise InputError(f"{missing}; mend the path, {OR_STAND_INS}")
-        self._report.warn(f"{missing}, so it is not checked; make sure the card holds it", line)
+        self._problems.warn(f"{missing}, so it is not checked; make sure the card holds it", line)
         return PatternFile(name)
 
     def _is_on_card(self, display: Display) -> bool:

@@ -5,14 +5,16 @@ from dataclasses import replace
 from pathlib import Path
 
 from rigbus.errors import Problem
+from rigbus.parsing.names import Names
+from rigbus.parsing.problems import Problems, refusal
 from rigbus.protocol.checking import judging, rig_choice
 from rigbus.protocol.checking.arena_files import ArenaFiles
 from rigbus.protocol.checking.calls import Calls
+from rigbus.protocol.checking.devices import KnownDevices
 from rigbus.protocol.checking.displays import Displays
 from rigbus.protocol.checking.inputs import Inputs
 from rigbus.protocol.checking.resolver import Resolver
-from rigbus.protocol.checking.roster import Roster
-from rigbus.protocol.experiment import ANALYST, Experiment, Loaded
+from rigbus.protocol.experiment import Experiment, Loaded
 from rigbus.protocol.model import (
     Block,
     Display,
@@ -22,60 +24,63 @@ from rigbus.protocol.model import (
 )
 from rigbus.protocol.options import RunOptions, fresh_seed
 from rigbus.protocol.order import MAX_TRIALS, count_trials
-from rigbus.reading.names import Names
-from rigbus.reading.report import Report, refusal
-from rigbus.rig.model import ARENA, Rig
+from rigbus.rig.model import Rig
 from rigbus.rig.reader import RigFile, loopback_rig
+from rigbus.service_names import ANALYST, ARENA
 
 
 def assemble(
     model: ProtocolModel,
     rig: Path | Rig | None,
     options: RunOptions,
-    problems: Iterable[Problem] = (),
+    earlier: Iterable[Problem] = (),
 ) -> Loaded:
     """Never raises for bad input. The experiment is there, for its plan, even after errors."""
-    report, inputs = Report(model.path), Inputs()
-    report.extend(problems)
+    problems, inputs = Problems(model.path), Inputs()
+    problems.extend(earlier)
     if rig is None:
-        rig_file = rig_choice.named_rig(model, inputs if options.stand_ins else None, report)
+        rig_file = rig_choice.named_rig(model, inputs if options.stand_ins else None, problems)
     else:
-        rig_file = rig_choice.given_rig(rig, report)
+        rig_file = rig_choice.given_rig(rig, problems)
     experiment = None
-    with report.catching():
-        experiment = _experiment(model, rig_file, options, inputs, report)
-    return Loaded(rig_file.rig if rig_file else None, experiment, report.problems, inputs.contents)
+    with problems.catching():
+        experiment = _experiment(model, rig_file, options, inputs, problems)
+    return Loaded(rig_file.rig if rig_file else None, experiment, problems.found, inputs.contents)
 
 
 def _experiment(
-    model: ProtocolModel, known: RigFile | None, options: RunOptions, inputs: Inputs, report: Report
+    model: ProtocolModel,
+    known: RigFile | None,
+    options: RunOptions,
+    inputs: Inputs,
+    problems: Problems,
 ) -> Experiment:
     model = _with_order(model, options)
     options = replace(options, streaming=options.streaming or model.streaming)
     rig_file = known or RigFile(loopback_rig(rig_choice.likely_arena(model)), None, {})
     rig = rig_file.rig
     _add_documents(model, rig_file, inputs)
-    rig_choice.compare_arenas(model, rig.arena, report)
+    rig_choice.compare_arenas(model, rig.arena, problems)
     # Without the rig, all that could be said of the arena would rest on a guess.
-    of_arena = report if known else Report(model.path)
+    of_arena = problems if known else Problems(model.path)
 
     files = ArenaFiles(model, rig.arena, options, inputs, of_arena)
     written = walk(command for each in model.conditions.values() for command in each.commands)
     files.register(command for command in written if isinstance(command, Display))
-    roster = Roster(model, rig_file, options.stand_ins, inputs, report)
+    roster = KnownDevices(model, rig_file, options.stand_ins, inputs, problems)
     displays = Displays(model, rig, files, of_arena)
     pretrials = {s.condition for s in model.order if isinstance(s, Step) and s.phase == "pretrial"}
-    calls = Calls(roster, rig, model.controls, report)
-    resolver = Resolver(displays, calls, pretrials, report)
+    calls = Calls(roster, rig, model.controls, problems)
+    resolver = Resolver(displays, calls, pretrials, problems)
     library = {name: resolver.condition(each) for name, each in model.conditions.items()}
     if model.program:
-        from rigbus.protocol.python.catalogue import catalogued
+        from rigbus.protocol.checking.catalogue import catalogued
 
         model = replace(model, program=catalogued(model, rig, files, roster, of_arena))
     setup = files.setup() | {"ao_channels": sorted(displays.ao_channels), **model.arena_setup}
 
-    rules = judging.bad_trial_rules(model, rig, options, inputs, report)
-    model = judging.with_metrics(model, roster, options, report)
+    rules = judging.bad_trial_rules(model, rig, options, inputs, problems)
+    model = judging.with_metrics(model, roster, options, problems)
     seeds = (options.seed, model.seed, fresh_seed())
     return Experiment(
         name=model.name,

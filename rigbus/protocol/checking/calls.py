@@ -5,18 +5,18 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Literal
 
-from rigbus.arena.g6_wiring import Wiring
+from rigbus.arena.g6.io_map import Wiring
 from rigbus.bus.description import check_params, describe_method, find_command
 from rigbus.errors import InputError
+from rigbus.parsing.names import Names, as_declared, spellings
+from rigbus.parsing.problems import Problems
+from rigbus.protocol.checking.devices import KnownDevice, KnownDevices
 from rigbus.protocol.checking.lab_plugins import SCRIPT_COMMAND
-from rigbus.protocol.checking.roster import Member, Roster
 from rigbus.protocol.controls import extremes, narrowed, with_values
 from rigbus.protocol.model import Binding, Call, Control
-from rigbus.protocol.trial import SCHEDULER
 from rigbus.protocol.yaml.grammar_commands import CONTROLLER_COMMANDS
-from rigbus.reading.names import Names, as_declared, spellings
-from rigbus.reading.report import Report
-from rigbus.rig.model import ARENA, Rig
+from rigbus.rig.model import Rig
+from rigbus.service_names import ARENA, SCHEDULER
 from rigbus.v1.description_pb2 import CommandInfo, Description, ParameterInfo
 
 MAX_LOG_MESSAGE = 2000
@@ -26,9 +26,9 @@ _LAB_NAMES = {command: name for name, (command, _) in CONTROLLER_COMMANDS.items(
 
 class Calls:
     def __init__(
-        self, roster: Roster, rig: Rig, controls: tuple[Control, ...], report: Report
+        self, roster: KnownDevices, rig: Rig, controls: tuple[Control, ...], problems: Problems
     ) -> None:
-        self._roster, self._rig, self._report = roster, rig, report
+        self._roster, self._rig, self._problems = roster, rig, problems
         self._controls = {control.name: control for control in controls}
         self.controls = dict(self._controls)
         """Each narrowed to what the calls so far can take."""
@@ -36,7 +36,7 @@ class Calls:
         self._found: dict[tuple[str, str], CommandInfo] = {}
         io = rig.devices[ARENA].settings.get("io") or {}
         self._wiring = Wiring.from_map(io) if rig.arena.generation == "G6" else None
-        self._log = Member(SCHEDULER, Description(commands=[describe_method("log", _log)]))
+        self._log = KnownDevice(SCHEDULER, Description(commands=[describe_method("log", _log)]))
 
     def is_barrier(self, call: Call) -> bool:
         """Of a call that `checked` gave."""
@@ -45,13 +45,13 @@ class Calls:
     def checked(self, call: Call) -> Call:
         """Under its device's name on the bus. A faulty call is reported, and kept for the plan."""
         subject = "" if call.device in (ARENA, SCHEDULER) else f"plugin '{call.device}'"
-        with self._report.catching(call.line):
+        with self._problems.catching(call.line):
             member = self._log if call.device == SCHEDULER else self._roster.member(call.device)
-            with self._report.catching(call.line, subject):
+            with self._problems.catching(call.line, subject):
                 return self._offered(call, member)
         return call
 
-    def _offered(self, call: Call, member: Member) -> Call:
+    def _offered(self, call: Call, member: KnownDevice) -> Call:
         if member.is_script or (member.stands_in and not call.command):
             call = replace(call, command=SCRIPT_COMMAND)
         if member.description is None:
@@ -80,7 +80,7 @@ class Calls:
             then=then.name if then else None,
         )
 
-    def _find(self, member: Member, written: str) -> CommandInfo:
+    def _find(self, member: KnownDevice, written: str) -> CommandInfo:
         if info := self._found.get((member.name, written)):
             return info
         assert member.description
@@ -115,7 +115,9 @@ class Calls:
     def _check_controls(self, call: Call, info: CommandInfo) -> None:
         for name in {binding.control for binding in call.bindings} & self._controls.keys():
             for value in extremes(self._controls[name]):
-                with self._report.catching(call.line, f"with runtime control '{name}' at {value}"):
+                with self._problems.catching(
+                    call.line, f"with runtime control '{name}' at {value}"
+                ):
                     (changed,) = with_values([call], {name: value})
                     assert isinstance(changed, Call)
                     check_params(info, changed.params)
@@ -137,7 +139,7 @@ def _without(params: Mapping[str, Any], name: str) -> dict[str, Any]:
     return {key: value for key, value in params.items() if key != name}
 
 
-def _respelt(call: Call, info: CommandInfo, member: Member) -> Call:
+def _respelt(call: Call, info: CommandInfo, member: KnownDevice) -> Call:
     spelling = spellings(call.params, info)
     params = {spelling[key]: value for key, value in call.params.items()}
     texts = {spelling[key]: text for key, text in call.texts.items() if key in spelling}

@@ -8,12 +8,12 @@ from typing import Any
 from rigbus.bus.description import describe_method
 from rigbus.drivers import find_driver
 from rigbus.errors import InputError
+from rigbus.parsing.finder import Finder
+from rigbus.parsing.names import as_declared
+from rigbus.parsing.problems import Problems
+from rigbus.parsing.scalars import TRUTHS, fold
 from rigbus.protocol.checking import lab_plugins
 from rigbus.protocol.model import Plugin
-from rigbus.reading.finder import Finder
-from rigbus.reading.names import as_declared
-from rigbus.reading.report import Report
-from rigbus.reading.scalars import TRUTHS, fold
 from rigbus.rig.model import DeviceSpec, Rig
 from rigbus.user_code import MissingCodeError
 
@@ -22,9 +22,9 @@ from rigbus.user_code import MissingCodeError
 class DeviceMaker:
     rig: Rig
     finder: Finder
-    report: Report
+    problems: Problems
 
-    def make(self, plugin: Plugin, name: str) -> lab_plugins.Plugin:
+    def make(self, plugin: Plugin, name: str) -> lab_plugins.ResolvedPlugin:
         """Raises InputError, or MissingCodeError if a stand-in could serve."""
         config = _merged(plugin.settings, self.rig.plugin_settings.get(plugin.name, {}))
         critical = _critical(config) if plugin.critical is None else plugin.critical
@@ -46,17 +46,19 @@ class DeviceMaker:
         for ending in (".m", ".py") if runs_m else (".py", ".m"):
             if found := self.finder.file(stem + ending):
                 if found.searched or (stem != written and not written.endswith(ending)):
-                    self.report.warn(
+                    self.problems.warn(
                         f"{found.path} was taken for '{written}'; name it", plugin.line
                     )
                 return found.path
         raise MissingCodeError(f"the script '{written}' was not found; mend the path")
 
-    def _class(self, plugin: Plugin, name: str, config: Mapping[str, Any]) -> lab_plugins.Plugin:
+    def _class(
+        self, plugin: Plugin, name: str, config: Mapping[str, Any]
+    ) -> lab_plugins.ResolvedPlugin:
         module, _, class_name = (plugin.python_class or "").rpartition(":")
         if plugin.type == "device" and not module:
             settings = {key: config[key] for key in config.keys() - {"critical", "type", "device"}}
-            return lab_plugins.Plugin(
+            return lab_plugins.ResolvedPlugin(
                 DeviceSpec(name, class_name, _for_driver(class_name, settings))
             )
         missing = MissingCodeError(
@@ -71,7 +73,7 @@ class DeviceMaker:
         for candidate in (plugin.matlab_class or "", class_name):
             if driver := lab_plugins.builtin_driver(candidate):
                 if module:
-                    self.report.warn(
+                    self.problems.warn(
                         f"plugin '{plugin.name}': the built-in '{driver}' serves, since {missing}",
                         plugin.line,
                     )

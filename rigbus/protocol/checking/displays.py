@@ -7,12 +7,13 @@ from typing import Any
 
 from rigbus.arena import display as rules
 from rigbus.arena.functions import POSITION_RATE_HZ, check_positions
-from rigbus.arena.g6_wire import check_for_old_firmware
-from rigbus.arena.led import Activation
+from rigbus.arena.g6.led import Activation
+from rigbus.arena.g6.wire import check_for_old_firmware
+from rigbus.parsing.problems import Problems
 from rigbus.protocol.checking.arena_files import ArenaFiles, PatternFile
 from rigbus.protocol.model import SHOW, Call, Command, Display, Group, ProtocolModel
-from rigbus.reading.report import Report
-from rigbus.rig.model import ARENA, Rig
+from rigbus.rig.model import Rig
+from rigbus.service_names import ARENA
 
 _DARKENING = ("all_on", "all_off", "stop_display")
 
@@ -22,7 +23,7 @@ class Displays:
     model: ProtocolModel
     rig: Rig
     files: ArenaFiles
-    report: Report
+    problems: Problems
     ao_channels: set[int] = field(default_factory=set)
     _shown: dict[int, PatternFile] = field(default_factory=dict)
 
@@ -69,7 +70,7 @@ class Displays:
 
     def _check_frame(self, call: Call, file: PatternFile | None, *, is_up: bool) -> None:
         if not is_up and self.rig.arena.generation == "G6":
-            self.report.error(
+            self.problems.error(
                 "no pattern is showing by now, so a G6 arena cannot set its frame; "
                 "put this within a mode 3 display's time",
                 call.line,
@@ -88,9 +89,9 @@ class Displays:
         line = display.lines.get("position_function", display.line)
         if params.setdefault("mode", 1) not in rules.FUNCTION_MODES:
             message = f"mode {params['mode']} plays no position function; remove it, or use mode 1"
-            self.report.error(message, line)
+            self.problems.error(message, line)
         params["function"] = 1  # so that a faulty file is not also reported as none
-        with self.report.catching(line):
+        with self.problems.catching(line):
             found = self.files.function(display.function, ".pfn", line)
             params["function"] = found.id
             if file.frames:
@@ -103,7 +104,7 @@ class Displays:
         line = display.lines.get("ao_functions", display.line)
         for index, written in enumerate(display.ao_functions):
             if written is not None:
-                with self.report.catching(line):
+                with self.problems.catching(line):
                     ids = params.setdefault("ao_functions", [0] * len(rules.AO_CHANNELS))
                     ids[index] = self.files.function(written, ".afn", line).id
                     self.ao_channels.add(rules.AO_CHANNELS[index])
@@ -113,43 +114,43 @@ class Displays:
             return 0
         if file.header is None:
             message = f"a random frame needs the length of '{file.name}'; provide its file"
-            self.report.error(message, display.lines.get("frame_index", display.line))
+            self.problems.error(message, display.lines.get("frame_index", display.line))
         return file.header.frames_x if file.header else 0
 
     def _check(self, display: Display, file: PatternFile, params: dict[str, Any]) -> None:
         generation = self.rig.arena.generation
-        shown = rules.Display(**params)
+        shown = rules.ShowParams(**params)
         for reason in rules.refusals(generation, shown):
             about_mode = reason == rules.mode_refusal(generation, shown.mode)
-            self.report.error(reason, (about_mode and display.lines.get("mode")) or display.line)
+            self.problems.error(reason, (about_mode and display.lines.get("mode")) or display.line)
         if generation == "G6" and self.rig.devices[ARENA].settings.get("firmware") == "old":
-            with self.report.catching(display.line):
+            with self.problems.catching(display.line):
                 check_for_old_firmware(shown)
         # The reader of .g4p files says this itself, since it has no lines to point at.
         if shown.mode in rules.CLOSED_LOOP_MODES and shown.gain is None and display.line:
             outcome = "the Host keeps the last that it had" if generation == "G4" else "it is 0"
-            self.report.warn(f"closed loop needs a 'gain', or {outcome}; add one", display.line)
+            self.problems.warn(f"closed loop needs a 'gain', or {outcome}; add one", display.line)
         if shown.led_activation is not None:
             self._check_led(shown, file, display.lines.get("led_activation", display.line))
         line = display.lines.get("frame_index", display.line)
         self._warn_of_wrapping("frame_index", shown.frame_index, file, line)
 
-    def _check_led(self, shown: rules.Display, file: PatternFile, line: int | None) -> None:
-        with self.report.catching(line):
+    def _check_led(self, shown: rules.ShowParams, file: PatternFile, line: int | None) -> None:
+        with self.problems.catching(line):
             for first, _ in Activation.from_map(shown.led_activation or {}).on_ranges:
                 if file.frames and first >= file.frames:
-                    self.report.warn(
+                    self.problems.warn(
                         f"the range from frame {first} never lights the LED, since {file.name} "
                         f"has frames 0 to {file.frames - 1}; mend `on_ranges`",
                         line,
                     )
         if shown.mode != 3:
-            self.report.warn("led_activation acts only in mode 3; remove it, or use that", line)
+            self.problems.warn("led_activation acts only in mode 3; remove it, or use that", line)
 
     def _warn_of_wrapping(self, key: str, index: int, file: PatternFile, line: int | None) -> None:
         frame, wraps = rules.wire_frame(index, file.frames, self._counts_from_one)
         if wraps:
-            self.report.warn(
+            self.problems.warn(
                 f"{key} {index} is past the end of {file.name}, which has {file.frames} frames, "
                 f"so it wraps to {frame}; lower it",
                 line,

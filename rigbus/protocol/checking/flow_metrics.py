@@ -4,11 +4,11 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
-from rigbus.bus.description import nearest
 from rigbus.errors import InputError, Problem
+from rigbus.parsing.names import Names
 from rigbus.protocol.model import Block, Criterion, ProtocolModel, Step
-from rigbus.reading.names import Names
-from rigbus.rig.model import ARENA
+from rigbus.service_names import ARENA
+from rigbus.words import nearest
 
 ANALOG = f"{ARENA}/analog"
 ANY_STREAM = "*"

@@ -4,33 +4,33 @@ from dataclasses import replace
 from pathlib import Path
 
 from rigbus.errors import InputError
+from rigbus.parsing.finder import Finder
+from rigbus.parsing.problems import Problems
+from rigbus.protocol.checking.devices import KnownDevices
 from rigbus.protocol.checking.inputs import Inputs
-from rigbus.protocol.checking.roster import Roster
-from rigbus.protocol.experiment import ANALYST
 from rigbus.protocol.model import BadTrials, ProtocolModel
 from rigbus.protocol.options import RunOptions
 from rigbus.protocol.order import has_flow_control
-from rigbus.protocol.python.files import JUDGE_MODULE, run_file
-from rigbus.reading.finder import Finder
-from rigbus.reading.report import Report
+from rigbus.protocol.user_file import JUDGE_MODULE, run_file
 from rigbus.rig.model import DeviceSpec, Rig
+from rigbus.service_names import ANALYST
 
 
 def bad_trial_rules(
-    model: ProtocolModel, rig: Rig, options: RunOptions, inputs: Inputs, report: Report
+    model: ProtocolModel, rig: Rig, options: RunOptions, inputs: Inputs, problems: Problems
 ) -> BadTrials | None:
     """None if trials are not judged."""
     rules, streams = model.bad_trials, rig.arena.generation == "G4"
     if (options.streaming or options.combined) and not streams:
-        report.warn(f"--streaming and --combined do nothing on a {rig.arena.generation} arena")
+        problems.warn(f"--streaming and --combined do nothing on a {rig.arena.generation} arena")
     if judge := options.judge or rules.judge:
-        with report.catching(None if options.judge else rules.line):
+        with problems.catching(None if options.judge else rules.line):
             path, function = _judge(judge, Path.cwd() if options.judge else model.path.parent)
             return replace(rules, judge=f"{inputs.add_file('script', path, ANALYST)}:{function}")
     elif options.streaming and streams:
         return rules
     elif rules.line is not None:
-        report.warn("`bad_trials` needs a G4 arena's wing signals; give --streaming", rules.line)
+        problems.warn("`bad_trials` needs a G4 arena's wing signals; give --streaming", rules.line)
     return None
 
 
@@ -48,7 +48,7 @@ def _judge(written: str, folder: Path) -> tuple[Path, str]:
 
 
 def with_metrics(
-    model: ProtocolModel, roster: Roster, options: RunOptions, report: Report
+    model: ProtocolModel, roster: KnownDevices, options: RunOptions, problems: Problems
 ) -> ProtocolModel:
     """With each criterion of its flow control pointed at the stream that holds its metric."""
     if not has_flow_control(model.order):
@@ -56,8 +56,8 @@ def with_metrics(
     from rigbus.protocol.checking.flow_metrics import locate_metrics
 
     bus_names = {written: member.name for written, member in roster.members.items()}
-    order, problems = locate_metrics(model, bus_names, options.streaming)
-    report.extend(problems)
+    order, faults = locate_metrics(model, bus_names, options.streaming)
+    problems.extend(faults)
     return replace(model, order=tuple(order))
 
 

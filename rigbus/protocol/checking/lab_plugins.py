@@ -10,13 +10,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from rigbus.bus.description import describe_method, nearest
+from rigbus.bus.description import describe_method
 from rigbus.device import Device
 from rigbus.drivers import find_driver
 from rigbus.errors import InputError
 from rigbus.files import key_of
 from rigbus.rig.model import DeviceSpec
 from rigbus.user_code import MissingCodeError, constructor_arguments, explain, load_class, source_of
+from rigbus.words import nearest
 
 SCRIPT_COMMAND = "run"
 
@@ -52,7 +53,7 @@ _ADDRESS_KEYS = {
 
 
 @dataclass(frozen=True)
-class Plugin:
+class ResolvedPlugin:
     spec: DeviceSpec
     warnings: tuple[str, ...] = ()
     contents: Mapping[str, Path] = field(default_factory=dict)
@@ -66,7 +67,7 @@ def builtin_driver(class_name: str) -> str | None:
 
 def builtin_plugin(
     name: str, driver: str, config: Mapping[str, Any], *, critical: bool = True
-) -> Plugin:
+) -> ResolvedPlugin:
     """A built-in device. Keys that it does not take are left out, with a warning."""
     constructor = describe_method("settings", find_driver(driver).__init__)
     known = [parameter.name for parameter in constructor.parameters]
@@ -88,10 +89,10 @@ def builtin_plugin(
     if (needed := _ADDRESS_KEYS.get(driver)) and not any(key in settings for key in needed):
         warnings.append(f"it has no '{needed[0]}', so it can run only with --sim; add one")
     spec = DeviceSpec(name, driver, settings, critical)
-    return Plugin(spec, tuple(f"plugin '{name}': {warning}" for warning in warnings))
+    return ResolvedPlugin(spec, tuple(f"plugin '{name}': {warning}" for warning in warnings))
 
 
-def serial_plugin(name: str, config: Mapping[str, Any], *, critical: bool = True) -> Plugin:
+def serial_plugin(name: str, config: Mapping[str, Any], *, critical: bool = True) -> ResolvedPlugin:
     """A serial device. `config` holds its keys: ports, baudrate, commands and so on."""
     plugin = builtin_plugin(name, "serial_device", config, critical=critical)
     commands = config.get("commands")
@@ -107,7 +108,7 @@ def serial_plugin(name: str, config: Mapping[str, Any], *, critical: bool = True
         f"plugin '{name}': no line ending follows {', '.join(map(repr, unended))}, so a device "
         f"that reads lines will not act; {remedy}"
     )
-    return Plugin(plugin.spec, (*plugin.warnings, warning))
+    return ResolvedPlugin(plugin.spec, (*plugin.warnings, warning))
 
 
 def class_plugin(
@@ -118,7 +119,7 @@ def class_plugin(
     folder: Path,
     *,
     critical: bool = True,
-) -> Plugin:
+) -> ResolvedPlugin:
     """A user's class, installed or in `folder`. Its module is imported; nothing is constructed."""
     folder = folder.resolve()
     found = load_class(module, class_name, str(folder))
@@ -137,7 +138,7 @@ def class_plugin(
         warnings = [f"plugin '{name}': {text}" for text in _unused_config(found, config)]
     folders = (str(folder),) if beside else ()
     spec = DeviceSpec(name, driver, settings, critical, tuple(contents), (module,), folders)
-    return Plugin(spec, tuple(warnings), contents)
+    return ResolvedPlugin(spec, tuple(warnings), contents)
 
 
 def _unused_config(theirs: type, config: Mapping[str, Any]) -> list[str]:
@@ -153,7 +154,7 @@ def _unused_config(theirs: type, config: Mapping[str, Any]) -> list[str]:
 
 def script_plugin(
     name: str, path: Path, rig_plugins: Mapping[str, Mapping[str, Any]], *, critical: bool = True
-) -> Plugin:
+) -> ResolvedPlugin:
     """A script that exists. The rig's entry `matlab` or `octave` names what runs a `.m` file."""
     key = key_of(path.name, path)
     settings = {"file": key, "path": str(path.resolve())}
@@ -163,7 +164,9 @@ def script_plugin(
         _check_python(path)
     else:
         raise InputError(f"cannot run '{path.name}'; a script's name must end in .py or .m")
-    return Plugin(DeviceSpec(name, "script", settings, critical, (key,)), contents={key: path})
+    return ResolvedPlugin(
+        DeviceSpec(name, "script", settings, critical, (key,)), contents={key: path}
+    )
 
 
 def _check_python(path: Path) -> None:
@@ -193,6 +196,6 @@ def _m_interpreter(path: Path, rig_plugins: Mapping[str, Mapping[str, Any]]) -> 
     )
 
 
-def stand_in_plugin(name: str, replaces: str) -> Plugin:
+def stand_in_plugin(name: str, replaces: str) -> ResolvedPlugin:
     """A device that accepts any call in place of the class or script that `replaces` names."""
-    return Plugin(DeviceSpec(name, "stand_in", {"replaces": replaces}))
+    return ResolvedPlugin(DeviceSpec(name, "stand_in", {"replaces": replaces}))

@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass, replace
 
+from rigbus.parsing.problems import Problems, refusal
 from rigbus.protocol.checking.calls import Calls
 from rigbus.protocol.checking.displays import Displays
 from rigbus.protocol.checking.tree_checks import MAX_LEAVES, check_group, count_leaves
 from rigbus.protocol.model import SHOW, Call, Command, Condition, Display, Group, Wait
-from rigbus.reading.report import Report, refusal
-from rigbus.rig.model import ARENA
+from rigbus.service_names import ARENA
 
 
 @dataclass
@@ -15,7 +15,7 @@ class Resolver:
     displays: Displays
     calls: Calls
     pretrials: set[str]
-    report: Report
+    problems: Problems
     leaves: int = 0
 
     def condition(self, condition: Condition) -> Condition:
@@ -31,7 +31,7 @@ class Resolver:
         for call in calls if modes and 3 not in modes else ():
             if call.command == "startClosedLoop":
                 message = "a tracker steers only in mode 3; give this condition's display `mode: 3`"
-                self.report.warn(message, call.line)
+                self.problems.warn(message, call.line)
 
     def _is_open_pretrial(self, condition: Condition) -> bool:
         return (
@@ -47,15 +47,17 @@ class Resolver:
         if isinstance(command, Display):
             return self.calls.checked(self.displays.call(command, in_group))
         if isinstance(command, Call) and (command.device, command.command) == (ARENA, SHOW):
-            self.report.error("a call cannot name a pattern; write a display instead", command.line)
+            self.problems.error(
+                "a call cannot name a pattern; write a display instead", command.line
+            )
         return self.calls.checked(command) if isinstance(command, Call) else command
 
     def _sound(self, command: Command) -> Command:
         if not isinstance(command, Group):
             return command
-        problems = check_group(command, self.calls.is_barrier)
-        self.report.extend(problems)
-        if problems:
+        faults = check_group(command, self.calls.is_barrier)
+        self.problems.extend(faults)
+        if faults:
             return Wait(0.0, command.line)
         self.leaves += count_leaves(command)
         if self.leaves > MAX_LEAVES:

@@ -4,10 +4,10 @@ from pathlib import Path
 
 from rigbus.arena.geometry import PANEL_PIXELS, Arena
 from rigbus.errors import InputError
+from rigbus.parsing.finder import Finder, last_part
+from rigbus.parsing.problems import Problems
 from rigbus.protocol.checking.inputs import Inputs
 from rigbus.protocol.model import Call, Display, ProtocolModel, walk
-from rigbus.reading.finder import Finder, last_part
-from rigbus.reading.report import Report
 from rigbus.rig.model import Rig
 from rigbus.rig.reader import RigFile, examine_rig, loopback_rig
 from rigbus.rig.reader_arena import ARENA_NAME, parse_arena_name
@@ -15,29 +15,29 @@ from rigbus.rig.reader_arena import ARENA_NAME, parse_arena_name
 _G6_COMMANDS = {"set_analog_out", "set_digital_out", "led_drive"}
 
 
-def given_rig(rig: Path | Rig, report: Report) -> RigFile | None:
+def given_rig(rig: Path | Rig, problems: Problems) -> RigFile | None:
     """None if the file is too faulty to use, which has been reported."""
     if not isinstance(rig, Rig):
-        return examine_rig(report.about(Path(rig)))
+        return examine_rig(problems.about(Path(rig)))
     # Its problems were its reader's to tell; only its arena's file and its lines are wanted.
-    on_disk = examine_rig(Report(rig.path)) if rig.path else None
+    on_disk = examine_rig(Problems(rig.path)) if rig.path else None
     return RigFile(rig, on_disk.arena_path, on_disk.lines) if on_disk else RigFile(rig, None, {})
 
 
-def named_rig(model: ProtocolModel, stand_ins: Inputs | None, report: Report) -> RigFile | None:
+def named_rig(model: ProtocolModel, stand_ins: Inputs | None, problems: Problems) -> RigFile | None:
     """The protocol's own choice. With `stand_ins`, a missing rig file is replaced."""
     if model.rig is None and model.arena is not None:
         return RigFile(loopback_rig(model.arena), None, {})
-    with report.catching(model.rig_line):
+    with problems.catching(model.rig_line):
         if model.rig is None:
             key = "arena" if model.dialect == "python" else "arena_info"
             raise InputError(f"the protocol has no usable `rig` or `{key}`; add one, or give --rig")
         found = Finder(model.path.parent).file(model.rig, ".yaml")
         if found and found.searched:
             message = f"'{model.rig}' is not there, so {found.path} was taken; mend the path"
-            report.warn(message, model.rig_line)
+            problems.warn(message, model.rig_line)
         if found:
-            return examine_rig(report.about(found.path))
+            return examine_rig(problems.about(found.path))
         if stand_ins is None:
             raise InputError(
                 f"the rig file '{model.rig}' was not found; mend the path, or give --rig"
@@ -67,7 +67,7 @@ def likely_arena(model: ProtocolModel) -> Arena:
     return Arena("G4.1", 2, 12)
 
 
-def compare_arenas(model: ProtocolModel, actual: Arena, report: Report) -> None:
+def compare_arenas(model: ProtocolModel, actual: Arena, problems: Problems) -> None:
     written = model.arena
     if written is None:
         return
@@ -77,6 +77,6 @@ def compare_arenas(model: ProtocolModel, actual: Arena, report: Report) -> None:
         or written.rows != actual.rows
         or written.installed not in (actual.installed, actual.columns)
     ):
-        report.error(f"{message}; mend one of them, or choose another rig", model.arena_line)
+        problems.error(f"{message}; mend one of them, or choose another rig", model.arena_line)
     elif written.generation != actual.generation and model.dialect not in ("0", "g4p"):
-        report.warn(f"{message}, which is what counts; mend `generation`", model.arena_line)
+        problems.warn(f"{message}, which is what counts; mend `generation`", model.arena_line)

@@ -6,9 +6,8 @@ from random import Random
 
 from rigbus.errors import Problem
 from rigbus.protocol import oddball
-from rigbus.protocol.cues import tidy
 from rigbus.protocol.model import Call, Command, Group, Wait, walk
-from rigbus.protocol.tree import Stimulus, play
+from rigbus.protocol.timeline import Stimulus, play, tidy
 
 MAX_DEPTH = 32
 MAX_LEAVES = 1_000_000

@@ -11,10 +11,10 @@ from pathlib import Path
 from typing import Any
 
 from rigbus.errors import InputError
+from rigbus.parsing.finder import Finder, last_part
+from rigbus.parsing.names import Names
+from rigbus.parsing.problems import Problems
 from rigbus.protocol.g4p.mat import read_struct
-from rigbus.reading.finder import Finder, last_part
-from rigbus.reading.names import Names
-from rigbus.reading.report import Report
 
 INDEX = "currentExp.mat"
 
@@ -22,7 +22,7 @@ _WHOLE_FOLDER = "copy the whole experiment folder, or save it anew from the Desi
 
 
 @dataclass(frozen=True)
-class Kind:
+class FolderKind:
     noun: str
     folder: str
     section: str
@@ -30,9 +30,11 @@ class Kind:
     lists: tuple[str, ...]
 
 
-PATTERN = Kind("pattern", "Patterns", "pattern", "pattNames", ("patternList",))
-POSITION = Kind("position function", "Functions", "function", "functionName", ("functionList",))
-OUTPUT = Kind(
+PATTERN = FolderKind("pattern", "Patterns", "pattern", "pattNames", ("patternList",))
+POSITION = FolderKind(
+    "position function", "Functions", "function", "functionName", ("functionList",)
+)
+OUTPUT = FolderKind(
     "AO function",
     "Analog Output Functions",
     "aoFunction",
@@ -60,19 +62,19 @@ def g4p_in(path: Path) -> Path:
 
 
 class Folder:
-    def __init__(self, path: Path, report: Report) -> None:
-        self._finder, self._report = Finder(path), report
-        self._listed: dict[Kind, tuple[Names, list[tuple[str, str]]]] = {}
+    def __init__(self, path: Path, problems: Problems) -> None:
+        self._finder, self._problems = Finder(path), problems
+        self._listed: dict[FolderKind, tuple[Names, list[tuple[str, str]]]] = {}
         self.ids: dict[str, int] = {}
         """For each binary that was asked for, its place in the index, which the Conductor sends."""
         self._sections: dict[str, Any] | None = None
         self.index = self._file(INDEX)
-        with report.about(self.index or report.path).catching():
+        with problems.about(self.index or problems.path).catching():
             if self.index is None:
                 raise InputError(f"there is no {INDEX} beside it; {_WHOLE_FOLDER}")
             self._sections = read_struct(self.index, "currentExp")
 
-    def binary(self, kind: Kind, written: str) -> Path | None:
+    def binary(self, kind: FolderKind, written: str) -> Path | None:
         """None if the index is faulty, which has been reported. Raises InputError."""
         if self._sections is None:
             return None
@@ -97,7 +99,7 @@ class Folder:
         """Only in this folder: every experiment has a pat0001.pat."""
         return next(filter(os.path.isfile, self._finder.under(self._finder.folder, parts)), None)
 
-    def _read_list(self, kind: Kind, section: Any) -> tuple[Names, list[tuple[str, str]]]:
+    def _read_list(self, kind: FolderKind, section: Any) -> tuple[Names, list[tuple[str, str]]]:
         section = section if isinstance(section, dict) else {}
         names = [_stem(name) for name in _texts(section.get(kind.names))]
         files = [last_part(file) for key in kind.lists for file in _texts(section.get(key))]
@@ -108,7 +110,7 @@ class Folder:
             )
         for position, file in enumerate(files, start=1):
             if re.findall(r"[1-9]\d*", file)[:1] != [str(position)]:
-                self._report.warn(
+                self._problems.warn(
                     f"{INDEX} lists {file} as {kind.noun} {position}. rigbus plays that file, "
                     "but the Conductor may have played another; number them from 1 without gaps"
                 )

@@ -12,19 +12,19 @@ from rigbus.arena.display import CLOSED_LOOP_MODES, FUNCTION_MODES, mode_refusal
 from rigbus.arena.geometry import Arena
 from rigbus.arena.patterns import inspect_pattern
 from rigbus.errors import InputError
+from rigbus.parsing.problems import Problems
 from rigbus.protocol.g4p.folder import (
     OUTPUT,
     PATTERN,
     POSITION,
     Folder,
-    Kind,
+    FolderKind,
     MissingFileError,
     g4p_in,
 )
 from rigbus.protocol.g4p.mat import read_struct
 from rigbus.protocol.model import Block, Command, Condition, Display, ProtocolModel, Step, Wait
 from rigbus.protocol.options import RunOptions
-from rigbus.reading.report import Report
 from rigbus.rig.reader_arena import MAX_ROWS
 
 _OUTPUTS = ("AO2 function", "AO3 function", "AO4 function", "AO5 function")
@@ -39,12 +39,12 @@ _MEND = "mend it in the Designer"
 Cells = dict[str, Any]
 
 
-def read_g4p(report: Report, options: RunOptions) -> ProtocolModel:
+def read_g4p(problems: Problems, options: RunOptions) -> ProtocolModel:
     """The report's path is the file or its folder. Raises InputError if it has no plan."""
-    path = g4p_in(report.path)
-    report = report.about(path)
+    path = g4p_in(problems.path)
+    problems = problems.about(path)
     fields = read_struct(path, "exp_parameters")
-    reader = _RowReader(Folder(path.parent, report), report, options.stand_ins)
+    reader = _RowReader(Folder(path.parent, problems), problems, options.stand_ins)
     trials = {
         f"condition_{number}": row
         for number, row in enumerate(_rows(fields, "block_trials"), start=1)
@@ -135,14 +135,14 @@ def _columns(patterns: list[Path]) -> int:
 @dataclass
 class _RowReader:
     folder: Folder
-    report: Report
+    problems: Problems
     stand_ins: bool
     patterns: list[Path] = field(default_factory=list)
 
     def condition(self, name: str, cells: Cells) -> Condition:
         """A faulty row is reported, and keeps its length in the plan."""
         command: Command = Wait(0.0)
-        with self.report.catching(subject=name):
+        with self.problems.catching(subject=name):
             duration_s = self._duration(name, cells)
             command = Wait(duration_s or 0.0)
             command = self._display(name, cells, duration_s) or command
@@ -190,7 +190,9 @@ class _RowReader:
         if mode == 2:
             given["frame_rate"] = _needed(cells, "frame rate", _I16)
         if mode in CLOSED_LOOP_MODES and given["gain"] is None:
-            self.report.warn(f"{name}: with no gain, the Host keeps the last that it had; set one")
+            self.problems.warn(
+                f"{name}: with no gain, the Host keeps the last that it had; set one"
+            )
         return {key: value for key, value in given.items() if value is not None}
 
     def _pattern(self, cells: Cells) -> str | None:
@@ -207,10 +209,10 @@ class _RowReader:
         if mode in FUNCTION_MODES:
             return self._file(POSITION, cells, "position function")
         if cells["position function"] is not None:
-            self.report.warn(f"{name}: mode {mode} does not play its position function; clear it")
+            self.problems.warn(f"{name}: mode {mode} does not play its position function; clear it")
         return None
 
-    def _file(self, kind: Kind, cells: Cells, column: str) -> Path | None:
+    def _file(self, kind: FolderKind, cells: Cells, column: str) -> Path | None:
         if not isinstance(written := cells[column], str):
             raise InputError(f"it names no {column}; choose one in the Designer")
         return self.folder.binary(kind, written)

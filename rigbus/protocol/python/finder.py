@@ -6,7 +6,7 @@ from importlib import metadata
 from pathlib import Path
 
 from rigbus.errors import InputError
-from rigbus.reading.names import Names
+from rigbus.parsing.names import Names
 from rigbus.user_code import explain
 
 ENTRY_POINTS = "rigbus.protocols"

@@ -12,16 +12,16 @@ from dataclasses import dataclass, replace
 from types import ModuleType, SimpleNamespace
 from typing import Any, NoReturn
 
-from rigbus.bus.description import nearest
 from rigbus.errors import InputError
 from rigbus.protocol import draws
 from rigbus.protocol.checking.tree_checks import MAX_LEAVES
 from rigbus.protocol.model import Command, walk
 from rigbus.protocol.python.api import Protocol, RunOrder
-from rigbus.protocol.python.files import users_code
 from rigbus.protocol.python.parameters import Parameters
 from rigbus.protocol.python.values import as_commands, plain
+from rigbus.protocol.user_file import users_code
 from rigbus.response import Response
+from rigbus.words import nearest
 
 MAX_STATE_BYTES = 1 << 20
 
@@ -104,7 +104,7 @@ class Hooks:
         """A fresh object. Afterwards, the call's moment is as the hook left it."""
         protocol = self._class()
         given = copy.deepcopy(moment.parameters) | {
-            "state": _NoState() if stateless else _State(**copy.deepcopy(moment.state)),
+            "state": _NoState() if stateless else _CheckedState(**copy.deepcopy(moment.state)),
             "number": moment.number,
             "random": draws.stream(self._seed, "protocol", moment.number, hook),
             "simulated": self._simulated,
@@ -134,7 +134,7 @@ class _Call:
     moment: Moment
 
 
-class _State(SimpleNamespace):
+class _CheckedState(SimpleNamespace):
     def __setattr__(self, name: str, value: Any) -> None:
         if name not in vars(self):
             raise InputError(f"the state has no '{name}'; add it to default_state")

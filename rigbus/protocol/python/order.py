@@ -9,14 +9,14 @@ from pathlib import Path
 from typing import Any
 
 from rigbus.errors import InputError, Problem, ProblemsError
+from rigbus.parsing.names import Names
 from rigbus.protocol import draws
 from rigbus.protocol.model import Block, ProtocolModel, Step
 from rigbus.protocol.options import RunOptions, fresh_seed
 from rigbus.protocol.order import MAX_TRIALS, has_flow_control
 from rigbus.protocol.python.api import RunOrder
-from rigbus.protocol.python.files import users_code
 from rigbus.protocol.trial import Phase
-from rigbus.reading.names import Names
+from rigbus.protocol.user_file import users_code
 
 
 def reordered(

@@ -13,10 +13,10 @@ from rigbus.bus.description import check_params, describe_parameter
 from rigbus.bus.values import read
 from rigbus.errors import InputError
 from rigbus.files import replace_file, safe_name
+from rigbus.parsing.names import as_declared
 from rigbus.protocol.python.api import Protocol
 from rigbus.protocol.python.values import plain
-from rigbus.reading.names import as_declared
-from rigbus.rig.places import state_root
+from rigbus.rig.state_folder import state_root
 from rigbus.v1.description_pb2 import CommandInfo
 
 FORMAT = 1

@@ -16,16 +16,16 @@ from typing import Any, TypeVar
 
 from rigbus.errors import InputError, ProblemsError
 from rigbus.files import key_of
+from rigbus.parsing.problems import Problems
 from rigbus.protocol.model import Condition, ProtocolModel, Step
 from rigbus.protocol.options import RunOptions, fresh_seed
 from rigbus.protocol.python.api import Protocol, RunOrder
-from rigbus.protocol.python.files import modules_beside, problem_at, run_file, users_code
 from rigbus.protocol.python.hooks import Hooks, Moment, protocol_in
 from rigbus.protocol.python.mistakes import mistakes
 from rigbus.protocol.python.order import reordered
 from rigbus.protocol.python.parameters import STAMP_PREFIX, Parameters, read_saved, saved_path
-from rigbus.protocol.python.source import PHASES, TRIALS, Program, trial_name
-from rigbus.reading.report import Report
+from rigbus.protocol.sources.program import PHASES, TRIALS, PythonProtocolSpec, trial_name
+from rigbus.protocol.user_file import modules_beside, problem_at, run_file, users_code
 from rigbus.rig.reader_arena import parse_arena_name
 
 T = TypeVar("T")
@@ -46,22 +46,22 @@ class Definition:
 
 
 def read_python(
-    report: Report, options: RunOptions, read_base: Callable[[Path], ProtocolModel]
+    problems: Problems, options: RunOptions, read_base: Callable[[Path], ProtocolModel]
 ) -> ProtocolModel:
     """`read_base` reads the protocol that a run order names. Raises InputError."""
-    path = report.path.resolve()
+    path = problems.path.resolve()
 
     def read() -> ProtocolModel:
         with opened(path) as definition:
-            values = _values(definition, options, report)
+            values = _values(definition, options, problems)
             if isinstance(definition.protocol, RunOrder):
                 model = reordered(definition.protocol, values, path, options, read_base)
                 model = replace(model, companions=(*model.companions, ("order", path)))
             else:
-                report.extend(mistakes(definition.protocol, list(values), str(path)))
-                if report.errors:
+                problems.extend(mistakes(definition.protocol, list(values), str(path)))
+                if problems.errors:
                     raise ProblemsError([])
-                model = _forecast(definition.protocol, values, path, options, report)
+                model = _forecast(definition.protocol, values, path, options, problems)
             model = replace(model, parameters=definition.parameters.described(values))
             return _stamped(model, definition, path, modules_beside(path))
 
@@ -114,11 +114,11 @@ def _patiently(job: Callable[[], T], path: Path) -> T:
     return outcome.result()
 
 
-def _values(definition: Definition, options: RunOptions, report: Report) -> dict[str, Any]:
+def _values(definition: Definition, options: RunOptions, problems: Problems) -> dict[str, Any]:
     parameters, saved = definition.parameters, read_saved(definition.identifier)
     reset = "`rigbus defaults PROTOCOL --reset` forgets the saved values"
     for name in sorted(saved.keys() - set(parameters.names)):
-        report.warn(f"the saved parameter '{name}' no longer exists, and is ignored; {reset}")
+        problems.warn(f"the saved parameter '{name}' no longer exists, and is ignored; {reset}")
         del saved[name]
     given = parameters.typed(options.parameters)
     try:
@@ -133,7 +133,7 @@ def _forecast(
     values: dict[str, Any],
     path: Path,
     options: RunOptions,
-    report: Report,
+    problems: Problems,
 ) -> ProtocolModel:
     seed = fresh_seed() if options.seed is None else options.seed
     hooks = Hooks(protocol, str(path), seed, options.sim)
@@ -144,7 +144,7 @@ def _forecast(
     if not trials:
         raise InputError("should_continue is false from the start; return True to go on")
     if not (is_whole or hooks.depends_on_results):
-        report.warn(
+        problems.warn(
             f"only the first {len(trials):,} trials were built and checked; list any patterns "
             "and functions that later ones add in `files`"
         )
@@ -155,7 +155,7 @@ def _forecast(
     order.append(Step("posttrial", "posttrial"))
     conditions = {trial.name: trial for trial in trials} | phases
     files = [protocol.files] if isinstance(protocol.files, str) else protocol.files
-    program = Program(
+    program = PythonProtocolSpec(
         code=key_of(path.name, path),
         origin=str(path),
         start=asdict(start),

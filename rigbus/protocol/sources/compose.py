@@ -13,7 +13,7 @@ from rigbus.protocol.trial import TrialSource
 
 def compose(experiment: Experiment, call: Callable[..., Any]) -> TrialSource:
     if experiment.program and experiment.options.only is None:
-        from rigbus.protocol.python.source import ProgramSource
+        from rigbus.protocol.sources.program import ProgramSource
 
         return ProgramSource(experiment, call)
     plan = FlowSource(experiment) if has_flow_control(experiment.order) else PlanSource(experiment)

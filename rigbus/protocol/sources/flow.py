@@ -11,7 +11,7 @@ from rigbus.errors import RigbusError
 from rigbus.protocol.experiment import Experiment
 from rigbus.protocol.model import Block, Criterion, RepeatUntil, Step, TrialCheck
 from rigbus.protocol.sources.plan import PlanSource
-from rigbus.protocol.trial import Outlook, Pending, Result, Trial
+from rigbus.protocol.trial import AwaitResults, Outlook, Result, Trial
 
 
 def measure_name(criterion: Criterion) -> str:
@@ -31,7 +31,7 @@ def fires(criterion: Criterion, value: float | None, limit: float | None) -> boo
 
 
 @dataclass
-class _State:
+class _FlowState:
     untold: int = 0
     waiting: bool = False
     """What comes next depends on a result that is still out."""
@@ -49,7 +49,7 @@ class _State:
 class FlowSource(PlanSource):
     def __init__(self, experiment: Experiment) -> None:
         super().__init__(experiment)
-        self._flow = _State()
+        self._flow = _FlowState()
         self._baselines_of: dict[str | None, list[Criterion]] = {}
         for entry in experiment.order:
             for criterion in _criteria(entry):
@@ -60,12 +60,12 @@ class FlowSource(PlanSource):
             self._first_step.setdefault(slot.entry, step)
             self._last_step[slot.entry] = step
 
-    def next_trial(self) -> Trial | Pending | None:
+    def next_trial(self) -> Trial | AwaitResults | None:
         flow = self._flow
         if flow.aborted:
             raise RigbusError(flow.aborted)
         if flow.waiting and flow.untold:
-            return Pending.RESULTS
+            return AwaitResults.RESULTS
         trial = self._retry() or super().next_trial()
         if not isinstance(trial, Trial):
             return trial
@@ -101,7 +101,7 @@ class FlowSource(PlanSource):
 
     def restore(self, state: Any) -> None:
         super().restore(state)
-        self._flow = _State(**state["flow"] | {"baselines": dict(state["flow"]["baselines"])})
+        self._flow = _FlowState(**state["flow"] | {"baselines": dict(state["flow"]["baselines"])})
 
     def _entry(self, step: int) -> Step | Block:
         return self.experiment.order[self.experiment.slots[step].entry]

@@ -4,11 +4,11 @@ import itertools
 from dataclasses import replace
 from typing import Any
 
-from rigbus.bus.description import nearest
 from rigbus.errors import InputError
 from rigbus.protocol.controls import allowed_value
 from rigbus.protocol.experiment import Experiment
-from rigbus.protocol.trial import Outlook, Pending, Result, Trial
+from rigbus.protocol.trial import AwaitResults, Outlook, Result, Trial
+from rigbus.words import nearest
 
 
 class PlanSource:
@@ -21,7 +21,7 @@ class PlanSource:
         self._decisions: list[dict[str, Any]] = []
         self._estimate()
 
-    def next_trial(self) -> Trial | Pending | None:
+    def next_trial(self) -> Trial | AwaitResults | None:
         if self.position >= len(self.experiment.slots):
             return None
         self.position += 1

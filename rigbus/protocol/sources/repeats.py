@@ -11,11 +11,11 @@ from typing import Any
 from rigbus.protocol.experiment import Experiment
 from rigbus.protocol.model import Block
 from rigbus.protocol.order import Slot
-from rigbus.protocol.trial import Outlook, Pending, Result, Trial, TrialSource
+from rigbus.protocol.trial import AwaitResults, Outlook, Result, Trial, TrialSource
 
 
 @dataclass
-class _State:
+class _RepeatState:
     untold: list[int] = field(default_factory=list)
     """For each trial that is out, its round of repeats. 0 is the other source's."""
     due: list[tuple[int, int, int]] = field(default_factory=list)
@@ -29,7 +29,7 @@ class RepeatingSource:
         assert experiment.bad_trials
         self._experiment, self._source = experiment, source
         self._rules = asdict(experiment.bad_trials)
-        self._state = _State()
+        self._state = _RepeatState()
         self._decisions: list[dict[str, Any]] = []
         slots = experiment.slots
         # Beside blocks, single steps are setting up and shutting down.
@@ -37,14 +37,14 @@ class RepeatingSource:
         self._last = max((n for n, s in enumerate(slots) if s.phase == self._phase), default=-1)
         self._usual_rest = next((s.condition for s in slots if s.phase == "intertrial"), None)
 
-    def next_trial(self) -> Trial | Pending | None:
+    def next_trial(self) -> Trial | AwaitResults | None:
         state, before = self._state, self._source.state()
         trial = self._source.next_trial()
-        if isinstance(trial, Pending):
+        if isinstance(trial, AwaitResults):
             return trial
         if self._ends_judging(trial) and (state.due or state.untold):
             self._source.restore(before)  # it is asked for again after the repeats
-            return self._repeat() if state.due else Pending.RESULTS
+            return self._repeat() if state.due else AwaitResults.RESULTS
         if trial is None:
             return None
         state.untold.append(0)
@@ -87,7 +87,7 @@ class RepeatingSource:
 
     def restore(self, state: Any) -> None:
         self._source.restore(state["source"])
-        self._state = _State(**copy.deepcopy(state["repeats"]))
+        self._state = _RepeatState(**copy.deepcopy(state["repeats"]))
 
     def _ends_judging(self, following: Trial | None) -> bool:
         is_next = following is None or following.step == self._last + 1

@@ -4,10 +4,10 @@ from collections.abc import Iterable
 from contextlib import suppress
 from typing import NamedTuple
 
+from rigbus.parsing.document import Node
+from rigbus.parsing.forms import peek, peek_word
+from rigbus.parsing.problems import Problems, refusal
 from rigbus.protocol.model import Command, Condition, Display, Wait, walk
-from rigbus.reading.document import Node
-from rigbus.reading.forms import peek, peek_word
-from rigbus.reading.report import Report, refusal
 
 _SAY_THE_UNIT = "give --time-unit ms or --time-unit s, or add `time_unit:` to the file"
 _SURELY_MS = 1000
@@ -34,7 +34,7 @@ _DIALECTS = {
 }
 
 
-def identify(document: Node, time_unit: str | None, report: Report) -> Dialect:
+def identify(document: Node, time_unit: str | None, problems: Problems) -> Dialect:
     """Raises ProblemsError for a file that is not a protocol. `time_unit` is the user's word."""
     _refuse_look_alikes(document)
     version = peek(document, "version")
@@ -42,7 +42,7 @@ def identify(document: Node, time_unit: str | None, report: Report) -> Dialect:
         return _template(document)
     number = str(version.value).strip().removesuffix(".0")
     if number == "1":
-        return _version_1(document, time_unit, report, version.line)
+        return _version_1(document, time_unit, problems, version.line)
     if number not in ("2", "3"):
         raise refusal("this `version` is unknown; write 1, 2 or 3, or upgrade rigbus", version.line)
     return _DIALECTS[number]
@@ -75,7 +75,7 @@ def _template(document: Node) -> Dialect:
     )
 
 
-def _version_1(document: Node, time_unit: str | None, report: Report, line: int) -> Dialect:
+def _version_1(document: Node, time_unit: str | None, problems: Problems, line: int) -> Dialect:
     """The specification (1a) counts in ms, and the runner as built (1b) in seconds."""
     plugins = peek(document, "plugins")
     marks = {
@@ -96,7 +96,7 @@ def _version_1(document: Node, time_unit: str | None, report: Report, line: int)
         time_unit = None if marks else _unit_of_waits(document)
         fault = "mixes the marks of both" if marks else "has no mark of either"
         taken = f", so by their size its durations are read as {time_unit}" if time_unit else ""
-        (report.warn if time_unit else report.error)(
+        (problems.warn if time_unit else problems.error)(
             f"version 1 counts in ms as specified (1a) and in seconds as built (1b), and this file "
             f"{fault}{taken}; {_SAY_THE_UNIT}",
             line,
@@ -124,7 +124,7 @@ def _mark(command: Node) -> str | None:
     return "1b" if kind in ("controller", "plugin") else None
 
 
-def doubt_the_unit(dialect: Dialect, conditions: Iterable[Condition], report: Report) -> None:
+def doubt_the_unit(dialect: Dialect, conditions: Iterable[Condition], problems: Problems) -> None:
     """For a file whose unit nobody has stated: do its durations look like the other unit's?"""
     commands = [command for condition in conditions for command in walk(condition.commands)]
     display, wait = _longest(commands, Display), _longest(commands, Wait)
@@ -132,15 +132,17 @@ def doubt_the_unit(dialect: Dialect, conditions: Iterable[Condition], report: Re
     longest, line = display if display[0] else wait
     most, most_line = max(display, wait, key=lambda timed: timed[0])
     if dialect.name == "1b" and longest >= _SURELY_MS:
-        report.error(
+        problems.error(
             f"this dialect (1b) counts in seconds, but a duration of {longest:g} looks like "
             f"milliseconds; {_SAY_THE_UNIT}",
             line,
         )
     elif dialect.time_unit == "s" and most >= _DOUBTFULLY_LONG_S:
-        report.warn(f"{most:g} s is long, and may mean milliseconds; {_SAY_THE_UNIT}", most_line)
+        problems.warn(f"{most:g} s is long, and may mean milliseconds; {_SAY_THE_UNIT}", most_line)
     elif dialect.time_unit == "ms" and 0 < longest < _DOUBTFULLY_SHORT_S:
-        report.warn(f"{longest * 1000:g} ms is short, and may mean seconds; {_SAY_THE_UNIT}", line)
+        problems.warn(
+            f"{longest * 1000:g} ms is short, and may mean seconds; {_SAY_THE_UNIT}", line
+        )
 
 
 def _longest(commands: Iterable[Command], kind: type[Display | Wait]) -> tuple[float, int | None]:
@@ -148,7 +150,7 @@ def _longest(commands: Iterable[Command], kind: type[Display | Wait]) -> tuple[f
     return max(timed, key=lambda pair: pair[0], default=(0.0, None))
 
 
-def doubt_the_blocking(conditions: Iterable[Condition], report: Report) -> None:
+def doubt_the_blocking(conditions: Iterable[Condition], problems: Problems) -> None:
     """Version 2 files come in both styles. Those that do not block wait out each display."""
     for condition in conditions:
         for index, display in enumerate(condition.commands):
@@ -157,7 +159,7 @@ def doubt_the_blocking(conditions: Iterable[Condition], report: Report) -> None:
             rest = condition.commands[index + 1 :]
             waited = sum(command.duration_s for command in rest if isinstance(command, Wait))
             if rest and waited < display.duration_s - 1e-9:
-                report.warn(
+                problems.warn(
                     "this looks written for displays that block, since no waits cover this one; "
                     "if so give --blocking or add `blocking: true`, and if not `blocking: false`",
                     display.line,

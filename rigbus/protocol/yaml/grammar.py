@@ -2,9 +2,7 @@
 
 from dataclasses import replace
 
-from rigbus.protocol.options import MAX_SEED
-from rigbus.protocol.yaml.grammar_commands import COMMANDS, DISPLAY_INPUTS, MISPLACED
-from rigbus.reading.forms import (
+from rigbus.parsing.forms import (
     Form,
     Key,
     ListOf,
@@ -15,17 +13,9 @@ from rigbus.reading.forms import (
     peek_word,
     word_or_map,
 )
-from rigbus.reading.scalars import (
-    ANYTHING,
-    COUNT,
-    FLAG,
-    NUMBER,
-    PATH,
-    TEXT,
-    UNREAD,
-    Choice,
-    Number,
-)
+from rigbus.parsing.scalars import ANYTHING, COUNT, FLAG, NUMBER, PATH, TEXT, UNREAD, Choice, Number
+from rigbus.protocol.options import MAX_SEED
+from rigbus.protocol.yaml.grammar_commands import COMMANDS, DISPLAY_INPUTS, MISPLACED
 from rigbus.rig.reader_arena import ARENA_FORM
 from rigbus.rig.reader_grammar import SERIAL_KEYS
 

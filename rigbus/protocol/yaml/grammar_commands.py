@@ -1,19 +1,9 @@
 """The keys of every command. Each dialect's way of writing one is understood in all of them."""
 
 from rigbus.arena.display import AO_CHANNELS
-from rigbus.bus.description import nearest
-from rigbus.reading.document import Node
-from rigbus.reading.forms import (
-    Form,
-    Key,
-    ListOf,
-    MapOf,
-    Variants,
-    entries_of,
-    peek,
-    peek_word,
-)
-from rigbus.reading.scalars import (
+from rigbus.parsing.document import Node
+from rigbus.parsing.forms import Form, Key, ListOf, MapOf, Variants, entries_of, peek, peek_word
+from rigbus.parsing.scalars import (
     ANYTHING,
     COUNT,
     NUMBER,
@@ -27,6 +17,7 @@ from rigbus.reading.scalars import (
     fold,
     shown,
 )
+from rigbus.words import nearest
 
 DURATION = Number(0, 100_000_000)
 _INDEX = Number(0, 65535, whole=True)

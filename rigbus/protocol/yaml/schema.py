@@ -1,7 +1,7 @@
 """JSON Schema for editors, made from the same tables that read the files."""
 
+from rigbus.parsing.scalars import Schema
 from rigbus.protocol.yaml.grammar import PHASED, SEQUENCED
-from rigbus.reading.scalars import Schema
 from rigbus.rig.reader_grammar import RIG_FORM
 
 _DRAFT = "http://json-schema.org/draft-07/schema#"

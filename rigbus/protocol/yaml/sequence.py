@@ -3,16 +3,16 @@
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 
-from rigbus.bus.description import nearest
+from rigbus.parsing.document import Node
+from rigbus.parsing.forms import Fields
+from rigbus.parsing.names import Names
+from rigbus.parsing.problems import Problems
+from rigbus.parsing.scalars import ANYTHING, FLAG, Misread
 from rigbus.protocol.controls import allowed_value
 from rigbus.protocol.model import Block, Control, Criterion, RepeatUntil, Step, TrialCheck
 from rigbus.protocol.yaml import grammar
-from rigbus.protocol.yaml.commands import CommandReader
-from rigbus.reading.document import Node
-from rigbus.reading.forms import Fields
-from rigbus.reading.names import Names
-from rigbus.reading.report import Report
-from rigbus.reading.scalars import ANYTHING, FLAG, Misread
+from rigbus.protocol.yaml.command_reader import CommandReader
+from rigbus.words import nearest
 
 Anchor = tuple[str, int]
 
@@ -22,7 +22,7 @@ _UNTIL_KEYS = ("criterion", "min_repeats", "max_repeats")
 @dataclass
 class SequenceReader:
     conditions: Names
-    report: Report
+    problems: Problems
 
     def order(self, protocol: Fields) -> tuple[Step | Block, ...]:
         entries = (self._entry(entry) for entry in protocol.get("experiment", ()))
@@ -36,7 +36,7 @@ class SequenceReader:
 
     def _condition(self, written: str, line: int) -> str | None:
         if (name := self.conditions.find(written)) is None:
-            self.report.error(
+            self.problems.error(
                 f"there is no condition '{written}'; {self.conditions.hint(written)}", line
             )
         return name
@@ -66,7 +66,7 @@ class SequenceReader:
     def _has(self, fields: Fields, what: str, *keys: str) -> bool:
         for key in keys:
             if key not in fields.nodes:
-                self.report.error(f"{what} needs '{key}'; add it", fields.line)
+                self.problems.error(f"{what} needs '{key}'; add it", fields.line)
         return fields.keys() >= set(keys)
 
     def _check(self, fields: Fields) -> TrialCheck | None:
@@ -79,7 +79,7 @@ class SequenceReader:
 
     def _until(self, fields: Fields) -> RepeatUntil | None:
         if "repetitions" in fields:
-            self.report.error(
+            self.problems.error(
                 "repeat_until excludes 'repetitions'; use min_repeats and max_repeats",
                 fields.line_of("repetitions"),
             )
@@ -88,7 +88,7 @@ class SequenceReader:
         if not complete or not criterion:
             return None
         if (least := fields.get("min_repeats", 1)) > fields["max_repeats"]:
-            self.report.error("'min_repeats' is above 'max_repeats'; lower it", fields.line)
+            self.problems.error("'min_repeats' is above 'max_repeats'; lower it", fields.line)
         return RepeatUntil(criterion, least, fields.line)
 
     def _criterion(self, fields: Fields | None) -> Criterion | None:
@@ -98,7 +98,7 @@ class SequenceReader:
             return None
         limits = fields.nodes.keys() & {"threshold", "baseline", "fraction"}
         if limits not in ({"threshold"}, {"baseline", "fraction"}):
-            self.report.error(
+            self.problems.error(
                 "a criterion needs one limit; give 'threshold', or 'baseline' and 'fraction'",
                 fields.line,
             )
@@ -107,7 +107,7 @@ class SequenceReader:
         return replace(criterion, baseline=self._named(fields, "baseline"))
 
 
-def read_controls(protocol: Fields, report: Report) -> dict[Anchor, Control]:
+def read_controls(protocol: Fields, problems: Problems) -> dict[Anchor, Control]:
     """Each runtime control, by the anchor of its variable."""
     variables = _variables(protocol.nodes.get("variables"))
     controls = {}
@@ -117,14 +117,14 @@ def read_controls(protocol: Fields, report: Report) -> dict[Anchor, Control]:
             remedy = f"write `{name}: &{name} VALUE` under `variables`"
             if variable is None and variables:
                 remedy = nearest(name, variables)
-            report.error(
+            problems.error(
                 f"no single value with an anchor is called '{name}'; {remedy}", fields.line
             )
         elif fields.get("type") == "enum" and not fields.get("values"):
-            report.error(f"the enum '{name}' has no 'values'; list them", fields.line)
+            problems.error(f"the enum '{name}' has no 'values'; list them", fields.line)
         elif "type" in fields:
-            with report.catching(variable.line):
-                controls[variable.anchor] = _control(name, fields, variable, report)
+            with problems.catching(variable.line):
+                controls[variable.anchor] = _control(name, fields, variable, problems)
     return controls
 
 
@@ -135,7 +135,7 @@ def _variables(section: Node | None) -> dict[str, Node]:
     return anchored | (section.value if isinstance(section.value, dict) else {})
 
 
-def _control(name: str, fields: Fields, variable: Node, report: Report) -> Control:
+def _control(name: str, fields: Fields, variable: Node, problems: Problems) -> Control:
     control = Control(
         name,
         fields["type"],
@@ -145,7 +145,7 @@ def _control(name: str, fields: Fields, variable: Node, report: Report) -> Contr
         **fields.pick("units", "minimum", "maximum"),
     )
     try:
-        value = (FLAG if control.type == "boolean" else ANYTHING).read(variable, report)
+        value = (FLAG if control.type == "boolean" else ANYTHING).read(variable, problems)
     except Misread:
         value = variable.value
     return replace(control, value=allowed_value(control, value))
@@ -160,19 +160,19 @@ def settle_controls(
     for section, root in protocol.nodes.items():
         for node in root.descendants() if section not in ("variables", "runtime_controls") else ():
             if node.anchor and node.anchor in reader.controls and node not in reader.bound:
-                reader.report.error(
+                reader.problems.error(
                     f"the control '{reader.controls[node.anchor]}' can set only parameters, "
                     "and durations in seconds; give this place a variable of its own",
                     node.line,
                 )
-    return tuple(_timer(c, reader.report) if c.name in reader.timers else c for c in controls)
+    return tuple(_timer(c, reader.problems) if c.name in reader.timers else c for c in controls)
 
 
-def _timer(control: Control, report: Report) -> Control:
+def _timer(control: Control, problems: Problems) -> Control:
     if control.type == "boolean" or not all(
         type(choice) in (int, float) and choice >= 0 for choice in control.choices
     ):
-        report.error(
+        problems.error(
             f"'{control.name}' sets a duration; allow it only seconds from 0", control.line
         )
     return replace(control, minimum=max(control.minimum or 0, 0))

@@ -10,7 +10,7 @@ import tempfile
 from pathlib import Path
 
 from rigbus.errors import InputError, RigbusError
-from rigbus.recording.export.job import Job, Progress
+from rigbus.recording.export.job import ExportJob, Progress
 from rigbus.recording.folder import refuse_inside_record
 from rigbus.recording.reader import open_run
 
@@ -39,7 +39,7 @@ def export(
         raise InputError(
             f"export to {to} needs {error.name}; run `pip install 'rigbus[nwb]'`"
         ) from None
-    job = Job(run, destination.parent, progress)
+    job = ExportJob(run, destination.parent, progress)
     if destination.is_file() and not overwrite:
         raise _taken(destination)
     try:

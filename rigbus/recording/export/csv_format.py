@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rigbus.recording.export.job import Job
-from rigbus.recording.export.tables import Column, Names, Table, table_of
+from rigbus.recording.export.job import ExportJob
+from rigbus.recording.export.tables import Column, Identifiers, Table, table_of
 from rigbus.recording.series import Floats, Series
 
 Characters = NDArray[np.uint8]
@@ -27,8 +27,8 @@ _SHOWN_AS_WRITTEN = re.compile(r"(0|[1-9]\d{0,10})(\.\d*[1-9])?")
 _TABLE_ROWS = 10_000
 
 
-def write(job: Job, target: Path) -> None:
-    names = Names("trials", "run")
+def write(job: ExportJob, target: Path) -> None:
+    names = Identifiers("trials", "run")
     if target.suffix.lower() == ".csv":
         folder, prefix, trials = target.parent, f"{target.stem}_", target
     else:

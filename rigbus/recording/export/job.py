@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from rigbus.protocol.trial import SCHEDULER
 from rigbus.recording.bodies import plain_record
 from rigbus.recording.export.tables import Table, table_of
 from rigbus.recording.hostlog import HOST
@@ -12,6 +11,7 @@ from rigbus.recording.losses import caveats
 from rigbus.recording.reader import Run
 from rigbus.recording.series import Series
 from rigbus.recording.summary import comments_of
+from rigbus.service_names import SCHEDULER
 
 Progress = Callable[[float, str], object]
 
@@ -30,7 +30,7 @@ _TABLE_COST = 0.02
 """Of a stream of samples, as a guess for the progress bar."""
 
 
-class Job:
+class ExportJob:
     """sampled: the streams that are exported as arrays. tabled: the names of the tables.
     home: the folder that the export is for.
     """

@@ -16,8 +16,8 @@ from scipy.io import savemat
 
 from rigbus.errors import RigbusError
 from rigbus.metadata import FIELDS
-from rigbus.recording.export.job import HOST_COMMANDS, Job
-from rigbus.recording.export.tables import Names, as_text
+from rigbus.recording.export.job import HOST_COMMANDS, ExportJob
+from rigbus.recording.export.tables import Identifiers, as_text
 from rigbus.recording.hostlog import FRAMES, HOST
 from rigbus.recording.reader import Run
 from rigbus.recording.series import Floats, join
@@ -32,7 +32,7 @@ _Signal = tuple[str, Floats, Floats]
 """A channel's name, times in microseconds, and values."""
 
 
-def write(job: Job, target: Path) -> None:
+def write(job: ExportJob, target: Path) -> None:
     one_file = target.suffix.lower() == ".mat"
     if not one_file:
         target.mkdir()
@@ -47,13 +47,13 @@ def write(job: Job, target: Path) -> None:
         del value
 
 
-def _variables(job: Job) -> Iterator[tuple[str, Any]]:
+def _variables(job: ExportJob) -> Iterator[tuple[str, Any]]:
     inputs = _matching(job, rf"{HOST}/ADC\d+") or _matching(job, ".*/analog")[:1]
     outputs, frames = _matching(job, rf"{HOST}/AO\d+"), _matching(job, f"{HOST}/{FRAMES}")
     yield "Log", _log(job, inputs, outputs, frames)
     yield "exp_order", _order(job.run)
     yield "trials", _struct(job.trials())
-    names = Names(*_FILES, "trials")
+    names = Identifiers(*_FILES, "trials")
     for stream in job.tabled:
         if stream != HOST_COMMANDS:
             yield names(stream), _struct(job.table(stream))
@@ -63,11 +63,13 @@ def _variables(job: Job) -> Iterator[tuple[str, Any]]:
     yield "metadata", _metadata(job)
 
 
-def _matching(job: Job, pattern: str) -> list[str]:
+def _matching(job: ExportJob, pattern: str) -> list[str]:
     return [stream for stream in job.sampled if re.fullmatch(pattern, stream)]
 
 
-def _log(job: Job, inputs: list[str], outputs: list[str], frames: list[str]) -> dict[str, Any]:
+def _log(
+    job: ExportJob, inputs: list[str], outputs: list[str], frames: list[str]
+) -> dict[str, Any]:
     log = {"ADC": _rows(_signals(job, inputs)), "AO": _rows(_signals(job, outputs))}
     positions = _rows(_signals(job, frames))
     commands = job.run.host.commands() or [
@@ -85,7 +87,7 @@ def _log(job: Job, inputs: list[str], outputs: list[str], frames: list[str]) -> 
     }
 
 
-def _signals(job: Job, streams: Sequence[str]) -> list[_Signal]:
+def _signals(job: ExportJob, streams: Sequence[str]) -> list[_Signal]:
     """Channels that were sampled together share one array of times."""
     signals: list[_Signal] = []
     for stream in streams:
@@ -111,7 +113,7 @@ def _rows(signals: list[_Signal]) -> dict[str, Any]:
     return {"Time": times, "Volts": volts, "Channels": names}
 
 
-def _samples(job: Job, stream: str) -> dict[str, Any]:
+def _samples(job: ExportJob, stream: str) -> dict[str, Any]:
     series = join(list(job.pieces(stream)))
     return {
         "time_s": series.time_s,
@@ -136,7 +138,7 @@ def _order(run: Run) -> Floats:
     return order
 
 
-def _metadata(job: Job) -> dict[str, Any]:
+def _metadata(job: ExportJob) -> dict[str, Any]:
     run = job.run
     numbers = {name: number for number, name in enumerate(run.conditions, 1)}
     owed: set[tuple[int | None, str, int]] = set()
@@ -160,7 +162,7 @@ def _metadata(job: Job) -> dict[str, Any]:
 
 
 def _struct(fields: Mapping[str, Any]) -> dict[str, Any]:
-    names = Names()
+    names = Identifiers()
     return {names(name): _for_matlab(value) for name, value in fields.items()}
 
 

@@ -15,10 +15,10 @@ from pynwb.epoch import TimeIntervals
 from pynwb.file import Subject
 from pynwb.image import ImageSeries
 
-from rigbus import __version__
+from rigbus import version
 from rigbus.recording.export import stimuli
-from rigbus.recording.export.job import Job
-from rigbus.recording.export.tables import Names, Table, as_text, table_of
+from rigbus.recording.export.job import ExportJob
+from rigbus.recording.export.tables import Identifiers, Table, as_text, table_of
 from rigbus.recording.folder import FILES
 from rigbus.recording.hostlog import FRAMES, HOST
 
@@ -48,9 +48,9 @@ _TRIAL_COLUMNS = {
 }
 
 
-def write(job: Job, target: Path) -> None:
+def write(job: ExportJob, target: Path) -> None:
     """Samples are added to the file after its structure, a piece at a time."""
-    nwb, names = _session(job), Names()
+    nwb, names = _session(job), Identifiers()
     if trials := job.trials():
         nwb.trials = _intervals("trials", "Every attempt at every trial.", trials, _TRIAL_COLUMNS)
     _add_stimuli(job, nwb)
@@ -77,7 +77,7 @@ def write(job: Job, target: Path) -> None:
                 _extend(values, piece.with_channels(channels))
 
 
-def _session(job: Job) -> NWBFile:
+def _session(job: ExportJob) -> NWBFile:
     run, facts = job.run, job.facts()
     manifest = run.manifest
     simulated = " Simulated: no animal took part." if manifest.simulated else ""
@@ -99,7 +99,7 @@ def _session(job: Job) -> NWBFile:
         keywords=["behavior", "LED arena"],
         notes=_text(facts, "comments"),
         data_collection=as_text(facts),
-        was_generated_by=[["rigbus", __version__]],
+        was_generated_by=[["rigbus", version.RELEASE]],
         subject=_subject(facts),
     )
 
@@ -124,7 +124,7 @@ def _text(facts: Mapping[str, Any], name: str) -> str | None:
 
 
 def _columns(table: Table, descriptions: Mapping[str, str]) -> list[VectorData]:
-    names = Names()
+    names = Identifiers()
     return [
         VectorData(
             name=names(f"{name}_" if name in _RESERVED else name),
@@ -140,7 +140,7 @@ def _intervals(name: str, description: str, table: Table, about: Mapping[str, st
     return TimeIntervals(name=name, description=description, columns=_columns(edges | table, about))
 
 
-def _add_stimuli(job: Job, nwb: NWBFile) -> None:
+def _add_stimuli(job: ExportJob, nwb: NWBFile) -> None:
     patterns = stimuli.patterns(job.run)
     if displays := stimuli.displays(job.run, patterns):
         about = {name: _TRIAL_COLUMNS[name] for name in ("start_time", "stop_time")}
@@ -154,7 +154,9 @@ def _add_stimuli(job: Job, nwb: NWBFile) -> None:
         )
 
 
-def _add_videos(job: Job, nwb: NWBFile, stream: str, table: Table, names: Names) -> None:
+def _add_videos(
+    job: ExportJob, nwb: NWBFile, stream: str, table: Table, names: Identifiers
+) -> None:
     source, _, name = stream.partition("/")
     if name != "frames" or not isinstance(files := table.get("file"), list):
         return

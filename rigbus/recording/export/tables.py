@@ -75,7 +75,7 @@ def as_text(value: Any) -> str:
     return json.dumps(value, default=as_text, ensure_ascii=False)
 
 
-class Names:
+class Identifiers:
     """Gives out identifiers that suit MATLAB, HDF5 and any file system, each of them once."""
 
     _LONGEST = 58

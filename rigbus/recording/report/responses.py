@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rigbus.protocol.trial import SCHEDULER
 from rigbus.recording.hostlog import FRAMES, HOST
 from rigbus.recording.reader import Run
 from rigbus.recording.report.charts import Chart
 from rigbus.recording.report.markup import Markup, note, tag
 from rigbus.recording.series import Floats, Series
 from rigbus.recording.trials import TrialRow, presentations
+from rigbus.service_names import SCHEDULER
 from rigbus.words import counted
 
 _BINS = 150

@@ -1,0 +1,1 @@
+"""The G4 Host's wire protocol and rules, without I/O."""

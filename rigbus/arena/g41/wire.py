@@ -1,0 +1,64 @@
+"""The G4.1 controller's protocol, without I/O, for both of its firmwares: QP and SLIM."""
+
+import re
+from typing import Literal
+
+from rigbus.arena.display import ShowParams
+from rigbus.arena.g4.wire import ALL_OFF as ALL_OFF
+from rigbus.arena.g4.wire import ALL_ON as ALL_ON
+from rigbus.arena.g4.wire import RESET_DISPLAY as RESET_DISPLAY
+from rigbus.arena.g4.wire import STOP_DISPLAY as STOP_DISPLAY
+from rigbus.arena.wire import Command, Reply, Request
+
+Firmware = Literal["qp", "slim"]
+Ending = Literal["stopped", "completed", "error", "interrupted"]
+
+COMMANDS = (
+    ALL_OFF,
+    ALL_ON,
+    STOP_DISPLAY,
+    RESET_DISPLAY,
+    SET_COLOR_DEPTH := Command("set_color_depth", 0x06, "<B", "depth"),
+    TRIAL := Command("trial", 0x08, "<BHhHhH", "mode pattern frame_rate frame_index gain ticks"),
+    SET_REFRESH_RATE := Command("set_refresh_rate", 0x16, "<H", "hz"),
+    SET_FRAME := Command("set_frame", 0x70, "<H", "frame_index"),
+    IP_ADDRESS := Command("ip_address", 0x66),
+    STREAM_FRAME := Command("stream_frame", 0x32, "<HH", "aox aoy", long=True),
+)
+QP_COMMANDS = (
+    PERFORMANCE := Command("performance", 0x71),
+    RESET_PERFORMANCE := Command("reset_performance", 0x72, text="PERF RESET"),
+)
+
+TIMED_MODES = (2, 4)
+"""In mode 3 the controller ignores the duration and reports no end."""
+
+BARE_TRIAL_REPLY = TRIAL.reply()
+"""The acknowledgement of a trial, and also all that SLIM says at its end."""
+
+_ENDINGS: tuple[Ending, ...] = ("stopped", "completed", "error", "interrupted")
+_QP_ENDING = re.compile(r"Sequence (\w+)")
+
+
+def trial(display: ShowParams, ticks: int) -> Request:
+    """Starts at once, in place of any other. 0 ticks play until stopped."""
+    gain = display.gain or 0
+    return TRIAL(
+        display.mode, display.pattern, display.frame_rate, display.frame_index, gain, ticks
+    )
+
+
+def qp_ending(reply: Reply) -> Ending | None:
+    """How a trial ended, if this is QP's message about it."""
+    found = _QP_ENDING.match(reply.text) if reply.opcode == TRIAL.opcode else None
+    return next((ending for ending in _ENDINGS if found and ending == found[1]), None)
+
+
+def qp_message(ending: Ending, mode: int, elapsed_ms: int, asked_ms: int) -> Reply:
+    """What QP says from version 7 when a trial ends."""
+    words = {"completed": f"completed in {asked_ms} ms", "error": "error!"}.get(ending, ending)
+    name = "PLAY_PATTERN" if mode == 2 else "ANALOG_CLOSED_LOOP"
+    return TRIAL.reply(
+        f"Sequence {words} (mode={name} reason={ending.upper()} code={_ENDINGS.index(ending)} "
+        f"elapsed_ms={elapsed_ms} req_ms={asked_ms})".encode()
+    )

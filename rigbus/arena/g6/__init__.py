@@ -1,0 +1,1 @@
+"""The G6 controller's wire protocol and rules, without I/O."""

@@ -1,0 +1,48 @@
+"""A small file that a service rewrites while it is working.
+
+The keeper reads it to find a frozen process. The service's next process reads it to learn when
+this one stopped and what it was doing.
+"""
+
+import contextlib
+import json
+import threading
+from pathlib import Path
+from typing import NamedTuple
+
+_SIZE = 256
+
+
+class Liveness(NamedTuple):
+    pid: int = 0
+    epoch_ns: int = 0
+    incarnation: int = 0
+    time_ns: int = 0
+    due_ns: int = 0
+    """If there is no later pulse by then, the process is frozen."""
+    clock_offset_ns: int = 0
+    run: str | None = None
+    spooled_ns: int = 0
+    """On the rig clock: all that it had accepted before this was on disk."""
+
+
+def read_pulse(folder: Path) -> Liveness:
+    """The last one, or an empty one if it cannot be read."""
+    try:
+        return Liveness(*json.loads((folder / "pulse").read_bytes()))
+    except (OSError, ValueError, TypeError):
+        return Liveness()
+
+
+class LivenessWriter:
+    """It writes in place, which works on a full disk."""
+
+    def __init__(self, folder: Path) -> None:
+        (folder / "pulse").touch()
+        self._file = (folder / "pulse").open("r+b", buffering=0)
+        self._lock = threading.Lock()
+
+    def write(self, pulse: Liveness) -> None:
+        with self._lock, contextlib.suppress(OSError):
+            self._file.seek(0)
+            self._file.write(json.dumps(pulse).encode().ljust(_SIZE))

@@ -1,0 +1,81 @@
+"""The rig for one `rigbus run`: the one that is up, or else one that is started for it."""
+
+import contextlib
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+
+from rigbus.bus.site import Site
+from rigbus.client.remote import Remote, reach
+from rigbus.errors import InputError, NoAnswerError
+from rigbus.rig import lifecycle, state_folder
+from rigbus.rig.model import Rig
+from rigbus.rig.programs import Layout
+
+
+def site_up(rig: Rig, *, simulated: bool) -> Site | None:
+    """A simulation never reaches for other computers: it may contact no address from a file."""
+    here = (
+        next(state_folder.sites_up(state_folder.rig_folder(rig.path)), None) if rig.path else None
+    )
+    return here or (None if simulated else state_folder.visitor_site(rig))
+
+
+@contextlib.contextmanager
+def rig_that_is_up(site: Site, rig: Rig) -> Iterator[Remote]:
+    """With this computer's devices as the rig file has them now."""
+    with reach(site) as remote:
+        if site.state and not remote.status()["run"]:
+            lifecycle.follow_rig_file(rig, Path(site.state).parent)
+        yield remote
+
+
+@contextlib.contextmanager
+def rig_of_our_own(
+    rig: Rig, *, simulated: bool, private: bool, console: bool = False
+) -> Iterator[Remote]:
+    """private: in a state folder of its own, so that any number of these can run at once."""
+    folder = (
+        state_folder.private_folder()
+        if private or not rig.path
+        else state_folder.rig_folder(rig.path)
+    )
+    rig = lifecycle.on_one_computer(rig) if simulated else rig
+    hosts = lifecycle.hosts_here(rig, None)
+    sites = lifecycle.bring_up(rig, folder, hosts, simulated=simulated, console=console)
+    with _ended_afterwards(sites) as remote:
+        yield remote
+
+
+@contextlib.contextmanager
+def rig_revived(state: Path, *, simulated: bool) -> Iterator[Remote]:
+    """The rig that kept its state there, as it was when it went down."""
+    if site := next(state_folder.sites_up(state.parent), None):
+        if site.simulated != simulated:
+            how = "with" if simulated else "without"
+            raise InputError(f"the run began {how} --sim, unlike the rig; run `rigbus down` first")
+        with reach(site) as remote:
+            yield remote
+    else:
+        with _ended_afterwards(lifecycle.revive(state.parent, simulated=simulated)) as remote:
+            yield remote
+
+
+@contextlib.contextmanager
+def _ended_afterwards(sites: list[Site]) -> Iterator[Remote]:
+    """Unless a run is still under way, since a client's failure must not cost the animal's
+    session; or unless `rigbus up` has been given meanwhile, which adds a console."""
+    busy, console = False, Layout.load(sites[0].state).console_port
+    try:
+        with reach(sites[0]) as remote:
+            try:
+                yield remote
+            finally:
+                with contextlib.suppress(NoAnswerError):
+                    busy = not remote.gone and bool(remote.status()["run"])
+    finally:
+        if not busy and Layout.load(sites[0].state).console_port == console:
+            lifecycle.shut_down(sites)
+            folder = Path(sites[0].state).parent
+            if state_folder.is_private(folder) and not state_folder.holds_unfinished_work(folder):
+                shutil.rmtree(folder, ignore_errors=True)

@@ -1,0 +1,215 @@
+"""A device's life in its process: opened, made safe, lost, and opened again."""
+
+import contextlib
+import json
+import logging
+import secrets
+import threading
+import time
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+from rigbus import drivers
+from rigbus.bus.replies import explain
+from rigbus.bus.service import FROZEN_S, STARTING_S, Service
+from rigbus.bus.timers import DueAction
+from rigbus.device import Device
+from rigbus.errors import HardwareError, InputError, UnavailableError
+from rigbus.files import replace_file
+from rigbus.hosting.link import DeviceLink
+from rigbus.rig.model import DeviceSpec
+from rigbus.rig.programs import SIMULATOR_RECIPE
+from rigbus.service_names import ANALYST, simulators_name
+from rigbus.v1.description_pb2 import CommandInfo
+
+T = TypeVar("T")
+
+HOOK_TIMEOUT_S = 120.0
+_REOPEN_S = 0.5
+_BUSY_S = 0.1
+_STUCK_AFTER_HALT_S = 2.0
+
+
+class DeviceLifecycle:
+    """Only `halt`, `fail` and `tick` may be called from other threads than the main one.
+
+    opening: names the present construction of the device. Empty while it is not open.
+    due_ns: when the cue or timer that is being fired was due, on the local clock; else 0.
+    safe: set once the outputs are safe after the latest halt.
+    on_halt: called on the main thread each time that the device is halted.
+    on_failure: called on any thread when the hardware is lost.
+    """
+
+    def __init__(self, service: Service, spec: DeviceSpec, cls: type[Device]) -> None:
+        self.opening = ""
+        self.due_ns = 0
+        self.problem = "it is starting"
+        self.safe = threading.Event()
+        self.on_halt: Callable[[], None] = lambda: None
+        self.on_failure: Callable[[str], None] = lambda _: None
+        self._service, self._spec, self._cls = service, spec, cls
+        self._device: Device | None = None
+        self._failure = ""
+        self._halted_at: float | None = None
+        self._rescuing = False
+        self._in_command = False
+        self._reopen_at = 0.0
+        self._link = DeviceLink(
+            name=spec.name,
+            simulated=service.bus.site.simulated,
+            folder=service.folder,
+            now_ns=service.clock.now_ns,
+            file=self._file,
+            to_rig=service.clock.to_rig,
+            publisher=service.recorder.publish,
+            caller=service.bus.call,
+            on_failure=self.fail,
+            schedule=self._schedule,
+        )
+
+    def perform(self, info: CommandInfo, params: Mapping[str, Any]) -> Any:
+        self._in_command = True
+        try:
+            return self._use(info.name, info.timeout_s, lambda d: d.perform(info.name, params))
+        finally:
+            self._in_command = False
+
+    def hook(self, name: str, info: object, timeout_s: float = HOOK_TIMEOUT_S) -> None:
+        self._use(name, timeout_s, lambda device: getattr(device, name)(info))
+
+    def halt(self) -> None:
+        """Drop all timers, and have the outputs made safe as soon as may be."""
+        self.safe.clear()
+        self._halted_at = self._halted_at or time.monotonic()
+        self._service.timers.clear()
+        self._service.commands.wake()
+
+    def fail(self, reason: str) -> None:
+        if self.opening:
+            self.opening, self.problem, self._failure = "", reason, reason
+            self.on_failure(reason)
+            self.halt()
+
+    def attend(self) -> None:
+        """On the main thread, between commands: act on a halt, a failure or a closed device."""
+        if self._halted_at is not None:
+            self._make_safe()
+        if self._failure:
+            self._service.recorder.log("ERROR", self._failure)
+            self._service.announce(ready=False, problem=self._failure)
+            self._failure = ""
+            self._release()
+        if self._device is None and time.monotonic() >= self._reopen_at:
+            self._open()
+
+    def tick(self) -> None:
+        """On the control thread: a halt must not wait for a command that is slow or stuck."""
+        if self._halted_at is None:
+            return
+        waited_s = time.monotonic() - self._halted_at
+        if waited_s > _BUSY_S and not self._rescuing and "make_safe" not in self._service.limits:
+            self._rescuing = True
+            self._service.start_thread("rescue", self._rescue)
+        if waited_s > _STUCK_AFTER_HALT_S and self._in_command:
+            self._service.limits["a command that outlasted Stop"] = 0.0
+
+    def shut_down(self, before_release: Callable[[], None]) -> None:
+        self._make_safe()
+        before_release()
+        self._release()
+
+    def _release(self) -> None:
+        if device := self._device:
+            self._device, self.opening = None, ""
+            self._service.limits["release"] = time.monotonic() + STARTING_S
+            try:
+                device.release()
+            except Exception:
+                logging.exception("releasing the device failed")
+            del self._service.limits["release"]
+
+    def _use(self, job: str, timeout_s: float, action: Callable[[Device], T]) -> T:
+        if self._device is None or not self.opening:
+            raise UnavailableError(self.problem)
+        limits = self._service.limits
+        limits[job] = time.monotonic() + timeout_s
+        self._link.planned_ns = self.due_ns or self._link.now_ns()
+        try:
+            return action(self._device)
+        except (OSError, HardwareError) as error:
+            self.fail(str(error) or explain(error))
+            raise UnavailableError(self.problem) from error
+        finally:
+            del limits[job]
+
+    def _open(self) -> None:
+        service = self._service
+        service.patience_s = STARTING_S
+        service.limits["opening"] = time.monotonic() + HOOK_TIMEOUT_S
+        try:
+            self._device = drivers.construct(self._cls, self._settings(), self._link)
+            self._device.make_safe()
+        except Exception as error:
+            problem = str(error) if isinstance(error, OSError) else explain(error)
+            if problem != self.problem:
+                logging.error("cannot open the device: %s", problem)
+            self.problem = problem
+            self._release()
+            service.timers.clear()
+        else:
+            self.opening, self.problem = secrets.token_hex(8), ""
+        del service.limits["opening"]
+        service.patience_s = FROZEN_S
+        self._reopen_at = time.monotonic() + _REOPEN_S
+        service.announce(ready=bool(self.opening), problem=self.problem)
+
+    def _file(self, key: str) -> Path:
+        """The analyst runs the files that its commands name, so it gets only those let in."""
+        if self._spec.driver == ANALYST and key not in self._spec.files:
+            raise InputError(f"{key} is not among the loaded protocol's code; load it again")
+        return self._service.bus.site.file(key)
+
+    def _settings(self) -> Mapping[str, Any]:
+        bus, settings = self._service.bus, self._spec.settings
+        if bus.site.simulated and (path := drivers.simulator_path(self._cls, settings)):
+            # It names code to run, so it goes by this user's disk and never by the bus.
+            recipe = json.dumps([path, self._spec.folders, settings], default=str)
+            replace_file(self._service.folder / SIMULATOR_RECIPE, recipe.encode())
+            params, simulators = {"device": self._spec.name}, simulators_name(bus.site.host)
+            return {**settings, **bus.call(simulators, "provide", params, timeout_s=10)}
+        return settings
+
+    def _make_safe(self) -> None:
+        self._halted_at = None
+        self._service.timers.clear()
+        self.on_halt()
+        self._service.limits["make_safe"] = time.monotonic() + STARTING_S
+        try:
+            if self._device:
+                self._device.make_safe()
+        except Exception as error:
+            self.fail(f"it could not be made safe: {explain(error)}")
+        del self._service.limits["make_safe"]
+        self._rescuing = False
+        if self._halted_at is None:
+            self.safe.set()
+            self._service.control.wake()
+
+    def _rescue(self) -> None:
+        with contextlib.suppress(Exception):  # the main thread tries again, and reports
+            if device := self._device:
+                device.make_safe()
+
+    def _schedule(self, time_ns: int, action: Callable[[], None]) -> DueAction:
+        def fire() -> None:
+            self.due_ns = time_ns
+            try:
+                self._use("a timer", STARTING_S, lambda _: action())
+            except UnavailableError:
+                pass
+            except Exception as error:
+                self._link.log("ERROR", f"a timer failed: {explain(error)}")
+            self.due_ns = 0
+
+        return self._service.timers.add(time_ns, fire)

@@ -1,0 +1,80 @@
+"""A device's place in a run.
+
+The scheduler says where the device should be, not what to call. So the same request serves a new
+block, a repeat after a lost reply, and a device or a scheduler that has just restarted.
+"""
+
+from pathlib import Path
+
+from rigbus.bus import values
+from rigbus.bus.endpoint import Respond
+from rigbus.bus.replies import explain
+from rigbus.bus.service import Service
+from rigbus.device import BlockInfo, RunInfo
+from rigbus.hosting.device_lifecycle import DeviceLifecycle
+from rigbus.v1.bus_pb2 import Reply, Request, Stage
+
+
+class RunHooks:
+    def __init__(self, service: Service, driver: DeviceLifecycle) -> None:
+        self._service, self._driver = service, driver
+        self._opening = ""
+        self._run: RunInfo | None = None
+        self._block: BlockInfo | None = None
+
+    def handle(self, request: Request, _: Respond) -> Reply:
+        stage, recorder = request.stage, self._service.recorder
+        if self._opening != self._driver.opening:
+            self._opening, self._run, self._block = self._driver.opening, None, None
+        if self._run and self._run.id != stage.run:
+            self.leave_run()
+        if stage.over:
+            self.leave_run()
+            recorder.leave()
+            return Reply()
+        recorder.join(stage.run)
+        if self._run is None:
+            run = self._run_info(stage)
+            self._driver.hook("begin_run", run)
+            self._run = run
+        block = BlockInfo(stage.block.number, stage.block.name) if stage.block.number else None
+        if block != self._block:
+            self._leave_block()
+            if block:
+                self._driver.hook("begin_block", block)
+                self._block = block
+        return Reply()
+
+    def leave_run(self) -> None:
+        self._leave_block()
+        if run := self._run:
+            self._run = None
+            self._end("end_run", run)
+
+    def _leave_block(self) -> None:
+        if block := self._block:
+            self._block = None
+            self._end("end_block", block)
+
+    def _end(self, hook: str, info: object) -> None:
+        """What has been recorded must be closed, whatever a hook makes of it."""
+        try:
+            if self._opening == self._driver.opening:
+                self._driver.hook(hook, info)
+        except Exception as error:
+            self._service.recorder.log("ERROR", f"{hook} failed: {explain(error)}")
+
+    def _run_info(self, stage: Stage) -> RunInfo:
+        site = self._service.bus.site
+        local = stage.folder_host == site.host
+        folder = Path(stage.folder, "files") if local else site.outbox(stage.run)
+        run = RunInfo(
+            id=stage.run,
+            folder=folder / self._service.name,
+            seed=stage.seed,
+            speed=stage.speed,
+            options=values.read_map(stage.options),
+            setup=values.read_map(stage.setup),
+        )
+        run.folder.mkdir(parents=True, exist_ok=True)
+        return run

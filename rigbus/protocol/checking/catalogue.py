@@ -1,0 +1,140 @@
+"""Checking and compiling the trials that a Python protocol makes during a run.
+
+They pass through the same resolver as a file's conditions. Its files and devices are then out of
+reach, so what it needs of them is catalogued, as plain data, when the protocol is loaded.
+"""
+
+import base64
+import contextlib
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from rigbus.arena.functions import Function
+from rigbus.arena.geometry import Arena
+from rigbus.arena.pattern_header import PatternHeader
+from rigbus.errors import InputError, ProblemsError
+from rigbus.parsing.names import Names
+from rigbus.parsing.problems import Problems, refusal
+from rigbus.protocol.checking.arena_files import ArenaFiles, FunctionFile, PatternFile
+from rigbus.protocol.checking.calls import Calls
+from rigbus.protocol.checking.devices import KnownDevice, KnownDevices
+from rigbus.protocol.checking.displays import Displays
+from rigbus.protocol.checking.resolver import Resolver
+from rigbus.protocol.model import Call, Command, Condition, Display, ProtocolModel, walk
+from rigbus.rig.model import DeviceSpec, Rig
+from rigbus.service_names import ARENA, SCHEDULER
+from rigbus.v1.description_pb2 import Description
+
+_FUNCTIONS = (".pfn", ".afn")
+
+
+def catalogued(
+    model: ProtocolModel, rig: Rig, files: ArenaFiles, roster: KnownDevices, problems: Problems
+) -> dict[str, Any]:
+    """The model's program with its catalogue. The files that it lists join the arena's."""
+    assert model.program is not None
+    listed: list[str] = model.program["files"]
+    written = list(walk(c for each in model.conditions.values() for c in each.commands))
+    displays = [Display(name, 0.0) for name in listed if not name.lower().endswith(_FUNCTIONS)]
+    files.register(displays)
+    displays += [command for command in written if isinstance(command, Display)]
+    for name in listed:
+        if name.lower().endswith(_FUNCTIONS):
+            with problems.catching():
+                files.function(name, name[-4:].lower(), None)
+    callees = {call.device for call in written if isinstance(call, Call)}
+    by_pattern = {display.pattern: display for display in displays}
+    catalogue = {
+        "arena": rig.devices[ARENA].settings,
+        "patterns": {name: _pattern(files, display) for name, display in by_pattern.items()},
+        "functions": dict(_functions(files, listed, displays)),
+        "devices": dict(_devices(roster, sorted(callees | roster.members.keys()))),
+    }
+    return {**model.program, "catalogue": catalogue}
+
+
+def _pattern(files: ArenaFiles, display: Display) -> dict[str, Any]:
+    number, file = files.pattern(display)
+    return {"id": number, **asdict(file)}
+
+
+def _functions(
+    files: ArenaFiles, listed: list[str], displays: list[Display]
+) -> Iterator[tuple[str, dict[str, Any]]]:
+    used = {(name, name[-4:].lower()) for name in listed if name.lower().endswith(_FUNCTIONS)}
+    used |= {(display.function, ".pfn") for display in displays if display.function}
+    used |= {(name, ".afn") for display in displays for name in display.ao_functions if name}
+    for name, suffix in sorted(used):
+        with contextlib.suppress(InputError):  # it has been reported
+            found = files.function(name, suffix, None)
+            entry = {"id": found.id, "name": found.name, "samples": list(found.function.samples)}
+            yield _with_suffix(name, suffix), entry
+
+
+def _devices(roster: KnownDevices, names: Iterable[str]) -> Iterator[tuple[str, dict[str, Any]]]:
+    for name in names:
+        if name in roster.members or (roster.allows_stand_ins and name != SCHEDULER):
+            member = roster.member(name)
+            described = member.description.SerializeToString() if member.description else b""
+            yield name, {"name": member.name, "description": base64.b64encode(described).decode()}
+
+
+def _with_suffix(name: str, suffix: str) -> str:
+    return name if name.lower().endswith(suffix) else name + suffix
+
+
+def _unlisted(name: str) -> str:
+    return f"'{name}' was not sent to the arena before the run; list it in `files`"
+
+
+class _CataloguedFiles(ArenaFiles):
+    def __init__(self, catalogue: Mapping[str, Any]) -> None:
+        self._patterns = {_with_suffix(n, ".pat"): e for n, e in catalogue["patterns"].items()}
+        self._samples = catalogue["functions"]
+
+    def pattern(self, display: Display) -> tuple[int, PatternFile]:
+        written = str(display.pattern)
+        if (entry := self._patterns.get(_with_suffix(written, ".pat"))) is None:
+            raise refusal(_unlisted(written), display.line)
+        header = entry["header"] and PatternHeader(**entry["header"])
+        return entry["id"], PatternFile(entry["name"], entry["key"], header, entry["stands_in"])
+
+    def function(self, written: str, suffix: str, line: int | None) -> FunctionFile:
+        if (entry := self._samples.get(_with_suffix(written, suffix))) is None:
+            raise InputError(_unlisted(written))
+        return FunctionFile(entry["id"], entry["name"], "", Function("", entry["samples"]))
+
+
+class _CataloguedDevices(KnownDevices):
+    def __init__(self, catalogue: Mapping[str, Any]) -> None:
+        self.allows_stand_ins = False
+        self.members = {}
+        for written, entry in catalogue["devices"].items():
+            described = base64.b64decode(entry["description"])
+            description = Description.FromString(described) if described else None
+            self.members[written] = KnownDevice(entry["name"], description)
+        self._names = Names(self.members)
+
+
+class Catalogue:
+    def __init__(self, catalogue: Mapping[str, Any], origin: str) -> None:
+        settings = catalogue["arena"]
+        arena = DeviceSpec(ARENA, ARENA, settings)
+        self._rig = Rig("", None, Arena(**settings["arena"]), {ARENA: arena})
+        self._model = ProtocolModel("", "python", Path(origin), {}, ())
+        self._files, self._devices = _CataloguedFiles(catalogue), _CataloguedDevices(catalogue)
+
+    def resolve(self, commands: tuple[Command, ...]) -> tuple[Command, ...]:
+        """As they will run. Raises ProblemsError."""
+        problems = Problems(self._model.path)
+        displays = Displays(self._model, self._rig, self._files, problems)
+        resolver = Resolver(
+            displays, Calls(self._devices, self._rig, (), problems), set(), problems
+        )
+        with problems.catching():
+            commands = resolver.condition(Condition("", commands)).commands
+        if problems.errors:
+            raise ProblemsError(problems.errors)
+        return commands

@@ -1,0 +1,170 @@
+"""The devices that a protocol may call: the rig's own, and a process for each of its plugins."""
+
+import itertools
+from dataclasses import dataclass, replace
+
+from rigbus.drivers import describe_driver, find_driver
+from rigbus.errors import InputError
+from rigbus.files import safe_name
+from rigbus.parsing.finder import Finder
+from rigbus.parsing.names import Names
+from rigbus.parsing.problems import Problems
+from rigbus.protocol.checking import lab_plugins
+from rigbus.protocol.checking.device_maker import DeviceMaker
+from rigbus.protocol.checking.inputs import OR_STAND_INS, Inputs
+from rigbus.protocol.model import Plugin, ProtocolModel
+from rigbus.rig.model import DeviceSpec
+from rigbus.rig.reader import RigFile, is_reserved
+from rigbus.service_names import ARENA, SCHEDULER
+from rigbus.user_code import MissingCodeError
+from rigbus.v1.description_pb2 import Description
+
+MAX_PLUGINS = 100
+_LONGEST_NAME = 40
+
+
+@dataclass(frozen=True)
+class KnownDevice:
+    name: str
+    """On the bus."""
+    description: Description | None = None
+    """None if it cannot be had here, so that calls pass unchecked."""
+    is_script: bool = False
+    is_lab_class: bool = False
+    stands_in: bool = False
+    sends_text: bool = False
+    """Whether a parameter that may be of any type ends up in a string."""
+
+
+class KnownDevices:
+    def __init__(
+        self,
+        model: ProtocolModel,
+        rig_file: RigFile,
+        stand_ins: bool,
+        inputs: Inputs,
+        problems: Problems,
+    ) -> None:
+        self._rig, self._inputs, self._problems = rig_file.rig, inputs, problems
+        self._maker = DeviceMaker(rig_file.rig, Finder(model.path.parent), problems)
+        self._arena_line = model.arena_line
+        self.allows_stand_ins = stand_ins
+        self.specs: list[DeviceSpec] = []
+        self._stand_ins: dict[str, KnownDevice] = {}
+        self.members = {name: self._rig_member(name, rig_file) for name in self._rig.devices}
+        self._declare(model.plugins)
+        self._names = Names(self.members)
+
+    def member(self, written: str) -> KnownDevice:
+        """Raises InputError if there is none, and none may stand in."""
+        if name := self._names.find(written) or self._names.find(safe_name(written)):
+            return self.members[name]
+        if self.allows_stand_ins:
+            return self.stand_in(written, f"undeclared plugin {written}")
+        raise InputError(
+            f"the plugin '{written}' is undeclared; add it under `plugins:`, or "
+            + self._names.hint(written)
+        )
+
+    def stand_in(self, name: str, replaces: str) -> KnownDevice:
+        """A device that takes any call. One serves all that share a name."""
+        self._inputs.note_stand_in(replaces)
+        if name not in self._stand_ins:
+            spec = self._enrol(lab_plugins.stand_in_plugin(self._free_name(name), replaces))
+            self._stand_ins[name] = KnownDevice(spec.name, stands_in=True)
+        return self._stand_ins[name]
+
+    def _rig_member(self, name: str, rig_file: RigFile) -> KnownDevice:
+        spec, rig = self._rig.devices[name], self._rig
+        problems = self._problems.about(rig.path) if rig.path else self._problems
+        try:
+            return _described(spec)
+        except InputError as error:
+            line = rig_file.lines.get(name) if rig.path else self._arena_line
+            if name != ARENA and len(rig.hosts) > 1 and _cannot_be_imported(spec):
+                where = f"'{name}' runs on '{rig.host_of(name).name}' and cannot be checked here"
+                problems.warn(f"{where}: {error}", line)
+            else:
+                problems.error(f"device '{name}': {error}", line)
+        return KnownDevice(name)
+
+    def _declare(self, plugins: tuple[Plugin, ...]) -> None:
+        lines: dict[str, int | None] = {}
+        for plugin in plugins[:MAX_PLUGINS]:
+            with self._problems.catching(plugin.line, f"plugin '{plugin.name}'"):
+                if plugin.name in lines:
+                    raise InputError(
+                        f"it is also declared on line {lines[plugin.name]}; rename one"
+                    )
+                lines[plugin.name] = plugin.line
+                if plugin.name in (ARENA, SCHEDULER):
+                    raise InputError("rigbus uses that name itself; rename the plugin")
+                if safe_name(plugin.name) in self._rig.devices:
+                    self._defer_to_rig(plugin)
+                    continue
+                self.members[plugin.name] = KnownDevice(
+                    plugin.name
+                )  # if it fails, calls add no noise
+                self.members[plugin.name] = self._member(plugin)
+        if len(plugins) > MAX_PLUGINS:
+            message = f"plugins are past the limit of {MAX_PLUGINS}; remove some"
+            self._problems.error(message, plugins[MAX_PLUGINS].line)
+
+    def _defer_to_rig(self, plugin: Plugin) -> None:
+        running = self._rig.devices[safe_name(plugin.name)]
+        settings = {"critical": running.critical, **running.settings}
+        wanted = {**plugin.settings} | (
+            {} if plugin.critical is None else {"critical": plugin.critical}
+        )
+        if differing := [key for key, value in wanted.items() if settings.get(key) != value]:
+            raise InputError(
+                f"the rig starts a device of this name, with another '{differing[0]}'; remove that "
+                "here, or set `enabled: false` in the rig file"
+            )
+        if plugin.script or plugin.python_class not in (None, running.driver):
+            raise InputError("the rig starts another device of this name; rename the plugin")
+
+    def _member(self, plugin: Plugin) -> KnownDevice:
+        try:
+            made = self._maker.make(plugin, self._free_name(plugin.name))
+        except MissingCodeError as error:
+            if not self.allows_stand_ins:
+                raise InputError(f"{error}, {OR_STAND_INS}") from None
+            code = plugin.script or plugin.python_class or plugin.matlab_class
+            return self.stand_in(plugin.name, f"{plugin.type} {code} (plugin {plugin.name})")
+        for warning in made.warnings:
+            self._problems.warn(warning, plugin.line)
+        spec = self._enrol(made)
+        return replace(
+            _described(spec),
+            is_script=plugin.type == "script",
+            is_lab_class=plugin.type == "class" and not spec.imports,
+        )
+
+    def _enrol(self, made: lab_plugins.ResolvedPlugin) -> DeviceSpec:
+        for path in made.contents.values():
+            self._inputs.add_file("script", path, made.spec.name)
+        self.specs.append(made.spec)
+        return made.spec
+
+    def _free_name(self, written: str) -> str:
+        if len(self.specs) > MAX_PLUGINS:
+            raise InputError(f"devices are past the limit of {MAX_PLUGINS}; remove some")
+        name = safe_name(written, _LONGEST_NAME)
+        name = f"plugin_{name}" if is_reserved(name) else name
+        taken = {other.lower() for other in (*self._rig.devices, *(s.name for s in self.specs))}
+        spellings = itertools.chain([name], (f"{name}_{number}" for number in itertools.count(2)))
+        return next(spelling for spelling in spellings if spelling.lower() not in taken)
+
+
+def _described(spec: DeviceSpec) -> KnownDevice:
+    description = describe_driver(spec.driver, spec.settings, spec.folders)
+    return KnownDevice(spec.name, description, sends_text=spec.driver == "serial_device")
+
+
+def _cannot_be_imported(spec: DeviceSpec) -> bool:
+    try:
+        find_driver(spec.driver, spec.folders)
+    except InputError:
+        return True
+    return False

@@ -1,0 +1,176 @@
+"""One run's way from the sources' spools to its folder, on a thread of its own.
+
+A record's block follows from its time and the scheduler's block records. So the scheduler is
+read first, and another source's record is written only once the scheduler has vouched that no
+boundary before it is still to come.
+"""
+
+import logging
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from rigbus.bus.caller import Pending
+from rigbus.bus.service import Service
+from rigbus.bus.transfer import collect_files
+from rigbus.errors import RigbusError
+from rigbus.recording.writer import RunWriter
+from rigbus.rig.programs import Layout
+from rigbus.service_names import SCHEDULER, keeper_name
+from rigbus.v1.bus_pb2 import Batch, Request
+from rigbus.v1.record_pb2 import Record
+
+_POLL_S = 0.05
+_HURRIED_POLL_S = 0.005
+_FETCH_S = 2.0
+_SYNC_S = 1.0
+_RETRY_S = 0.5
+_STRAGGLER_S = 10.0
+_SEAL_AFTER_NS = 1_000_000_000
+
+
+@dataclass
+class _Source:
+    name: str
+    fetch: Pending | None = None
+    fetched_at: float = 0.0
+    batch: Batch | None = None
+    unwritten: Sequence[bytes] = field(default_factory=list)
+    until_ns: int = 0
+    confirmed: tuple[int, int] = (0, 0)
+    finished: bool = False
+    behind: bool = False
+    asked_at_end: bool = False
+
+
+class SpoolReader:
+    def __init__(self, service: Service, folder: Path, run: str, sources: list[str]) -> None:
+        self.run = run
+        self.closed = False
+        self._service, self._bus, self._folder = service, service.bus, folder
+        self._scheduler = _Source(SCHEDULER)
+        self._sources = [self._scheduler, *(_Source(n) for n in sources if n != SCHEDULER)]
+        self._ending: tuple[str, str] | None = None
+        self._abandoned = False
+        self._active_at = self._synced_at = time.monotonic()
+        self._thread = service.start_thread("intake", self._work)
+
+    @property
+    def until_ns(self) -> int:
+        """All that happened before this is on disk, but for a device that the run does without."""
+        cards = self._bus.cards
+        absent = {name for name, card in cards.items() if not (card.alive or card.critical)}
+        return min(s.until_ns for s in self._sources if s.name not in absent - {SCHEDULER})
+
+    def end(self, status: str, reason: str) -> None:
+        """Every source has left the run: fetch what remains, and close it."""
+        if self._ending is None:
+            self._active_at = time.monotonic()
+            self._ending = status, reason
+
+    def abandon(self) -> None:
+        self._abandoned = True
+        self._thread.join()
+
+    def _work(self) -> None:
+        writer = None
+        while not (self.closed or self._abandoned):
+            try:
+                writer = writer or RunWriter.open(self._folder)
+                self._turn(writer)
+            except (OSError, RigbusError) as error:
+                cause = getattr(error, "strerror", None) or error
+                problem = f"cannot write to {self._folder} ({cause}); free some space there"
+                self._service.announce(ready=True, problem=problem)
+                self._active_at = time.monotonic() + _RETRY_S
+                time.sleep(_RETRY_S)
+        if writer:
+            writer.release()
+        self._service.announce(ready=True)
+        self._bus.caller.close()
+
+    def _turn(self, writer: RunWriter) -> None:
+        ending = self._ending
+        for source in self._sources:
+            self._take_in(source, writer)
+        self._service.announce(ready=True)
+        now = time.monotonic()
+        if now - self._synced_at > _SYNC_S:
+            self._sync(writer)
+            writer.seal_before(self.until_ns - _SEAL_AFTER_NS)
+        finished = all(source.finished for source in self._sources)
+        if ending and (finished or now - self._active_at > _STRAGGLER_S):
+            self._close(writer, *ending)
+            return
+        hurried = ending or any(source.unwritten for source in self._sources)
+        poll_s = _HURRIED_POLL_S if hurried else _POLL_S
+        for source in self._sources:
+            idle = source.fetch is None and source.batch is None
+            if idle and (source.behind or now - source.fetched_at >= poll_s):
+                self._fetch(source, writer)
+        self._bus.caller.pump(poll_s)
+
+    def _fetch(self, source: _Source, writer: RunWriter) -> None:
+        request = Request()
+        fetch = request.fetch
+        fetch.run = self.run
+        fetch.after.incarnation, fetch.after.sequence = writer.cursor(source.name)
+        fetch.confirmed.incarnation, fetch.confirmed.sequence = source.confirmed
+        source.fetch = self._bus.caller.send(source.name, request, _FETCH_S)
+        source.fetched_at, source.behind = time.monotonic(), False
+        source.asked_at_end = self._ending is not None
+
+    def _take_in(self, source: _Source, writer: RunWriter) -> None:
+        if source.fetch and source.fetch.done:
+            reply, source.fetch = source.fetch.reply, None
+            if (
+                reply
+                and reply.HasField("batch")
+                and not self._too_early(source, reply.batch, writer)
+            ):
+                source.batch, source.unwritten = reply.batch, list(reply.batch.records)
+        if (batch := source.batch) is None:
+            return
+        known = source is self._scheduler or self._scheduler.finished
+        if source.unwritten:
+            count = writer.append(source.unwritten, None if known else self._scheduler.until_ns)
+            source.unwritten = source.unwritten[count:]
+            if count:
+                self._active_at = time.monotonic()
+        if not source.unwritten:
+            source.until_ns = max(source.until_ns, batch.until_ns)
+            source.finished = batch.finished and source.asked_at_end
+            source.batch, source.behind = None, bool(batch.records) and not batch.until_ns
+
+    def _too_early(self, source: _Source, batch: Batch, writer: RunWriter) -> bool:
+        """Nothing can be written until the first block has a name, or never will have."""
+        if source is not self._scheduler or writer.cursor(SCHEDULER) != (0, 0) or self._ending:
+            return False
+        named = any(Record.FromString(record).HasField("block") for record in batch.records)
+        return not named and bool(batch.until_ns or not batch.records)
+
+    def _sync(self, writer: RunWriter) -> None:
+        writer.sync()
+        self._synced_at = time.monotonic()
+        for source in self._sources:
+            source.confirmed = writer.cursor(source.name)
+
+    def _close(self, writer: RunWriter, status: str, reason: str) -> None:
+        missing = [source.name for source in self._sources if not source.finished]
+        site = self._bus.site
+        layout = Layout.load(site.state)
+        makers = {layout.host_of(s.name) for s in self._sources if s is not self._scheduler}
+        for host in sorted(makers - {site.host}):
+            try:
+                collect_files(self._bus, keeper_name(host), self.run, self._folder / "files")
+            except RigbusError as error:
+                logging.error("the files of host '%s' await `rigbus collect`: %s", host, error)
+                missing.append(f"the files of host '{host}'")
+        self._sync(writer)
+        for source in self._sources:  # lets each delete its spool
+            self._fetch(source, writer)
+        writer.close(status, reason, missing)
+        while any(s.finished and s.fetch and not s.fetch.done for s in self._sources):
+            self._bus.caller.pump(_POLL_S)
+        self.closed = True

@@ -1,0 +1,1 @@
+"""The G4 Host's driver and simulator."""

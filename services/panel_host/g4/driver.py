@@ -1,0 +1,226 @@
+"""The driver of the G4 Host, the program that runs a G4 arena. Both must share a computer."""
+
+import contextlib
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Annotated, ClassVar, Literal
+
+from rigbus.arena.display import AO_CHANNELS, ShowParams
+from rigbus.arena.g4 import wire
+from rigbus.arena.wire import MOST_TICKS, TICKS_PER_S, Reply, ticks_for
+from rigbus.bus.description import Range, command, query
+from rigbus.device import BlockInfo, Link, RunInfo, TrialInfo
+from rigbus.errors import CommandError
+
+from ..connection import Connection
+from ..driver import I16, U16, ArenaDriver, EndListener, Settings, Setup, Started, Volts
+from .experiment_folder import choose_folder, lay_out
+from .host_log import HostLog
+
+if TYPE_CHECKING:
+    from .analog import AnalogStream
+
+TRIAL_MARKER = 1
+"""The class of the sync-log entries whose value is a trial's number."""
+
+_COLOR_DEPTH_S = 4.0
+_TREADMILL_S = 0.1
+
+
+class G4Driver(ArenaDriver):
+    # It is not known whether the Host starts while running, nor what it shows after a sequence.
+    needs_stop = True
+    darkening = ("reset_display", "reset_controller", "stream_frame")
+    streams: ClassVar = {
+        "analog": "The Host's analog inputs in volts, in a streaming run.",
+        "sync": "Each trial's marker in the Host's log, at the moment it was sent.",
+    }
+
+    def __init__(self, service: Link, settings: Settings, on_end: EndListener) -> None:
+        super().__init__(service, settings, on_end)
+        self._parser = wire.StreamParser()
+        self._ao_channels: tuple[int, ...] = ()
+        self._combined = False
+        self._log: HostLog | None = None
+        self._analog: AnalogStream | None = None
+        self._connection = Connection(
+            service,
+            settings,
+            self._decode,
+            remedy="check that the G4 Host is running, and `controller` in the rig file",
+        )
+        try:
+            self._connection.ask(wire.set_streamed_ai(()))  # a killed client may have left it on
+        except BaseException:
+            self._connection.close()
+            raise
+
+    def prepare(self, setup: Setup, run: RunInfo | None) -> None:
+        self._end_streaming()
+        folder = choose_folder(self.settings.root, self.service.folder, run.id if run else "loaded")
+        lay_out(folder, setup, self.settings.arena)
+        self._connection.gap_s = self.settings.min_gap_ms / 1000 / self.speed
+        self._ao_channels = tuple(sorted(setup.ao_channels))
+        self._connection.ask(wire.set_root(str(folder)), wire.set_active_ao(self._ao_channels))
+        self._combined = bool(run and run.options.get("combined"))
+        self._log = HostLog(self.service, self._connection, folder, run) if run else None
+        if run and run.options.get("streaming"):
+            from .analog import AnalogStream
+
+            self._analog = AnalogStream(self.service, run, setup.ai_rates, self.settings.ai_rate_hz)
+
+    def start(self, display: ShowParams) -> Started:
+        for channel, function in zip(AO_CHANNELS, display.ao_ids, strict=True):
+            if function and channel not in self._ao_channels:
+                raise CommandError(f"AO{channel} is not active; add it to `ao_channels`")
+        ticks = min(ticks_for(display.duration_s), MOST_TICKS) or MOST_TICKS
+        if self._combined:
+            requests = wire.start_combined(display, ticks)
+        else:
+            requests = [*wire.set_up(display, self._ao_channels), wire.START_DISPLAY(ticks)]
+        return Started(self._connection.ask(*requests).sent_ns, ticks / TICKS_PER_S)
+
+    def stop(self) -> None:
+        self._connection.ask(wire.STOP_DISPLAY())
+
+    def all_on(self) -> None:
+        self._connection.ask(wire.ALL_ON())
+
+    def all_off(self) -> None:
+        self._connection.ask(wire.ALL_OFF())
+
+    def set_frame(self, frame: int) -> None:
+        self._connection.ask(wire.SET_FRAME(frame))
+
+    def make_safe(self) -> None:
+        at_rest = map(wire.set_static_ao, wire.STATIC_AO_CHANNELS, self.settings.rest_volts)
+        self._connection.interrupt(wire.STOP_DISPLAY(), wire.ALL_OFF(), *at_rest)
+
+    def release(self) -> None:
+        self._connection.close()
+        if self._analog:
+            self._analog.close(self.service.now_ns())
+        if self._log:
+            with contextlib.suppress(OSError):  # the originals stay in any case
+                self._log.collect()
+
+    def begin_block(self, block: BlockInfo) -> None:
+        if self._log:
+            self._log.start(block.number)
+        if self._analog and not self._analog.is_open:
+            self._parser.channels = len(self._analog.inputs)
+            self._analog.open()
+            self._connection.ask(wire.set_streamed_ai(self._analog.inputs))
+
+    def begin_trial(self, trial: TrialInfo) -> None:
+        if self._log and self._log.is_open:
+            sent_ns = self._connection.ask(wire.SYNC_LOG(TRIAL_MARKER, trial.number)).sent_ns
+            self.service.publish("sync", {"trial": trial.number}, time_ns=sent_ns)
+
+    def end_trial(self, trial: TrialInfo) -> None:
+        if self._analog:
+            self._analog.flush()
+
+    def end_block(self, block: BlockInfo) -> None:
+        if self._log:
+            self._log.stop()
+
+    def end_run(self, run: RunInfo) -> None:
+        self._end_streaming()
+        if self._log:
+            self._log.finish()
+        self._log, self._combined = None, False
+
+    @command(barrier=False, setting=True)
+    def set_color_depth(self, levels: Literal[2, 16]) -> None:
+        """Choose 2 or 16 grey levels."""
+        self._connection.ask(wire.set_color_depth(levels), wait_s=_COLOR_DEPTH_S)
+
+    @command(barrier=False)
+    def set_frame_rate(self, fps: I16) -> None:
+        """Change the rate of a mode 2 display."""
+        self._connection.ask(wire.SET_FRAME_RATE(fps))
+
+    @command(barrier=False)
+    def set_gain(self, gain: I16, offset: I16 = 0) -> None:
+        """Change the gain and offset of a closed-loop display."""
+        self._connection.ask(wire.SET_GAIN(gain, offset))
+
+    @command(barrier=False)
+    def set_frame_y(self, index: U16) -> None:
+        """Choose the 0-based frame on a pattern's second axis."""
+        self._connection.ask(wire.SET_FRAME_Y(index))
+
+    @command(barrier=False, setting="static_ao {channel}")
+    def set_static_ao(self, channel: Literal[6, 7], volts: Volts) -> None:
+        """Hold AO6 or AO7 at a level. They rest at 0 V, unless the rig file says otherwise."""
+        self._connection.ask(wire.set_static_ao(channel, volts))
+
+    @command(barrier=False)
+    def reset_display(self) -> None:
+        """Reset the display hardware."""
+        self._connection.ask(wire.RESET_DISPLAY())
+
+    @command(barrier=False)
+    def reset_panel(self, address: Annotated[int, Range(0, 255)]) -> None:
+        """Reset one panel."""
+        self._connection.ask(wire.RESET_PANEL(address))
+
+    @command(barrier=False)
+    def reset_controller(self) -> None:
+        """Reset the controller."""
+        self._connection.ask(wire.RESET_CONTROLLER())
+
+    @command(barrier=False)
+    def refresh_window(self) -> None:
+        """Have the Host redraw its window."""
+        self._connection.ask(wire.REFRESH_WINDOW())
+
+    @command(barrier=False)
+    def reset_counter(self) -> None:
+        """Reset the Host's counter."""
+        self._connection.ask(wire.RESET_COUNTER())
+
+    @command(barrier=False, setting=True)
+    def set_spi_debug(self, enable: bool, column: Annotated[int, Range(0, 12)] = 0) -> None:
+        """Have the next log include one panel column's SPI traffic."""
+        self._connection.ask(wire.SET_SPI_DEBUG(enable, column))
+
+    @command(barrier=False)
+    def mark_log(
+        self, kind: Annotated[int, Range(2, 255)], value: Annotated[int, Range(0)]
+    ) -> None:
+        """Put a marker of your own in the Host's log. Kind 1 is taken by trial numbers."""
+        self._connection.ask(wire.SYNC_LOG(kind, value))
+
+    @command(barrier=False)
+    def stream_frame(self, frame: bytes, aox: I16 = 0, aoy: I16 = 0) -> None:
+        """Show one frame, given as a pattern file stores it."""
+        self._connection.ask(wire.SET_MODE(0), wire.STREAM_FRAME(aox, aoy, payload=frame))
+
+    @query
+    def version(self) -> str:
+        """The Host's version."""
+        return self._connection.ask(wire.VERSION()).text
+
+    @query
+    def treadmill_data(self) -> bytes | None:
+        """The Host's treadmill reading, if it answers: the labs mark this request as broken."""
+        reply = self._connection.exchange(wire.TREADMILL_DATA(), _TREADMILL_S).reply
+        return reply.payload if reply else None
+
+    def _end_streaming(self) -> None:
+        if self._analog and self._analog.is_open:
+            self._analog.finish(self._connection.ask(wire.set_streamed_ai(())).sent_ns)
+        self._analog = None
+
+    def _decode(self, data: bytes) -> Iterator[Reply]:
+        for item in self._parser.feed(data):
+            if isinstance(item, wire.Records):
+                if analog := self._analog:
+                    analog.take(item)
+            elif wire.is_completion(item):
+                self.on_end("completed", item.text)
+            else:
+                if item.opcode == wire.SET_AI_MASK.opcode and (analog := self._analog):
+                    analog.confirm()
+                yield item

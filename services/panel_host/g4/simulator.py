@@ -1,0 +1,236 @@
+"""The G4 Host on loopback TCP: it reads real experiment folders, streams inputs and writes logs.
+
+Where the real Host's behaviour is unknown, `G4Options` chooses between the readings.
+"""
+
+import contextlib
+import time
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Literal
+
+import numpy as np
+
+from rigbus.arena.g4 import wire
+from rigbus.arena.g4.host_paths import LOGS
+from rigbus.arena.wire import UNKNOWN, Request
+from rigbus.bus.description import Range
+from rigbus.device import RunInfo
+from rigbus.errors import InputError
+from rigbus.sim.base import read_options
+from rigbus.sim.server import Peer
+
+from ..sim.controller import ControllerSimulator, RefusalError
+from ..sim.fly import Floats, FlyOptions
+from ..sim.scene import Span
+from .sim_parameters import HostParameters
+from .sim_tdms import TdmsLog
+
+_VERSION = b"1.0.0.244"
+_FASTEST_TICK_S = 0.001
+
+
+@dataclass(frozen=True)
+class G4Options(FlyOptions):
+    answers_all: bool = False
+    """Answer positions, gains and frames too, which the labs' client does not wait for."""
+    marker: Literal["fixed", "length"] = "fixed"
+    """Whether an analog record's first byte is always 5, or is its length."""
+    stream_every_ms: Annotated[float, Range(0.1, 100)] = 5.0
+    """How often it sends the records that are due."""
+    streams_only_while_logging: bool = False
+    reports_early_stop: bool = False
+    """Send the end message after a display that was stopped, too."""
+    start_while_running: Literal["refuse", "replace"] = "replace"
+    holds_last_frame: bool = False
+    """Stay lit after a display has run out."""
+    needless_log_request: Literal["refuse", "accept"] = "refuse"
+    """The answer to starting a log that is open, or stopping one that is not."""
+    reads_version_2: bool = False
+    """Accept patterns with version 2 headers."""
+
+
+class G4Simulator(ControllerSimulator):
+    faults: ClassVar = (*ControllerSimulator.faults, "refuse", "slow_stop_log", "lose_samples")
+
+    def __init__(self, settings: Mapping[str, Any], port: int = 0) -> None:
+        self._options = read_options(G4Options, settings)
+        super().__init__(settings, self._options, wire.COMMANDS)
+        self.static_ao = dict.fromkeys(wire.STATIC_AO_CHANNELS, 0.0)
+        self._next = HostParameters(self.arena, self._options.reads_version_2)
+        self.ai_rate_hz: float | None = settings.get("ai_rate_hz")
+        self._logged, self._rate_hz = wire.analog_inputs((), self.ai_rate_hz)
+        self._streamed: list[int] = []
+        self._records_sent = 0
+        self._log: TdmsLog | None = None
+        self._switched_on = datetime.now()
+        self._ticks = 0
+        self._refusing: Counter[str] = Counter()
+        self._stop_log_delay_s = 0.0
+        self._deaf_until = 0.0
+        self._listen(port)
+
+    def close(self) -> None:
+        super().close()
+        if self._log:
+            with contextlib.suppress(OSError):  # its folder may be gone by now
+                self._log.flush()
+
+    def refuse(self, command: str, count: int = 1) -> None:
+        """Refuse the next requests of a kind."""
+        self._refusing[self._known(command)] += count
+
+    def slow_stop_log(self, seconds: float = 6.0) -> None:
+        """Take this long over the next stop of the log."""
+        self._stop_log_delay_s = seconds
+
+    def lose_samples(self, seconds: float = 0.5) -> None:
+        """Stream nothing for a while. The log misses nothing."""
+        self._deaf_until = time.perf_counter() + seconds
+
+    def restart(self, seconds: float = 0.0) -> None:
+        super().restart(seconds)
+        self._close_log()
+        self._next = HostParameters(self.arena, self._options.reads_version_2)
+        self._streamed = []
+
+    def _begin_run(self, run: RunInfo, file: Callable[[str], Path]) -> None:
+        super()._begin_run(run, file)
+        rates = run.setup.get("ai_rates") or ()  # on a real Host, lines of its .ini file
+        self._logged, self._rate_hz = wire.analog_inputs(rates, self.ai_rate_hz)
+
+    def _answer(self, peer: Peer, request: Request) -> None:
+        command = request.command
+        if command is UNKNOWN:
+            return
+        if command is wire.STOP_LOG and (delay_s := self._stop_log_delay_s):
+            self._stop_log_delay_s = 0.0
+            self.server.call_later(delay_s, lambda: self._answer(peer, request))
+            return
+        if self._log:
+            self._log.add_command(self._now_s(), request)
+        try:
+            if self._refusing[command.name]:
+                self._refusing[command.name] -= 1
+                raise RefusalError("a simulated fault")
+            self._next.take(request)
+            reply = command.reply(self._carry_out(request))
+        except (RefusalError, InputError, OSError) as fault:
+            self.observe("refused", name=command.name, reason=str(fault))
+            reply = command.reply(str(fault).encode("ascii", "replace")[:200], status=1)
+        if command.answered or self._options.answers_all:
+            peer.send(bytes(reply))
+
+    def _announce_end(self, how: str) -> None:
+        if how == "completed" or (how == "stopped" and self._options.reports_early_stop):
+            self._broadcast(bytes(wire.completion(self._ticks)))
+        if how in ("completed", "unreported") and self._options.holds_last_frame:
+            self.state = "holding"
+
+    def _broadcast(self, data: bytes) -> None:
+        for peer in self.server.peers:
+            peer.send(data)
+
+    def _on_start_display(self, ticks: int) -> bytes:
+        if self._course and self._options.start_while_running == "refuse":
+            raise RefusalError("a sequence is running")
+        course = self._next.course(ticks, self._now_s())
+        self._start(course)
+        self._ticks = ticks
+        return b"Sequence started for %d ms" % (ticks * 100)
+
+    def _on_combined(self, ticks: int, **_: int) -> bytes:
+        return self._on_start_display(ticks)
+
+    def _on_set_mode(self, mode: int) -> None:
+        if mode == 0:
+            self._darken("stopped")
+
+    def _on_set_frame(self, frame_index: int) -> None:
+        self._adjust(frame_index=frame_index)
+
+    def _on_set_frame_rate(self, frame_rate: int) -> None:
+        self._adjust(frame_rate=frame_rate)
+
+    def _on_set_gain(self, gain: int, offset: int) -> None:
+        self._adjust(gain=gain, offset=offset)
+
+    def _on_reset_display(self) -> None:
+        self._darken("stopped")
+
+    def _on_reset_controller(self) -> None:
+        self._darken("stopped")
+
+    def _on_stream_frame(self, aox: int, aoy: int, data: bytes) -> None:
+        self._next.check_streamed(data)
+        self.state = "streaming"
+
+    def _on_version(self) -> bytes:
+        return _VERSION
+
+    def _on_set_static_ao(self, output: int, level: int) -> None:
+        if output not in (1, 2):
+            raise RefusalError(f"there is no static output {output}")
+        self.static_ao[wire.STATIC_AO_CHANNELS[output - 1]] = level / wire.COUNTS_PER_VOLT
+
+    def _on_set_ai_mask(self, mask: int) -> None:
+        self._catch_up()
+        if self._streamed:
+            self.observe("stream_end", samples=self._records_sent)
+        self._records_sent = 0
+        self._streamed = [adc for adc in wire.AI_CHANNELS if mask >> adc & 1]
+        self._tick()
+
+    def _on_start_log(self) -> None:
+        if self._log:
+            self._needless("the log is open already")
+            return
+        self._catch_up()
+        moment = self._switched_on + timedelta(seconds=self._now_s())
+        name = moment.strftime("%m_%d_%Y_%H-%M-%S")
+        self._log = TdmsLog(self._next.root / LOGS / name)
+        self.observe("log_start", folder=name)
+
+    def _on_stop_log(self) -> None:
+        if not self._log:
+            self._needless("no log is open")
+        self._close_log()
+
+    def _needless(self, reason: str) -> None:
+        if self._options.needless_log_request == "refuse":
+            raise RefusalError(reason)
+
+    def _close_log(self) -> None:
+        self._catch_up()
+        log, self._log = self._log, None
+        if log:
+            log.flush()
+            self.observe("log_stop", folder=log.folder.name)
+
+    def _tick_s(self) -> float:
+        if self._streamed:
+            tick_s = self._options.stream_every_ms / 1000
+            return max(tick_s / self._speed, min(tick_s, _FASTEST_TICK_S))
+        return super()._tick_s()
+
+    def _record(self, span: Span) -> None:
+        if not (self._streamed or self._log):
+            return
+        volts = span.inputs(self._rate_hz)
+        is_held = self._options.streams_only_while_logging and not self._log
+        if self._streamed and not is_held and time.perf_counter() >= self._deaf_until:
+            self._broadcast(self._records(volts[:, self._streamed]))
+            self._records_sent += len(volts)
+        if self._log:
+            inputs = {adc: volts[:, adc] for adc in self._logged}
+            self._log.add_span(span, span.instants(self._rate_hz), inputs)
+
+    def _records(self, volts: Floats) -> bytes:
+        length = wire.RECORD_LENGTH if self._options.marker == "fixed" else 1 + 2 * volts.shape[1]
+        marker = np.full(len(volts), wire.RECORD_OPCODE << 8 | length)
+        return (
+            np.column_stack([marker, np.rint(volts * wire.COUNTS_PER_VOLT)]).astype("<i2").tobytes()
+        )

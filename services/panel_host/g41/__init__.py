@@ -1,0 +1,1 @@
+"""The G4.1 controller's driver and simulator."""

@@ -1,0 +1,1 @@
+"""The G6 controller's driver and simulator."""

@@ -1,0 +1,5 @@
+"""The LED backlight board."""
+
+from .device import Backlight
+
+__all__ = ["Backlight"]

@@ -1,0 +1,5 @@
+"""A camera that rigbus records itself."""
+
+from .device import Camera
+
+__all__ = ["Camera"]

@@ -1,0 +1,5 @@
+"""The FicTrac ball tracker."""
+
+from .device import FicTrac
+
+__all__ = ["FicTrac"]

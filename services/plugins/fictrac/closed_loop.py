@@ -1,0 +1,67 @@
+"""The closed loop's sender. A slow arena skips positions, and never falls behind."""
+
+import threading
+import time
+
+from rigbus.device import Link
+from rigbus.errors import RigbusError
+from rigbus.service_names import ARENA
+
+_TIMEOUT_S = 0.5
+_HEAD_START_S = 0.0004  # recording the heading would compete with its way to the arena
+
+
+class Steering:
+    """Sends the arena the newest position on offer, one call at a time."""
+
+    def __init__(self, service: Link) -> None:
+        self.on = False
+        self._service = service
+        self._newest = (0, 0)
+        self._shown: int | None = None
+        self._offered = threading.Event()
+        self._sending = threading.Lock()
+        self._closed = False
+        self._warned = False
+        self._thread = threading.Thread(target=self._steer, name="steering", daemon=True)
+        self._thread.start()
+
+    def start(self) -> None:
+        self._shown, self._warned, self.on = None, False, True
+
+    def stop(self) -> None:
+        """Returns when no position is on its way, so none can reach the next display."""
+        self.on = False
+        with self._sending:
+            self._offered.clear()
+
+    def offer(self, frame: int, position: int) -> None:
+        if self.on:
+            self._newest = frame, position
+            self._offered.set()
+            time.sleep(_HEAD_START_S)
+
+    def close(self) -> None:
+        self.on, self._closed = False, True
+        self._offered.set()
+        self._thread.join()
+
+    def _steer(self) -> None:
+        while not self._closed:
+            self._offered.wait()
+            with self._sending:
+                self._offered.clear()
+                if self.on:
+                    self._send(*self._newest)
+
+    def _send(self, frame: int, position: int) -> None:
+        try:
+            shown = self._service.call(ARENA, "steer", timeout_s=_TIMEOUT_S, position=position)
+        except RigbusError as error:
+            if not self._warned:
+                self._service.log("WARNING", f"the closed loop is not reaching the arena: {error}")
+            self._warned = True
+            return
+        if shown is not None and shown != self._shown:
+            self._service.publish("steering", {"frame": frame, "shown": shown})
+        self._shown = shown

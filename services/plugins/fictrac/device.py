@@ -1,0 +1,167 @@
+"""The FicTrac ball tracker, and the loop from its heading to the arena.
+
+One thread takes all the lines that are waiting, offers the newest heading to the steering, and
+only then records them, so that a slow disk cannot make the arena follow old headings.
+"""
+
+import select
+import socket
+import threading
+from typing import Annotated, Any, ClassVar, Literal
+
+from rigbus.bus.description import Range, command
+from rigbus.device import Device, RunInfo
+from rigbus.errors import HardwareError
+
+from .closed_loop import Steering
+from .wire import Tracking, parse, position_of
+
+_POLL_S = 0.2
+_MOST_AT_ONCE = 1000
+_DATAGRAM_BYTES = 1 << 16
+_BUFFER_BYTES = 1 << 22
+
+
+class FicTrac(Device):
+    """A ball tracker that can steer the arena."""
+
+    streams: ClassVar = {
+        "tracking": "Each frame: frame, heading_deg, x, y, speed, speed_mm_s, turning, columns",
+        "steering": "Each change of the picture: FicTrac's `frame`, and the pattern's, `shown`",
+        "skipped": "Each line that was not a tracked frame, as `text`",
+    }
+    simulator = f"{__package__}.simulator:FicTracProgram"
+
+    def __init__(
+        self,
+        host: str = "127.0.0.1",
+        fictrac_port: Annotated[int, Range(1, 65535)] = 60000,
+        proto: Literal["udp", "tcp"] = "udp",
+        gain: float = 1.8,
+        offset: float = 0.0,
+        ball_diameter_mm: Annotated[float, Range(0)] | None = None,
+        silence_s: Annotated[float, Range(0)] = 3.0,
+        sim: dict[str, Any] | None = None,
+    ) -> None:
+        self._gain = self._usual_gain = gain
+        self._offset = offset
+        self._ball_mm = ball_diameter_mm
+        self._silence_s = silence_s
+        self._where = f"{proto} {host}:{fictrac_port}"
+        self._socket = _open(proto, host, fictrac_port)
+        self._previous: Tracking | None = None
+        self._heard_ns = self._awaited_ns = 0
+        self._warn_of_silence = False
+        self._closing = threading.Event()
+        self._steering = Steering(self.service)
+        self._receiver = threading.Thread(target=self._receive, name="fictrac", daemon=True)
+        self._receiver.start()
+
+    @command(barrier=False, setting="loop{gain}")
+    def startClosedLoop(self, gain: float | None = None) -> None:
+        """Steer the arena by the heading. `gain`, in degrees a frame, stays in force."""
+        if gain is not None:
+            self._gain = gain
+        self._awaited_ns = self.service.now_ns()
+        self._steering.start()
+
+    # A barrier, or a last position could overtake the next display and replace its first frame.
+    @command(setting="stopped", timeout_s=5)
+    def stopClosedLoop(self) -> None:
+        """Stop steering. The last frame stays."""
+        self._steering.stop()
+
+    @command(barrier=False)
+    def connect(self) -> None:
+        """Does nothing, since the feed is always open and recorded."""
+
+    startRecording = stopRecording = connect
+    disconnect = stopClosedLoop
+
+    def begin_run(self, run: RunInfo) -> None:
+        self._gain = self._usual_gain
+        self._awaited_ns, self._warn_of_silence = self.service.now_ns(), True
+
+    def make_safe(self) -> None:
+        self._steering.stop()
+
+    def release(self) -> None:
+        self._closing.set()
+        self._receiver.join()
+        self._steering.close()
+        self._socket.close()
+
+    def _receive(self) -> None:
+        unended = b""
+        try:
+            while not self._closing.is_set():
+                *lines, unended = (unended[-_DATAGRAM_BYTES:] + self._read_waiting()).split(b"\n")
+                now = self.service.now_ns()
+                self._take([line for line in lines if line.strip()], now)
+                self._check_silence(now)
+        except (OSError, OverflowError) as error:
+            self.service.fail(f"lost FicTrac at {self._where} ({error}); check that it is tracking")
+
+    def _read_waiting(self) -> bytes:
+        pieces: list[bytes] = []
+        while len(pieces) < _MOST_AT_ONCE:
+            if not select.select([self._socket], [], [], 0 if pieces else _POLL_S)[0]:
+                break
+            data = self._socket.recv(_DATAGRAM_BYTES)
+            if self._socket.type == socket.SOCK_DGRAM:
+                data += b"\n"
+            elif not data and pieces:
+                break
+            elif not data:
+                raise ConnectionError("it hung up")
+            pieces.append(data)
+        return b"".join(pieces)
+
+    def _take(self, lines: list[bytes], now: int) -> None:
+        records = [*map(parse, lines)]
+        if newest := next(filter(None, reversed(records)), None):
+            position = position_of(newest.heading_deg, self._gain, self._offset)
+            self._steering.offer(newest.frame, position)
+        for line, record in zip(lines, records, strict=True):
+            if record:
+                self._record(record, now)
+            else:
+                text = line.decode("ascii", "replace")
+                self.service.publish("skipped", {"text": text}, time_ns=now)
+
+    def _record(self, record: Tracking, now: int) -> None:
+        if self._previous and (missed := record.frame - self._previous.frame - 1) > 0:
+            reason = "frames that FicTrac did not track, or that were lost on the way"
+            self.service.publish_gap("tracking", self._heard_ns, now, reason, missed)
+        measures = record.measures(self._previous, self._ball_mm)
+        fields = {"frame": record.frame, "columns": record.columns, **measures}
+        self.service.publish("tracking", fields, time_ns=now)
+        self._previous, self._heard_ns = record, now
+
+    def _check_silence(self, now: int) -> None:
+        if not 0 < self._silence_s < (now - max(self._heard_ns, self._awaited_ns)) / 1e9:
+            return
+        silence = f"no frame for {self._silence_s:g} s"
+        if self._steering.on:
+            raise TimeoutError(f"{silence} in closed loop")
+        if self._warn_of_silence:
+            self._warn_of_silence = False
+            self.service.log(
+                "WARNING", f"{silence} at {self._where}; check that FicTrac is tracking"
+            )
+
+
+def _open(proto: str, host: str, port: int) -> socket.socket:
+    """FicTrac sends datagrams to whoever binds the port; its TCP build is a server."""
+    feed = socket.socket(type=socket.SOCK_DGRAM if proto == "udp" else socket.SOCK_STREAM)
+    try:
+        feed.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _BUFFER_BYTES)
+        feed.settimeout(1.5)
+        (feed.bind if proto == "udp" else feed.connect)((host, port))
+    except OSError as error:
+        feed.close()
+        remedy = "close the program that has the port" if proto == "udp" else "start FicTrac"
+        raise HardwareError(
+            f"cannot open {proto} {host}:{port} ({error}); {remedy}, or correct `fictrac_port`"
+        ) from error
+    return feed

@@ -1,0 +1,5 @@
+"""A user's script."""
+
+from .device import Script
+
+__all__ = ["Script"]
