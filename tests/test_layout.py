@@ -1,7 +1,8 @@
-"""The import rules, and what the wheel must hold."""
+"""The rules of layout that import-linter cannot see, and what the wheel must hold."""
 
 import ast
 import tomllib
+from collections import Counter
 from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
@@ -42,3 +43,11 @@ def test_every_package_is_in_the_wheel():
         for file in (ROOT / folder).rglob("__init__.py")
     }
     assert packages == set(settings["packages"])
+
+
+def test_no_class_name_is_used_twice():
+    files = [file for top in ("rigbus", "services") for file in (ROOT / top).rglob("*.py")]
+    nodes = (node for file in files for node in ast.walk(ast.parse(file.read_bytes())))
+    counts = Counter(node.name for node in nodes if isinstance(node, ast.ClassDef))
+    assert "Device" in counts
+    assert [name for name, count in counts.items() if count > 1] == []

@@ -15,7 +15,7 @@ def is_loopback(address: str) -> bool:
 
 
 def numeric(address: str) -> str:
-    """ZeroMQ connects to a name, but listens only on a number."""
+    """The numeric form of an address, since ZeroMQ connects to a name but listens on a number."""
     try:
         number = socket.gethostbyname(address)
     except (OSError, UnicodeError):

@@ -28,7 +28,7 @@ def call_request(command: str, params: Mapping[str, Any]) -> Request:
 
 
 class Bus:
-    """Any thread may use it; each gets sockets of its own."""
+    """A process's connection to a rig. Any thread may use it, and gets sockets of its own."""
 
     def __init__(self, site: Site) -> None:
         self.site = site
@@ -47,7 +47,7 @@ class Bus:
 
     @property
     def caller(self) -> Caller:
-        """This thread's. A thread that ends before the process does should close it."""
+        """This thread's caller. A thread that ends before the process does should close it."""
         try:
             caller: Caller = self._callers.caller
         except AttributeError:
@@ -70,7 +70,7 @@ class Bus:
     def wait_for_cards(
         self, condition: Callable[[Mapping[str, Card]], object], timeout_s: float
     ) -> bool:
-        """Whether the roster met the condition in time."""
+        """Wait for the roster to meet a condition, and return whether it did in time."""
         deadline = time.monotonic() + timeout_s
         while not condition(self.cards):
             if time.monotonic() > deadline:
@@ -80,7 +80,7 @@ class Bus:
         return True
 
     def close(self) -> None:
-        """Other threads must have finished with it."""
+        """Leave the bus and close every socket. Other threads must have finished with it."""
         self.heartbeats.close()
         self.sockets.close()
 

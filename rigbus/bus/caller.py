@@ -54,6 +54,8 @@ class Pending:
 
 
 class Caller:
+    """Sends one thread's requests, and matches the replies to them."""
+
     def __init__(self, rig: str, sockets: Sockets, clock: Clock, heartbeats: Heartbeats) -> None:
         self._rig = rig
         self._sockets = sockets
@@ -64,7 +66,7 @@ class Caller:
         self._pending: dict[str, Pending] = {}
 
     def send(self, service: str, request: Request, timeout_s: float) -> Pending:
-        """Returns at once. `pump` brings the reply."""
+        """Send a request and return at once. `pump` brings the reply."""
         request.version, request.id = VERSION, next(self._ids)
         request.to = f"{self._rig}/{service}"
         if self._heartbeats.answered.is_set():
@@ -84,7 +86,7 @@ class Caller:
         timeout_s: float,
         abandoned: Callable[[], bool] | None = None,
     ) -> Reply:
-        """Blocks for the reply, or until `abandoned()`. Raises unless it is ok."""
+        """Send a request and wait for its reply, or until `abandoned()`. Raises unless it is ok."""
         pending = self.send(service, request, timeout_s)
         while not pending.done:
             if pending.socket is None or pending.socket.closed:

@@ -31,13 +31,15 @@ class Exchange(NamedTuple):
 
     @classmethod
     def of(cls, sent_ns: int, received_ns: int, replied_ns: int, back_ns: int) -> "Exchange":
-        """From its four times: the outer two local, the inner two on the rig clock."""
+        """Make an exchange from four times: the outer two local, the inner two on the rig clock."""
         in_transit_ns = (back_ns - sent_ns) - (replied_ns - received_ns)
         offset_ns = ((received_ns - sent_ns) + (replied_ns - back_ns)) // 2
         return cls(max(in_transit_ns // 2, 0), (sent_ns + back_ns) // 2, offset_ns)
 
 
 class Estimate(NamedTuple):
+    """The rig clock's offset from the local clock, as a line through time."""
+
     local_ns: int = 0
     offset_ns: int = 0
     drift: float = 0.0
@@ -54,7 +56,7 @@ class Estimate(NamedTuple):
         return self.uncertainty_ns + int(parting * abs(local_ns - self.local_ns))
 
     def error_bound(self, exchange: Exchange) -> int:
-        """How far from the truth it can be, at the time of that exchange."""
+        """How far the estimate can be from the truth, at the time of an exchange."""
         return exchange.uncertainty_ns + abs(exchange.offset_ns - self.offset_at(exchange.local_ns))
 
 
@@ -92,6 +94,8 @@ def _fit(exchanges: Sequence[Exchange], newest: Exchange) -> Estimate:
 
 
 class Clock:
+    """A process's local clock, and its estimate of the rig clock."""
+
     def __init__(self, epoch_ns: int) -> None:
         self.epoch_ns = epoch_ns
         self.estimate = Estimate()
@@ -112,7 +116,7 @@ class Clock:
 
     @property
     def wants_exchanges(self) -> bool:
-        """True until it has enough for a first good estimate."""
+        """Whether more heartbeats are needed for a first good estimate."""
         return self._rig_epoch_ns != self.epoch_ns and len(self._exchanges) < _GROUP
 
     def learn(self, rig_epoch_ns: int, exchange: Exchange) -> None:
@@ -124,6 +128,6 @@ class Clock:
             self.estimate = estimate(list(self._exchanges))
 
     def _contradicts(self, exchange: Exchange) -> bool:
-        """As after a computer has slept, with its clock stopped."""
+        """Whether an exchange disproves the estimate, as after a computer has slept."""
         apart_ns = abs(exchange.offset_ns - self.estimate.offset_at(exchange.local_ns))
         return apart_ns > exchange.uncertainty_ns + self.estimate.uncertainty_at(exchange.local_ns)

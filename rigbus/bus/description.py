@@ -78,7 +78,7 @@ def query(method: Method) -> Method:
 
 
 def describe_class(cls: type) -> Description:
-    """The marked methods of a class."""
+    """Describe a class's marked methods as commands."""
     marked = inspect.getmembers(cls, lambda member: hasattr(member, _MARK))
     return Description(
         summary=_summary(cls), commands=[describe_method(name, method) for name, method in marked]
@@ -86,7 +86,7 @@ def describe_class(cls: type) -> Description:
 
 
 def describe_method(name: str, method: Callable[..., Any]) -> CommandInfo:
-    """An unbound method, from its signature. One that is not marked is a barrier."""
+    """Describe an unbound method from its signature. One that is not marked is a barrier."""
     info = CommandInfo(name=name, summary=_summary(method))
     info.MergeFrom(getattr(method, _MARK, CommandInfo(barrier=True, timeout_s=BARRIER_TIMEOUT_S)))
     try:
@@ -139,7 +139,7 @@ def _summary(described: object) -> str:
 
 
 def find_command(description: Description, name: str) -> CommandInfo:
-    """Raises InputError, with the nearest spelling, if there is no such command."""
+    """Look a command up by name. Raises InputError, with the nearest spelling, if it is absent."""
     for info in description.commands:
         if info.name == name:
             return info
@@ -171,7 +171,7 @@ def check_params(info: CommandInfo, params: Mapping[str, Any]) -> dict[str, Any]
 
 
 def convert(parameter: ParameterInfo, value: Any) -> Any:
-    """`value` in the parameter's type. Raises ValueError saying what it must be."""
+    """Convert a value to a parameter's type. Raises ValueError saying what it must be."""
     if parameter.type == "any" or (value is None and parameter.nullable):
         return value
     wanted = _TYPES[parameter.type]

@@ -27,6 +27,8 @@ _PLAIN_TYPES = {kind.__name__: kind for kind in (bool, int, str, bytes, dict)}
 
 
 class Dispatcher:
+    """Checks, journals, performs and records one service's commands."""
+
     def __init__(
         self,
         name: str,
@@ -48,7 +50,7 @@ class Dispatcher:
             recorder.publish(self._record_of(answer))
 
     def handle(self, request: Request, _: Respond) -> Reply:
-        """A call from the bus."""
+        """Answer a call from the bus."""
         if first_reply := self._answers.get(request.id):
             return Reply.FromString(first_reply)
         info, params = self.check(request.call)

@@ -24,7 +24,7 @@ _WAKER = b"wake"
 
 
 class Endpoint:
-    """Served by one thread. Any other may `wake` it."""
+    """A socket for requests, which one thread serves and any other may `wake`."""
 
     def __init__(self, bus: Bus, service: str, address: str | None = None) -> None:
         self.handlers: dict[str, Handler] = {}

@@ -17,8 +17,10 @@ _HEADER = struct.Struct("<II")
 
 
 class FrameWriter:
-    """Appends to a file, cutting off a torn tail first. Once `append` returns, a kill loses
-    nothing; only after `sync` is that true of a power cut."""
+    """Appends frames to a file, after cutting off a torn tail.
+
+    Once `append` returns, a kill loses nothing. Only after `sync` is that true of a power cut.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -27,7 +29,7 @@ class FrameWriter:
         self._cut(self.size)
 
     def append(self, payload: bytes) -> None:
-        """All or nothing. Raises OSError if the disk is full."""
+        """Append a frame whole or not at all. Raises OSError if the disk is full."""
         frame = _HEADER.pack(len(payload), zlib.crc32(payload)) + payload
         if not self.size:
             frame = MAGIC + frame
@@ -44,7 +46,7 @@ class FrameWriter:
         self._cut(0)
 
     def sync(self) -> None:
-        """May be called from another thread, even as the file is being closed."""
+        """Flush the file to disk. Another thread may call this, even as the file is closed."""
         with contextlib.suppress(OSError, ValueError):
             os.fsync(self._file.fileno())
 

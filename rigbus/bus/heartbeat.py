@@ -27,7 +27,9 @@ _GOODBYE_MS = 300
 
 
 class Heartbeats:
-    """cards: the latest roster, by name. It outlives the directory.
+    """The thread that sends a process's heartbeats and keeps what the directory answers.
+
+    cards: the latest roster, by name. It outlives the directory.
     refusal: why the directory will not have this process, if it will not.
     """
 
@@ -96,7 +98,7 @@ class Heartbeats:
         self._socket.close()
 
     def _say_goodbye(self) -> None:
-        """Wait for the answer, or the process would end before the request had left."""
+        """Tell the directory of leaving, and wait, or the process would end before it was sent."""
         request_id, _ = self._send(leaving=True)
         with contextlib.suppress(DecodeError):
             while self._socket.poll(_GOODBYE_MS):

@@ -26,7 +26,7 @@ _CHECK_BYTES = 3
 
 
 def token_of(name: str, key: bytes) -> str:
-    """NAME=LETTERS, which no shell alters, and whose checksum catches a slip."""
+    """A public key as NAME=LETTERS, which no shell alters and whose checksum catches a slip."""
     raw = z85.decode(key)
     checksum = zlib.crc32(name.encode() + raw).to_bytes(4)[:_CHECK_BYTES]
     return f"{name}={base64.b32encode(raw + checksum).decode().lower()}"
@@ -48,6 +48,8 @@ def read_token(token: str) -> tuple[str, bytes]:
 
 @dataclass(frozen=True)
 class Keyring:
+    """The keys in one folder."""
+
     folder: Path
 
     def owners(self) -> list[str]:

@@ -14,20 +14,22 @@ _SIZE = 256
 
 
 class Liveness(NamedTuple):
+    """What a service last wrote of itself."""
+
     pid: int = 0
     epoch_ns: int = 0
     incarnation: int = 0
     time_ns: int = 0
     due_ns: int = 0
-    """If there is no later pulse by then, the process is frozen."""
+    """If the file has not been rewritten by then, the process is frozen."""
     clock_offset_ns: int = 0
     run: str | None = None
     spooled_ns: int = 0
     """On the rig clock: all that it had accepted before this was on disk."""
 
 
-def read_pulse(folder: Path) -> Liveness:
-    """The last one, or an empty one if it cannot be read."""
+def read_liveness(folder: Path) -> Liveness:
+    """Read a service's liveness file. One that cannot be read gives an empty value."""
     try:
         return Liveness(*json.loads((folder / "pulse").read_bytes()))
     except (OSError, ValueError, TypeError):
@@ -35,14 +37,14 @@ def read_pulse(folder: Path) -> Liveness:
 
 
 class LivenessWriter:
-    """It writes in place, which works on a full disk."""
+    """Rewrites a service's liveness file in place, which works on a full disk."""
 
     def __init__(self, folder: Path) -> None:
         (folder / "pulse").touch()
         self._file = (folder / "pulse").open("r+b", buffering=0)
         self._lock = threading.Lock()
 
-    def write(self, pulse: Liveness) -> None:
+    def write(self, liveness: Liveness) -> None:
         with self._lock, contextlib.suppress(OSError):
             self._file.seek(0)
-            self._file.write(json.dumps(pulse).encode().ljust(_SIZE))
+            self._file.write(json.dumps(liveness).encode().ljust(_SIZE))

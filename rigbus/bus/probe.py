@@ -29,6 +29,8 @@ _REFUSED = (
 
 @dataclass(frozen=True)
 class Obstacle:
+    """Why a host cannot start or be reached."""
+
     cause: Cause
     detail: str
     """With the remedy."""

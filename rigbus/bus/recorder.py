@@ -23,7 +23,7 @@ _MAX_AHEAD_NS = 5_000_000_000
 
 
 class Recorder:
-    """Any thread may publish.
+    """Publishes one service's records, from any thread.
 
     While the spool cannot be written, records wait in memory. When that is full too they are
     counted, and a gap is recorded in their place.
@@ -132,7 +132,7 @@ class Recorder:
         self.publish(Record(stream="clock", time_ns=now_ns, clock=clock))
 
     def fetch(self, fetch: Fetch) -> Batch:
-        """Answer the logger. One thread only."""
+        """Give the logger the next batch of a run's records. Only one thread may call it."""
         with self._lock:
             now_ns, waiting = self._clock.rig_now_ns(), bool(self._backlog)
             recording = waiting or fetch.run == self.run
@@ -154,7 +154,7 @@ class Recorder:
         return batch
 
     def tend(self) -> None:
-        """Call about once a second, off the timing path: retries a full disk, and syncs."""
+        """Retry a full disk and sync the spool. Call it each second, off the timing path."""
         with self._lock:
             self._drain_backlog()
             if self._dropped and not self._backlog:

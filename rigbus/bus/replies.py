@@ -23,7 +23,7 @@ _NOT_THE_USERS = (str(_PACKAGE), sysconfig.get_path("stdlib"), "<")
 
 
 def ok(result: Any = None) -> Reply:
-    """A result that is not plain data is given as text: the command has acted all the same."""
+    """A reply of success. A result that is not plain data goes as text, since the command acted."""
     reply = Reply(outcome=OUTCOME_OK)
     try:
         values.fill(reply.result, result)
@@ -39,7 +39,7 @@ def failure(error: BaseException) -> Reply:
 
 
 def explain(error: BaseException) -> str:
-    """Our own errors speak for themselves. Any other gets its type and the user's line."""
+    """An error as text for the user. One that is not ours gets its type and the user's line."""
     text = str(error)
     if not isinstance(error, RigbusError):
         frames = traceback.extract_tb(error.__traceback__)
@@ -50,7 +50,7 @@ def explain(error: BaseException) -> str:
 
 
 def checked(reply: Reply, service: str) -> Reply:
-    """`reply`, if it is ok. Otherwise raises what the service meant."""
+    """Return a reply that is ok, or raise the error that the service meant."""
     if reply.outcome == OUTCOME_OK:
         return reply
     if reply.outcome == OUTCOME_UNKNOWN:

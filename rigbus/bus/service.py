@@ -1,8 +1,8 @@
 """The base of every process on the bus.
 
 The main thread owns the driver: it serves commands and fires timers. A control thread serves
-what must never wait for a driver (leases, Stop, the logger), keeps the pulse, and ends the
-process if a thread overruns the time it was given.
+what must never wait for a driver (leases, Stop, the logger), writes the liveness file, and ends
+the process if a thread overruns the time it was given.
 """
 
 import logging
@@ -21,7 +21,7 @@ from rigbus.bus.clock import Estimate
 from rigbus.bus.description import describe_class
 from rigbus.bus.dispatcher import Dispatcher, Perform
 from rigbus.bus.endpoint import Endpoint
-from rigbus.bus.liveness_file import Liveness, LivenessWriter, read_pulse
+from rigbus.bus.liveness_file import Liveness, LivenessWriter, read_liveness
 from rigbus.bus.recorder import Recorder
 from rigbus.bus.reply_journal import ReplyJournal
 from rigbus.bus.site import Site
@@ -32,7 +32,7 @@ from rigbus.v1.description_pb2 import Description
 from rigbus.v1.directory_pb2 import Card
 
 FROZEN_S = 2.5
-"""A process without a pulse for this long is killed."""
+"""A process that leaves its liveness file unwritten for this long is killed."""
 
 STARTING_S = 30.0
 """The same, while it starts or loads a driver: a large import can block every thread."""
@@ -44,14 +44,18 @@ _TEND_S = 1.0
 
 @dataclass(frozen=True)
 class Identity:
+    """A service's name, kind and launch."""
+
     name: str
     kind: str
     launch: str = ""
 
 
 class Service:
-    """card: what it announces. Change it through `announce`.
-    previous: the last pulse of the process before this one, if the rig has stayed up since.
+    """One process on the bus, with its sockets, threads, timers and recorder.
+
+    card: what it announces. Change it through `announce`.
+    previous: the last liveness of the process before this one, if the rig has stayed up since.
     limits: for each job under way, the `time.monotonic` by which it must be over.
     ticks: called on the control thread, ten times a second or more.
     """
@@ -62,7 +66,7 @@ class Service:
         self.folder.mkdir(parents=True, exist_ok=True)
         self.bus = bus = Bus(site)
         self.clock = bus.clock
-        last = read_pulse(self.folder)
+        last = read_liveness(self.folder)
         self.previous = last if last.epoch_ns == site.epoch_ns else Liveness()
         if offset_ns := self.previous.clock_offset_ns:
             self.clock.estimate = Estimate(self.previous.time_ns, offset_ns)
@@ -90,7 +94,7 @@ class Service:
         self.patience_s = FROZEN_S
         self.stopping = threading.Event()
         self._problem = ""
-        self._pulse = LivenessWriter(self.folder)
+        self._liveness = LivenessWriter(self.folder)
         self._parent = os.getppid()
         self.commands.handlers["ping"] = self.control.handlers["ping"] = lambda *_: Reply()
         self.control.handlers["fetch"] = lambda r, _: Reply(batch=self.recorder.fetch(r.fetch))
@@ -173,15 +177,15 @@ class Service:
         while True:
             if (now := time.monotonic()) >= next_check:
                 next_check = now + _TICK_S
-                self.write_pulse()
+                self.write_liveness()
                 self._check_health(now)
             self.control.serve_one(round(_TICK_S * 1000))
             for tick in self.ticks:
                 tick()
 
-    def write_pulse(self) -> None:
+    def write_liveness(self) -> None:
         now_ns = self.clock.now_ns()
-        self._pulse.write(
+        self._liveness.write(
             Liveness(
                 pid=self.card.pid,
                 epoch_ns=self.clock.epoch_ns,

@@ -14,6 +14,8 @@ from rigbus.files import check_key, replace_file
 
 @dataclass(frozen=True)
 class Site:
+    """One host of a rig that is up, as its own processes and its clients know it."""
+
     state: str
     """The folder for spools, journals, logs and travelling files. Empty for a mere visitor."""
     host: str
@@ -39,7 +41,7 @@ class Site:
 
     @property
     def owner(self) -> str:
-        """Tells this share of the rig from any other, even one that goes by the same host name."""
+        """A name for this share of the rig that no other has, even under the same host name."""
         return f"{self.host}@{self.address}:{self.state}"
 
     def folder_of(self, service: str) -> Path:

@@ -95,7 +95,7 @@ class Sockets:
         return range(first + 1, last + 1)
 
     def _guard(self, keyring: Keyring) -> None:
-        """Before the first bind: with nobody to ask, ZeroMQ would let every key in."""
+        """Start checking peers' keys. Without this before the first bind, every key gets in."""
         if not self._guarded:
             door = self.context.socket(zmq.REP)
             door.bind("inproc://zeromq.zap.01")

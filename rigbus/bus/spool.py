@@ -19,6 +19,8 @@ MAX_SPOOL_BYTES = 2 << 30
 
 
 class Position(NamedTuple):
+    """A record's place in its source's order."""
+
     incarnation: int = 0
     sequence: int = 0
 
@@ -27,7 +29,10 @@ class Position(NamedTuple):
 
 
 class Spool:
-    """`append` may overlap with `read` and `confirm`, if those two stay on one thread."""
+    """One source's unconfirmed records of one run.
+
+    `append` may overlap with `read` and `confirm`, if those two stay on one thread.
+    """
 
     def __init__(self, folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
@@ -45,11 +50,11 @@ class Spool:
 
     @property
     def size(self) -> int:
-        """Roughly, in bytes."""
+        """The spool's rough size in bytes."""
         return len(self._segments) * SEGMENT_BYTES
 
     def append(self, position: Position, record: bytes) -> None:
-        """Raises OSError, having stored nothing, if the disk or the spool is full."""
+        """Store a record. Raises OSError, having stored nothing, if the disk or spool is full."""
         writer, last = self._writer, self.last
         follows = position[1] == last[1] + 1 and position[0] == last[0]
         if writer is not None and follows and writer.size < SEGMENT_BYTES:

@@ -15,6 +15,8 @@ _SPIN_NS = 500_000
 
 @dataclass(order=True)
 class DueAction:
+    """One timer: an action, and when it is due."""
+
     time_ns: int
     rank: int
     serial: int
@@ -27,7 +29,7 @@ class DueAction:
 
 
 class Timers:
-    """Any thread may add and clear. The owner calls `run_due`, and waits in between."""
+    """A queue of timers. Any thread may add and clear, and the owner calls `run_due`."""
 
     def __init__(self, now_ns: Callable[[], int], wake_owner: Callable[[], None]) -> None:
         self._now_ns = now_ns
@@ -44,7 +46,7 @@ class Timers:
         rank: int = 0,
         ready: Callable[[], None] | None = None,
     ) -> DueAction:
-        """Of timers due together, the lowest rank runs first, then the oldest.
+        """Set a timer. Of those due together, the lowest rank runs first, then the oldest.
 
         ready: run a moment before. Once it has been, the timer can no longer be cancelled.
         """

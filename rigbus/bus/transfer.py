@@ -23,7 +23,7 @@ class Download:
     """A file that arrives in parts. It gets its name only once its hash is right."""
 
     def __init__(self, path: Path, key: str, parts: Path) -> None:
-        """parts: where it waits until then, on the same disk."""
+        """Prepare to receive a file, which waits in the folder `parts` on the same disk."""
         self.path = path
         self._sha256 = check_key(key).partition("/")[0]
         self._partial = parts / f"{self._sha256}.part"
@@ -36,7 +36,7 @@ class Download:
         return self.path.is_file() and sha256_of(self.path) == self._sha256
 
     def write(self, offset: int, data: bytes) -> bool:
-        """False, and ignored, if the part does not follow on from what is here."""
+        """Add a part. One that does not follow on from what is here is ignored, with False."""
         if offset != self.size:
             return False
         self._partial.parent.mkdir(parents=True, exist_ok=True)

@@ -56,7 +56,7 @@ def read(message: Value) -> Any:
 
 
 def read_map(entries: Mapping[str, Value]) -> dict[str, Any]:
-    """Protobuf maps have no order, so the keys come back sorted."""
+    """Read a map of values. Protobuf maps have no order, so the keys come back sorted."""
     return {key: read(entries[key]) for key in sorted(entries)}
 
 

@@ -17,7 +17,7 @@ _ROUND_TRIPS = 8
 
 
 class Watcher:
-    """For one thread. It follows the source across restarts. With no stream, it gets all."""
+    """Follows one source's stream, or all its streams, across restarts. For one thread."""
 
     def __init__(self, bus: Bus, source: str, stream: str = "") -> None:
         self._bus = bus
@@ -39,7 +39,7 @@ class Watcher:
             return None
 
     def wait_until_subscribed(self) -> None:
-        """So that what the source publishes from now on is not missed for want of a connection."""
+        """Wait for the connection, so that nothing published from now on is missed."""
         self._follow()
         with contextlib.suppress(NoAnswerError):
             for _ in range(_ROUND_TRIPS):

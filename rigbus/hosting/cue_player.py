@@ -23,6 +23,8 @@ _REMEMBERED = 64
 
 @dataclass
 class _Segment:
+    """A device's cues for one stretch of a trial, and how far they have been played."""
+
     arm: Arm
     start: Start | None = None
     respond: Respond | None = None
@@ -31,10 +33,17 @@ class _Segment:
 
 
 class CuePlayer:
+    """Holds the cues that a device was armed with, and fires them once their start is named."""
+
     def __init__(
-        self, service: Service, commands: Dispatcher, driver: DeviceLifecycle, lease: Lease
+        self, service: Service, dispatcher: Dispatcher, lifecycle: DeviceLifecycle, lease: Lease
     ) -> None:
-        self._service, self._commands, self._driver, self._lease = service, commands, driver, lease
+        self._service, self._dispatcher, self._lifecycle, self._lease = (
+            service,
+            dispatcher,
+            lifecycle,
+            lease,
+        )
         self._armed: dict[int, _Segment] = {}
         self._started: deque[_Segment] = deque()
         self._finished: OrderedDict[int, Reply] = OrderedDict()
@@ -47,7 +56,7 @@ class CuePlayer:
         return Reply()
 
     def start(self, request: Request, respond: Respond) -> Reply | None:
-        """A repeated request changes nothing but where the reply goes."""
+        """Begin an armed segment. A repeated request changes only where the reply goes."""
         start = request.start
         if start.segment in self._finished:
             return self._finished[start.segment]
@@ -63,7 +72,7 @@ class CuePlayer:
         return None
 
     def drop_all(self) -> None:
-        error = UnavailableError(self._driver.problem or self._lease.ended)
+        error = UnavailableError(self._lifecycle.problem or self._lease.ended)
         while self._started:
             self._finish(replies.failure(error))
         self._armed.clear()
@@ -91,11 +100,11 @@ class CuePlayer:
         def fire() -> None:
             if not self._lease.holds(start.lease, time.monotonic()):
                 if answer:
-                    self._commands.withdraw(answer)
+                    self._dispatcher.withdraw(answer)
                 return
-            self._driver.due_ns = due_ns
+            self._lifecycle.due_ns = due_ns
             reply = action()
-            self._driver.due_ns = 0
+            self._lifecycle.due_ns = 0
             if reply.cause == CAUSE_UNAVAILABLE:
                 self._finish(reply)
                 self.drop_all()
@@ -105,7 +114,7 @@ class CuePlayer:
                 segment.errors.append(f"{cue.call.command}: {reply.error}")
             self._schedule()
 
-        journal = partial(self._commands.begin, answer) if answer else None
+        journal = partial(self._dispatcher.begin, answer) if answer else None
         self._service.timers.add(due_ns, fire, rank=1, ready=journal)
 
     def _prepare(
@@ -115,18 +124,18 @@ class CuePlayer:
         if cue.hook:
             return partial(self._hook, cue.call.command, values.read_map(cue.call.params)), None
         try:
-            info, params = self._commands.check(cue.call)
+            info, params = self._dispatcher.check(cue.call)
         except InputError as error:
             return partial(replies.failure, error), None
         arm = segment.arm
         answer = Answer(id=f"{arm.segment}.{segment.fired}", command=info.name)
         answer.deadline_ns, answer.planned_ns, answer.trial = planned_ns, planned_ns, arm.trial
-        return partial(self._commands.carry_out, answer, cue.call, info, params), answer
+        return partial(self._dispatcher.carry_out, answer, cue.call, info, params), answer
 
     def _hook(self, name: str, fields: dict[str, Any]) -> Reply:
         try:
             if name in HOOKS:
-                self._driver.hook(name, TrialInfo(**fields), COMMAND_TIMEOUT_S)
+                self._lifecycle.hook(name, TrialInfo(**fields), COMMAND_TIMEOUT_S)
         except Exception as error:
             return replies.failure(error)
         return Reply()

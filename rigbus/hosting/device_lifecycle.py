@@ -32,7 +32,9 @@ _STUCK_AFTER_HALT_S = 2.0
 
 
 class DeviceLifecycle:
-    """Only `halt`, `fail` and `tick` may be called from other threads than the main one.
+    """Opens a device, calls into it, makes it safe, and reopens it after a failure.
+
+    Only `halt`, `fail` and `tick` may be called from other threads than the main one.
 
     opening: names the present construction of the device. Empty while it is not open.
     due_ns: when the cue or timer that is being fired was due, on the local clock; else 0.
@@ -92,7 +94,7 @@ class DeviceLifecycle:
             self.halt()
 
     def attend(self) -> None:
-        """On the main thread, between commands: act on a halt, a failure or a closed device."""
+        """Act on a halt, a failure or a closed device. Runs on the main thread."""
         if self._halted_at is not None:
             self._make_safe()
         if self._failure:
@@ -104,7 +106,7 @@ class DeviceLifecycle:
             self._open()
 
     def tick(self) -> None:
-        """On the control thread: a halt must not wait for a command that is slow or stuck."""
+        """Make a halted device safe from the control thread if a command holds the main one."""
         if self._halted_at is None:
             return
         waited_s = time.monotonic() - self._halted_at
@@ -165,7 +167,7 @@ class DeviceLifecycle:
         service.announce(ready=bool(self.opening), problem=self.problem)
 
     def _file(self, key: str) -> Path:
-        """The analyst runs the files that its commands name, so it gets only those let in."""
+        """The path of a travelling file. The analyst runs them, so it gets only those let in."""
         if self._spec.driver == ANALYST and key not in self._spec.files:
             raise InputError(f"{key} is not among the loaded protocol's code; load it again")
         return self._service.bus.site.file(key)

@@ -43,6 +43,8 @@ def serve(site: Site, identity: Identity) -> Service:
 
 
 class DeviceHost:
+    """Answers the bus's requests for one device."""
+
     def __init__(
         self, service: Service, spec: DeviceSpec, cls: type[Device], description: Description
     ) -> None:
@@ -52,26 +54,28 @@ class DeviceHost:
         self._halts: list[tuple[float, Respond]] = []
         if (previous := service.previous).run:
             service.recorder.join(previous.run, previous.spooled_ns)
-        self._driver = driver = DeviceLifecycle(service, spec, cls)
-        self._stager = RunHooks(service, driver)
-        player = CuePlayer(service, service.offer(description, driver.perform), driver, self._lease)
-        driver.on_halt, driver.on_failure = player.drop_all, self._lease.end
+        self._lifecycle = lifecycle = DeviceLifecycle(service, spec, cls)
+        self._hooks = RunHooks(service, lifecycle)
+        player = CuePlayer(
+            service, service.offer(description, lifecycle.perform), lifecycle, self._lease
+        )
+        lifecycle.on_halt, lifecycle.on_failure = player.drop_all, self._lease.end
         service.commands.handlers.update(
-            stage=self._stager.handle, arm=player.arm, start=player.start
+            stage=self._hooks.handle, arm=player.arm, start=player.start
         )
         service.control.handlers.update(claim=self._claim, renew=self._renew, halt=self._halt)
-        service.ticks += [self._tick, driver.tick]
+        service.ticks += [self._tick, lifecycle.tick]
 
     def serve(self) -> None:
         # A second service of this name must be refused before it touches the first one's hardware.
         self._service.join(ready=False, wait_s=_NAME_CHECK_S)
-        self._service.serve(between=self._driver.attend)
-        self._driver.shut_down(before_release=self._stager.leave_run)
+        self._service.serve(between=self._lifecycle.attend)
+        self._lifecycle.shut_down(before_release=self._hooks.leave_run)
 
     def _claim(self, request: Request, _: Respond) -> Reply:
-        opening = self._driver.opening
+        opening = self._lifecycle.opening
         if not opening or self._service.stopping.is_set():
-            raise UnavailableError(self._driver.problem or "it is shutting down")
+            raise UnavailableError(self._lifecycle.problem or "it is shutting down")
         lease_id = self._lease.claim(request.claim.holder, time.monotonic())
         stopped = request.claim.run == self._stopped_run
         return Reply(lease=bus_pb2.Lease(id=lease_id, opening=opening, stopped=stopped))
@@ -84,17 +88,17 @@ class DeviceHost:
         if request.halt.by_operator:
             self._stopped_run = self._service.recorder.run
         self._lease.end("it was stopped")
-        self._driver.halt()
+        self._lifecycle.halt()
         self._halts.append((time.monotonic() + _HALT_ANSWER_S, respond))
 
     def _tick(self) -> None:
         now = time.monotonic()
         if self._lease.lapsed(now):
             self._lease.end(LAPSED)
-            self._driver.halt()
+            self._lifecycle.halt()
             self._service.recorder.log("WARNING", "the scheduler fell silent; going safe")
         elif self._service.stopping.is_set() and self._lease.id:
             self._lease.end("it is shutting down")
-            self._driver.halt()
-        while self._halts and (self._driver.safe.is_set() or now > self._halts[0][0]):
+            self._lifecycle.halt()
+        while self._halts and (self._lifecycle.safe.is_set() or now > self._halts[0][0]):
             self._halts.pop(0)[1](Reply())

@@ -11,6 +11,8 @@ LAPSED = "it lost touch with the scheduler"
 
 
 class Lease:
+    """Who may send a device cues, until when, and why the last lease ended."""
+
     def __init__(self) -> None:
         self.id = ""
         self._holder = ""

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
 
 class Publisher(Protocol):
+    """What takes a device's records."""
+
     def __call__(self, record: Record, *, keep: bool = True) -> None: ...
 
 

@@ -1,4 +1,4 @@
-"""A device's place in a run.
+"""Calls a device's run and block hooks.
 
 The scheduler says where the device should be, not what to call. So the same request serves a new
 block, a repeat after a lost reply, and a device or a scheduler that has just restarted.
@@ -16,16 +16,18 @@ from rigbus.v1.bus_pb2 import Reply, Request, Stage
 
 
 class RunHooks:
-    def __init__(self, service: Service, driver: DeviceLifecycle) -> None:
-        self._service, self._driver = service, driver
+    """Brings a device to the run and the block that a Stage message names."""
+
+    def __init__(self, service: Service, lifecycle: DeviceLifecycle) -> None:
+        self._service, self._lifecycle = service, lifecycle
         self._opening = ""
         self._run: RunInfo | None = None
         self._block: BlockInfo | None = None
 
     def handle(self, request: Request, _: Respond) -> Reply:
         stage, recorder = request.stage, self._service.recorder
-        if self._opening != self._driver.opening:
-            self._opening, self._run, self._block = self._driver.opening, None, None
+        if self._opening != self._lifecycle.opening:
+            self._opening, self._run, self._block = self._lifecycle.opening, None, None
         if self._run and self._run.id != stage.run:
             self.leave_run()
         if stage.over:
@@ -35,13 +37,13 @@ class RunHooks:
         recorder.join(stage.run)
         if self._run is None:
             run = self._run_info(stage)
-            self._driver.hook("begin_run", run)
+            self._lifecycle.hook("begin_run", run)
             self._run = run
         block = BlockInfo(stage.block.number, stage.block.name) if stage.block.number else None
         if block != self._block:
             self._leave_block()
             if block:
-                self._driver.hook("begin_block", block)
+                self._lifecycle.hook("begin_block", block)
                 self._block = block
         return Reply()
 
@@ -57,10 +59,10 @@ class RunHooks:
             self._end("end_block", block)
 
     def _end(self, hook: str, info: object) -> None:
-        """What has been recorded must be closed, whatever a hook makes of it."""
+        """Call a closing hook. Its failure is logged, because the recording must still close."""
         try:
-            if self._opening == self._driver.opening:
-                self._driver.hook(hook, info)
+            if self._opening == self._lifecycle.opening:
+                self._lifecycle.hook(hook, info)
         except Exception as error:
             self._service.recorder.log("ERROR", f"{hook} failed: {explain(error)}")
 

@@ -14,7 +14,7 @@ Survey = dict[str, Any]
 
 
 def survey(site: Site, layout: Layout) -> Survey:
-    """No port is opened, and nothing is contacted."""
+    """Gather this host's facts, without opening a port or contacting anything."""
     from serial.tools import list_ports
 
     folders = {"state": site.state}

@@ -11,7 +11,7 @@ from pathlib import Path
 from rigbus.bus.addresses import can_listen, is_here
 from rigbus.bus.bus import Bus
 from rigbus.bus.clock import fresh_epoch_ns
-from rigbus.bus.liveness_file import read_pulse
+from rigbus.bus.liveness_file import read_liveness
 from rigbus.bus.site import Site
 from rigbus.errors import InputError, RigbusError
 from rigbus.rig import network_checks, state_folder
@@ -128,7 +128,10 @@ def shut_down(sites: Iterable[Site]) -> None:
 
 
 def _check_way_is_clear(site: Site, layout: Layout, *, alone: bool) -> None:
-    """alone: without the directory, which may start later but must not refuse this host."""
+    """Raise if a host's address, ports or keys would keep it from starting.
+
+    alone: the directory is on another host, which may start later but must not refuse this one.
+    """
     found = network_checks.check_network(site, layout) or list(
         network_checks.check_keys(site, layout.hosts)
     )
@@ -189,9 +192,9 @@ def _await_services(site: Site) -> None:
                 with contextlib.suppress(FileNotFoundError):
                     refusal = (site.folder_of(name) / REFUSAL).read_text(encoding="utf-8")
                     raise RigbusError(f"'{name}' cannot start: {refusal}")
-            pulses = (read_pulse(site.folder_of(name)) for name in silent)
+            written = (read_liveness(site.folder_of(name)) for name in silent)
             if site.directory_host != site.host and not bus.cards:
-                if all(pulse.epoch_ns == site.epoch_ns for pulse in pulses):
+                if all(liveness.epoch_ns == site.epoch_ns for liveness in written):
                     alone_since = alone_since or now
                 if alone_since and now - alone_since > _OTHER_HOST_S:
                     return  # hosts start in any order
@@ -214,7 +217,7 @@ def _end_leftovers(site: Site) -> None:
 
     for folder in Path(site.state).glob("services/*"):
         with contextlib.suppress(psutil.Error):
-            process = psutil.Process(read_pulse(folder).pid)
+            process = psutil.Process(read_liveness(folder).pid)
             if {Path(site.state).as_posix(), folder.name} <= set(process.cmdline()):
                 process.kill()
 

@@ -29,6 +29,8 @@ class DeviceSpec:
 
 @dataclass(frozen=True)
 class Host:
+    """One computer of a rig, and the code that it may run."""
+
     name: str
     address: str = "127.0.0.1"
     ports: tuple[int, int] | None = None
@@ -53,6 +55,8 @@ class Trigger:
 
 @dataclass(frozen=True)
 class Rig:
+    """All that a rig file says."""
+
     name: str
     path: Path | None
     """None for a rig made up from a protocol's own description of its arena."""

@@ -18,8 +18,8 @@ PORTS_PER_SERVICE = 3
 
 
 def check_network(site: Site, layout: Layout) -> list[Obstacle]:
-    """For a host that is down. Nothing is contacted."""
-    return _of_address(site) or _of_ports(site, layout)
+    """Check the address and ports of a host that is down. Nothing is contacted."""
+    return _check_address(site) or _check_ports(site, layout)
 
 
 def to_directory(site: Site) -> Obstacle | None:
@@ -27,7 +27,7 @@ def to_directory(site: Site) -> Obstacle | None:
 
 
 def probe_hosts(site: Site, hosts: Sequence[Host]) -> dict[str, Obstacle | None]:
-    """All at once, each at its first port. A host without `ports` cannot be looked for."""
+    """Probe all hosts at once, each at its first port. One without `ports` cannot be found."""
 
     def to_host(host: Host) -> Obstacle | None:
         if host.name == site.directory_host:
@@ -68,7 +68,7 @@ def too_few_ports(site: Site, services: int, usable: int) -> Obstacle | None:
     )
 
 
-def _of_address(site: Site) -> list[Obstacle]:
+def _check_address(site: Site) -> list[Obstacle]:
     try:
         if is_here(numeric(site.address)):
             return []
@@ -81,7 +81,7 @@ def _of_address(site: Site) -> list[Obstacle]:
     return [Obstacle("wrong address", detail)]
 
 
-def _of_ports(site: Site, layout: Layout) -> list[Obstacle]:
+def _check_ports(site: Site, layout: Layout) -> list[Obstacle]:
     if site.ports is None:
         return []
     first, last = site.ports

@@ -28,7 +28,7 @@ SIMULATOR_RECIPE = "simulator.json"
 
 
 def device_from(fields: Mapping[str, Any]) -> DeviceSpec:
-    """The reverse of `dataclasses.asdict`, after a trip through JSON or the bus."""
+    """Rebuild a device's spec from its fields, after a trip through JSON or the bus."""
     return DeviceSpec(**_with_tuples(fields))
 
 
@@ -55,6 +55,8 @@ def _with_tuples(fields: Mapping[str, Any]) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Program:
+    """One process that supervisord runs."""
+
     name: str
     kind: str
     launch: str = "0"
@@ -63,7 +65,7 @@ class Program:
 
     @classmethod
     def for_device(cls, spec: DeviceSpec, launch: str = "") -> Self:
-        """Without `launch`, its process lasts as long as its settings do."""
+        """A device's process. Without `launch`, it lasts as long as its settings do."""
         kinds = {ARENA: "panel_host", ANALYST: ANALYST, SIMULATORS: SIMULATORS}
         settings = json.dumps(dataclasses.asdict(spec), sort_keys=True, default=str)
         launch = launch or hashlib.sha256(settings.encode()).hexdigest()[:12]
@@ -120,12 +122,12 @@ class Layout:
         return json.dumps(dataclasses.asdict(self), default=str).encode()
 
     def host_of(self, service: str) -> str:
-        """One that no host lists runs on the first. The analyst reads the logger's files."""
+        """The host that runs a service: by default the first, and the logger's for the analyst."""
         name = LOGGER if service == ANALYST else service
         return next((host for host in self.hosts if name in host.services), self.hosts[0]).name
 
     def programs(self, host: str, simulated: bool) -> list[Program]:
-        """Those that start with the rig."""
+        """The processes that start with the rig on one host."""
         core = [DIRECTORY, LOGGER, SCHEDULER, *([CONSOLE] if self.console_port else [])]
         everywhere = [
             *(Program(name, name) for name in core),

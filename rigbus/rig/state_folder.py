@@ -37,7 +37,7 @@ def rig_folder(path: Path) -> Path:
 
 
 def private_folder() -> Path:
-    """For a rig that serves one run, and that nothing else shares."""
+    """A new state folder for a rig that serves one run, and that nothing else shares."""
     return state_root() / f"{_PRIVATE}{secrets.token_hex(5)}"
 
 

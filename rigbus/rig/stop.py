@@ -8,7 +8,7 @@ _ANSWER_S = 1.5
 
 
 def halt_devices(bus: Bus, *, wait: bool) -> list[str]:
-    """Returns those that did not answer, if it waited. Their leases make them safe."""
+    """Send Stop to every device. With `wait`, return those that did not answer."""
     caller, halt = bus.caller, Halt(by_operator=True)
     devices = [name for name, card in bus.cards.items() if card.device]
     requests = [caller.send(name, Request(halt=halt), _ANSWER_S) for name in devices]

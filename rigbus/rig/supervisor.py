@@ -28,6 +28,8 @@ _DEVICE_STOP_S = 4
 
 
 class Supervisor:
+    """Starts, configures and asks the supervisord of one host's state folder."""
+
     def __init__(self, state: Path | str) -> None:
         self.state = Path(state)
         self._config = self.state / "supervisord.conf"
@@ -41,7 +43,7 @@ class Supervisor:
         ]
 
     def launch(self, programs: Sequence[Program], port: int) -> "subprocess.Popen[bytes]":
-        """Start it, apart from this process and its terminal."""
+        """Start supervisord, apart from this process and its terminal."""
         (self.state / "logs").mkdir(exist_ok=True)
         self._configure(programs, str(port), secrets.token_hex(24))
         return subprocess.Popen(
@@ -55,8 +57,10 @@ class Supervisor:
         )
 
     def condition(self) -> str | None:
-        """RUNNING or SHUTDOWN, or None if it is not there. Asking also wakes it: left alone, it
-        takes up to a second to notice a child that has died."""
+        """Supervisord's state: RUNNING or SHUTDOWN, or None if it is not there.
+
+        Asking also wakes it. Left alone, it takes up to a second to notice a child that has died.
+        """
         try:
             return str(self._ask("getState")["statename"])
         except NoAnswerError:
@@ -87,7 +91,7 @@ class Supervisor:
             self._ask("signalProcess", name, "TERM")
 
     def shut_down(self) -> None:
-        """Returns at once."""
+        """Ask supervisord to end its programs and itself, and return at once."""
         with contextlib.suppress(xmlrpc.client.Fault, NoAnswerError):
             self._ask("shutdown")
 
@@ -134,6 +138,8 @@ class Supervisor:
 
 
 class _Transport(xmlrpc.client.Transport):
+    """An XML-RPC transport with a time-out."""
+
     def make_connection(self, host: Any) -> http.client.HTTPConnection:
         connection = super().make_connection(host)
         connection.timeout = 10.0

@@ -1,4 +1,4 @@
-"""Kills services whose pulse has stopped, so that supervisord starts them again.
+"""Kills services whose liveness file has gone stale, so that supervisord starts them again.
 
 The keeper watches every other process on its host, and the directory watches its own keeper.
 """
@@ -11,7 +11,7 @@ import time
 from collections.abc import Callable, Iterable
 from typing import NoReturn
 
-from rigbus.bus.liveness_file import read_pulse
+from rigbus.bus.liveness_file import read_liveness
 from rigbus.bus.service import STARTING_S
 from rigbus.bus.site import Site
 from rigbus.errors import NoAnswerError
@@ -35,21 +35,27 @@ def watch(site: Site, names: Callable[[], Iterable[str]]) -> NoReturn:
         time.sleep(_ROUND_S)
         now_ns = time.perf_counter_ns() + site.epoch_ns
         stalled, last_round_ns = now_ns - last_round_ns > _STALL_NS, now_ns
-        pulses = {name: read_pulse(site.folder_of(name)) for name in names()}
-        late = {name: pulse for name, pulse in pulses.items() if now_ns - pulse.time_ns > _LATE_NS}
+        written = {name: read_liveness(site.folder_of(name)) for name in names()}
+        late = {
+            name: liveness
+            for name, liveness in written.items()
+            if now_ns - liveness.time_ns > _LATE_NS
+        }
         if stalled or not late:  # if this thread was held up, the whole computer may have been
             continue
         try:
             pids = supervisor.processes()
         except NoAnswerError:
             continue
-        for name, pulse in late.items():
+        for name, liveness in late.items():
             if not (pid := pids.get(name)):
                 continue
             if first_seen.get(name, (0, 0))[0] != pid:
                 first_seen[name] = pid, now_ns
-            starting_since_ns = max(first_seen[name][1], pulse.time_ns)
-            due_ns = pulse.due_ns if pulse.pid == pid else starting_since_ns + STARTING_S * 1e9
-            if now_ns > due_ns and read_pulse(site.folder_of(name)) == pulse:
+            starting_since_ns = max(first_seen[name][1], liveness.time_ns)
+            due_ns = (
+                liveness.due_ns if liveness.pid == pid else starting_since_ns + STARTING_S * 1e9
+            )
+            if now_ns > due_ns and read_liveness(site.folder_of(name)) == liveness:
                 logging.error("'%s' (process %d) is frozen; killing it", name, pid)
                 kill(pid)

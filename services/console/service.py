@@ -29,7 +29,7 @@ def serve(site: Site, identity: Identity) -> Service:
 def _serve_pages(service: Service, listener: socket.socket, token: str) -> None:
     select.select([listener], [], [])
     service.patience_s = STARTING_S
-    service.write_pulse()
+    service.write_liveness()
     from . import web
 
     server = web.make_server(service, token)

@@ -27,28 +27,31 @@ _segment_ids = itertools.count(time.time_ns())
 
 
 class TrialAttempt:
-    """end_ns: when the trial ends, once no barrier remains to make that unknown."""
+    """One playing of a trial on the run's devices.
+
+    end_ns: when the trial ends, once no barrier remains to make that unknown.
+    """
 
     def __init__(
         self,
         service: Service,
-        crew: LeasedDevices,
-        entry: QueuedTrial,
+        devices: LeasedDevices,
+        queued: QueuedTrial,
         segments: list[Segment],
         number: int,
-        tell: Callable[[str, str], None],
+        notify: Callable[[str, str], None],
     ) -> None:
-        self.entry = entry
+        self.queued = queued
         self.start_ns = 0
         self.end_ns: int | None = None
-        self._service, self._crew, self._tell = service, crew, tell
+        self._service, self._devices, self._notify = service, devices, notify
         self._segments = deque((next(_segment_ids), segment) for segment in segments)
         self._segment = Segment()
         self._segment_end_ns = 0
         self._logs: deque[tuple[int, Mapping[str, Any]]] = deque()
         self._started: list[tuple[str, Pending]] = []
         self.devices = {name for segment in segments for name in segment.arms}
-        self._leases = {m.name: m.lease for m in crew.present if m.name in self.devices}
+        self._leases = {d.name: d.lease for d in devices.present if d.name in self.devices}
         self._armed = [
             (name, self._arm(name, segment_id, segment, number))
             for segment_id, segment in self._segments
@@ -62,7 +65,7 @@ class TrialAttempt:
 
     @property
     def left_ns(self) -> int:
-        """Of its planned length, counting barriers as taking no time."""
+        """The planned time that is left, counting barriers as taking none."""
         later_ns = sum(segment.length_ns for _, segment in list(self._segments))
         return max(self._segment_end_ns - self._service.clock.rig_now_ns(), 0) + later_ns
 
@@ -81,7 +84,7 @@ class TrialAttempt:
         now_ns = self._service.clock.rig_now_ns()
         self._hear_devices()
         self._publish_logs(now_ns)
-        while self._segments and now_ns >= self._segment_end_ns and not self._crew.missing():
+        while self._segments and now_ns >= self._segment_end_ns and not self._devices.missing():
             barrier = self._segment.barrier
             waiting = any(name == barrier for name, _ in self._started)
             if waiting or (barrier == OPERATOR and not operator_proceeds):
@@ -89,14 +92,14 @@ class TrialAttempt:
             self._start_segment(now_ns + LEAD_NS)
         if self.end_ns is None or self._started or now_ns < self.end_ns + SETTLE_NS:
             return False
-        return self._crew.held_until(self.end_ns) and not self._crew.missing()
+        return self._devices.held_until(self.end_ns) and not self._devices.missing()
 
     def abandon(self) -> None:
         for _, request in self._armed + self._started:
             self._service.bus.caller.forget(request)
 
     def _holds(self, name: str) -> bool:
-        return self._crew.members[name].lease == self._leases.get(name)
+        return self._devices.by_name[name].lease == self._leases.get(name)
 
     def _arm(self, name: str, segment_id: int, segment: Segment, number: int) -> Pending:
         arm = segment.arms[name]
@@ -118,8 +121,8 @@ class TrialAttempt:
             self.end_ns = self._segment_end_ns
 
     def _forgives(self, name: str) -> bool:
-        """The posttrial cleans up, so as much of it is done as can be."""
-        return self.entry.trial.phase == "posttrial" or not self._crew.members[name].critical
+        """Whether a device goes on after a failed cue, as all do in the posttrial's clean-up."""
+        return self.queued.trial.phase == "posttrial" or not self._devices.by_name[name].critical
 
     def _hear_devices(self) -> None:
         for name, request in list(self._started):
@@ -132,13 +135,15 @@ class TrialAttempt:
         reply = request.reply
         if reply is None or reply.cause == CAUSE_UNAVAILABLE:
             if self._holds(name):
-                self._crew.lose(self._crew.members[name], reply.error if reply else "it is stuck")
+                self._devices.lose(
+                    self._devices.by_name[name], reply.error if reply else "it is stuck"
+                )
             return
         for error in [reply.error] if reply.error else reply.played.errors:
-            text = f"'{name}' failed in '{self.entry.trial.condition}': {error}"
+            text = f"'{name}' failed in '{self.queued.trial.condition}': {error}"
             if not self._forgives(name):
                 raise Ending("failed", text)
-            self._tell("WARNING", text)
+            self._notify("WARNING", text)
 
     def _publish_logs(self, now_ns: int) -> None:
         while self._logs and self._logs[0][0] <= now_ns:

@@ -25,7 +25,7 @@ _COMPACT_BYTES = 1 << 20
 
 
 def read_journal(path: Path) -> tuple[Progress, list[bytes]]:
-    """The progress, and the records that may not have reached the spool."""
+    """Read a journal's progress, and the records that may not have reached the spool."""
     try:
         stored = json.loads(read_frames(path)[0][-1])
         if stored["format"] > FORMAT:
@@ -36,7 +36,9 @@ def read_journal(path: Path) -> tuple[Progress, list[bytes]]:
 
 
 class Journal:
-    """Any thread may read `progress` under `lock`, and change it within `change`.
+    """The file that holds a run's progress.
+
+    Any thread may read `progress` under `lock`, and change it within `change`.
 
     problem: why the latest change is only in memory, if it is.
     """
@@ -102,7 +104,7 @@ class Journal:
             self._writer = FrameWriter(self._path)
 
     def _sync(self) -> None:
-        """On its own thread, because a slow disk must not hold up a trial."""
+        """Sync each change to disk from a thread, because a slow disk must not hold up a trial."""
         while self._unsynced.wait() and self._open:
             self._unsynced.clear()
             self._writer.sync()

@@ -32,7 +32,7 @@ def expected_devices(bus: Bus, timeout_s: float = _KEEPER_S) -> dict[str, str]:
 
 
 def prepare(bus: Bus, experiment: Experiment | None, abandoned: Callable[[], bool]) -> None:
-    """Start its devices afresh, in place of the last protocol's. Raises if it cannot be run."""
+    """Start an experiment's devices in place of the last one's. Raises if it cannot be run."""
     layout, launch = Layout.load(bus.site.state), secrets.token_hex(6)
     expected: dict[str, str] = {}
     for host in layout.hosts:
@@ -68,7 +68,7 @@ def _starting(expected: Mapping[str, str], cards: Mapping[str, Card]) -> bool:
 
 
 def _check_calls(experiment: Experiment, cards: Mapping[str, Card]) -> None:
-    """Against the live devices, since one on another host could not be asked beforehand."""
+    """Check each call against its live device, which `check` cannot ask on another host."""
     file = next((i.origin for i in experiment.inputs if i.role == "protocol"), None)
     problems = []
     for cue in experiment.calls():

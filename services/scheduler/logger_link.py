@@ -27,9 +27,9 @@ class LoggerLink:
     until_ns: all that happened before this is on disk.
     """
 
-    def __init__(self, loop: Waiter, progress: Progress) -> None:
+    def __init__(self, waiter: Waiter, progress: Progress) -> None:
         self.until_ns = 0
-        self._loop, self._progress = loop, progress
+        self._waiter, self._progress = waiter, progress
         self._request: Pending | None = None
         self._asked_at = 0.0
         self._heard_at = time.monotonic()
@@ -38,7 +38,7 @@ class LoggerLink:
 
     @property
     def problem(self) -> str:
-        card = self._loop.bus.cards.get(LOGGER)
+        card = self._waiter.bus.cards.get(LOGGER)
         return self._error or (card.problem if card else "")
 
     @property
@@ -49,10 +49,10 @@ class LoggerLink:
         text = json.dumps(vars(manifest), default=str)
         params = {"folder": self._progress.folder, "manifest": text.encode()}
         while True:
-            request = self._loop.bus.caller.send(
+            request = self._waiter.bus.caller.send(
                 LOGGER, call_request("create_run", params), _CREATE_S
             )
-            self._loop.gather([request])
+            self._waiter.gather([request])
             try:
                 request.result()
                 return
@@ -70,7 +70,7 @@ class LoggerLink:
             stuck = self.problem and now - began > _ANSWER_S
             return bool(self._closed or stuck or now - self._heard_at > _AWAY_S)
 
-        self._loop.until(settled)
+        self._waiter.until(settled)
         return "" if self._closed else self.problem or "the logger does not answer"
 
     def tick(self, *, hurried: bool) -> None:
@@ -90,6 +90,6 @@ class LoggerLink:
                 "record", params | {"ending": progress.ending if self._closing else None}
             )
             self._request, self._asked_at = (
-                self._loop.bus.caller.send(LOGGER, request, _ANSWER_S),
+                self._waiter.bus.caller.send(LOGGER, request, _ANSWER_S),
                 now,
             )

@@ -15,6 +15,8 @@ _REPEAT_NS = 5_000_000_000
 
 
 class Notices:
+    """The latest warnings for the operator."""
+
     def __init__(self, service: Service) -> None:
         self._service = service
         self._recent: deque[dict[str, Any]] = deque(maxlen=_KEPT)
@@ -26,7 +28,7 @@ class Notices:
     def since(self, notice_id: int) -> list[dict[str, Any]]:
         return [notice for notice in list(self._recent) if notice["id"] > notice_id]
 
-    def tell(self, level: str, text: str) -> None:
+    def notify(self, level: str, text: str) -> None:
         self._service.recorder.log(level, text)
         self._keep(level, text)
 
@@ -65,7 +67,7 @@ class Notices:
                     self._keep(record.log.level, f"'{name}': {record.log.text}")
 
     def _keep(self, level: str, text: str) -> None:
-        """A notice's id is its time, so a client can ask for those since it came."""
+        """Keep a notice. Its id is its time, so a client can ask for those since it came."""
         now_ns = self._service.clock.rig_now_ns()
         if any(notice["text"] == text for notice in self.since(now_ns - _REPEAT_NS)):
             return

@@ -33,7 +33,9 @@ _SAMPLE_DELAY_NS = 50_000_000
 
 
 class Planner:
-    """outlook: what the source has yet to give.
+    """Gets trials from the source, has finished ones judged, and tells the source the results.
+
+    outlook: what the source has yet to give.
     on_disk_ns: the run thread sets it to how far the logger has written.
     awaited_ns: how far the trial that is being judged needs that to be.
     """
@@ -44,57 +46,57 @@ class Planner:
         journal: Journal,
         make_source: Callable[[Callable[..., Any]], TrialSource],
         stage_of: Callable[[str], Stage],
-        tell: Callable[[str, str], None],
+        notify: Callable[[str, str], None],
     ) -> None:
         self.outlook = Outlook()
         self.on_disk_ns = self.awaited_ns = 0
         self._bus, self._journal, self._progress = bus, journal, journal.progress
-        self._stage_of, self._tell = stage_of, tell
-        self._thinker, self._judge = Worker("source", bus), Worker("judge", bus)
+        self._stage_of, self._notify = stage_of, notify
+        self._source_thread, self._judge = Worker("source", bus), Worker("judge", bus)
         self._judging: list[Future[None]] = []
         self._fetching: Future[AwaitResults | QueuedTrial | None] | None = None
         self._source: TrialSource
-        self.opened = self._thinker.submit(lambda: self._open(make_source))
-        for entry in list(self._progress.untold):
-            self.finished(entry)
+        self.opened = self._source_thread.submit(lambda: self._open(make_source))
+        for queued in list(self._progress.untold):
+            self.finished(queued)
 
     def fetch(self) -> Future[AwaitResults | QueuedTrial | None]:
         """Have the next trial put in the queue. Until `taken`, asking again changes nothing."""
-        self._fetching = self._fetching or self._thinker.submit(self._fetch)
+        self._fetching = self._fetching or self._source_thread.submit(self._fetch)
         return self._fetching
 
     def taken(self) -> None:
         self._fetching = None
 
-    def aside(self, job: Callable[[], T]) -> Future[T]:
+    def submit(self, job: Callable[[], T]) -> Future[T]:
         """Do something slow off the run thread."""
-        return self._thinker.submit(job)
+        return self._source_thread.submit(job)
 
-    def prepare(self, entry: QueuedTrial, arrange: Callable[[], T]) -> Future[T]:
+    def prepare(self, queued: QueuedTrial, arrange: Callable[[], T]) -> Future[T]:
         """Give the source its last word on a trial, then do `arrange`, off the run thread."""
 
         def job() -> T:
-            self._present(entry)
+            self._present(queued)
             return arrange()
 
-        return self._thinker.submit(job)
+        return self._source_thread.submit(job)
 
-    def finished(self, entry: QueuedTrial) -> None:
+    def finished(self, queued: QueuedTrial) -> None:
         """Have a trial judged, if it asks for that, and the source told."""
-        recorded_ns = max(entry.end_ns + _SAMPLE_DELAY_NS, self._bus.clock.rig_now_ns())
-        self._judging.append(self._judge.submit(lambda: self._assess(entry, recorded_ns)))
+        recorded_ns = max(queued.end_ns + _SAMPLE_DELAY_NS, self._bus.clock.rig_now_ns())
+        self._judging.append(self._judge.submit(lambda: self._assess(queued, recorded_ns)))
 
     @property
     def judging(self) -> bool:
         return bool(self._judging)
 
     def tick(self) -> None:
-        """Raises whatever a judgement has raised."""
+        """Collect the finished judgements, and raise whatever one of them raised."""
         while self._judging and self._judging[0].done():
             self._judging.pop(0).result()
 
     def close(self) -> None:
-        self._thinker.close()
+        self._source_thread.close()
         self._judge.close()
 
     def _open(self, make_source: Callable[[Callable[..., Any]], TrialSource]) -> None:
@@ -108,52 +110,52 @@ class Planner:
         if trial is None or isinstance(trial, AwaitResults):
             self._commit(lambda: None)
             return trial
-        entry = QueuedTrial.of(trial)
-        self._commit(lambda: self._progress.queue.append(entry))
-        return entry
+        queued = QueuedTrial.of(trial)
+        self._commit(lambda: self._progress.queue.append(queued))
+        return queued
 
-    def _present(self, entry: QueuedTrial) -> None:
-        if entry.presented:
+    def _present(self, queued: QueuedTrial) -> None:
+        if queued.presented:
             return
         controls = dict(self._progress.controls)
         for name, value in controls.items():
             self._source.control(name, value)
-        trial = self._source.present(entry.trial)
-        packed = entry.packed if trial is entry.trial else pack(trial)
+        trial = self._source.present(queued.trial)
+        packed = queued.packed if trial is queued.trial else pack(trial)
 
         def change() -> None:
-            entry.packed, entry.trial, entry.presented = packed, trial, True
+            queued.packed, queued.trial, queued.presented = packed, trial, True
             waiting = self._progress.controls.items()
             self._progress.controls = {n: v for n, v in waiting if controls.get(n) != v}
 
         self._commit(change)
 
-    def _assess(self, entry: QueuedTrial, recorded_ns: int) -> None:
-        trial, result, records = entry.trial, Result(entry.number), []
+    def _assess(self, queued: QueuedTrial, recorded_ns: int) -> None:
+        trial, result, records = queued.trial, Result(queued.number), []
         if trial.judge is not None:
             self.awaited_ns = recorded_ns
             while self.on_disk_ns < recorded_ns and not self._progress.ending:
                 time.sleep(0.005)
-            answer = self._call(ANALYST, "judge", trial=entry.number, spec=trial.judge)
-            result = Result(entry.number, answer["bad"], answer["reason"], answer["measures"])
-            verdict = Verdict(trial=entry.number, bad=result.bad, reason=result.reason)
+            answer = self._call(ANALYST, "judge", trial=queued.number, spec=trial.judge)
+            result = Result(queued.number, answer["bad"], answer["reason"], answer["measures"])
+            verdict = Verdict(trial=queued.number, bad=result.bad, reason=result.reason)
             values.fill_map(verdict.measures, result.measures)
             records = [Record(stream="verdicts", verdict=verdict)]
-        self._thinker.submit(lambda: self._tell_source(entry, result, records)).result()
+        self._source_thread.submit(lambda: self._tell_source(queued, result, records)).result()
         if result.reason:
             how = "is bad" if result.bad else "was not judged"
-            self._tell(
-                "WARNING", f"trial {entry.number} ({trial.condition}) {how}: {result.reason}"
+            self._notify(
+                "WARNING", f"trial {queued.number} ({trial.condition}) {how}: {result.reason}"
             )
 
-    def _tell_source(self, entry: QueuedTrial, result: Result, records: list[Record]) -> None:
-        self._source.tell(replace(entry.trial, attempt=entry.attempt), result)
+    def _tell_source(self, queued: QueuedTrial, result: Result, records: list[Record]) -> None:
+        self._source.tell(replace(queued.trial, attempt=queued.attempt), result)
 
         def change() -> None:
-            self._progress.untold.remove(entry)
-            if result.bad and entry.trial.step is not None:
+            self._progress.untold.remove(queued)
+            if result.bad and queued.trial.step is not None:
                 steps = self._progress.bad_steps
-                self._progress.bad_steps = [*steps[-_MAX_BAD_STEPS:], entry.trial.step]
+                self._progress.bad_steps = [*steps[-_MAX_BAD_STEPS:], queued.trial.step]
 
         self._commit(change, records)
 
@@ -167,7 +169,7 @@ class Planner:
                 published += [*(records or []), *decisions]
 
     def _call(self, service: str, command: str, /, **params: Any) -> Any:
-        """These calls are pure, so one whose service died is made again once it is back."""
+        """Call a pure command, and call it again if its service dies and returns."""
 
         def over() -> bool:
             return self._progress.ending is not None

@@ -41,12 +41,14 @@ class QueuedTrial:
 
 def pack(trial: Trial) -> str:
     cues = [(c.device, c.command, c.params, c.offset_s, c.duration_s, c.line) for c in trial.cues]
-    fields = {member.name: getattr(trial, member.name) for member in dataclasses.fields(trial)}
+    fields = {each.name: getattr(trial, each.name) for each in dataclasses.fields(trial)}
     return json.dumps(fields | {"cues": cues})
 
 
 @dataclass
 class Progress:
+    """How far a run has got, and what the operator has asked of it."""
+
     id: str
     folder: str
     experiment: str | None
@@ -95,14 +97,14 @@ class Progress:
 
     def to_dict(self) -> dict[str, Any]:
         lists = {"queue": self.queue, "untold": self.untold}
-        return vars(self) | {name: [*map(_stored, entries)] for name, entries in lists.items()}
+        return vars(self) | {name: [*map(_stored, trials)] for name, trials in lists.items()}
 
     @classmethod
     def from_dict(cls, fields: dict[str, Any]) -> Self:
         for name in ("queue", "untold"):
-            fields[name] = [QueuedTrial(**entry) for entry in fields[name]]
+            fields[name] = [QueuedTrial(**queued) for queued in fields[name]]
         return cls(**fields)
 
 
-def _stored(entry: QueuedTrial) -> dict[str, Any]:
-    return {name: value for name, value in vars(entry).items() if name != "trial"}
+def _stored(queued: QueuedTrial) -> dict[str, Any]:
+    return {name: value for name, value in vars(queued).items() if name != "trial"}

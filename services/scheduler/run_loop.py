@@ -1,4 +1,4 @@
-"""The run loop: the only one, whatever the protocol and the options.
+"""Plays a run's trials in turn, whatever the protocol and the options.
 
 It takes trials from the source and plays each while the next is prepared. Anything that breaks
 that off (a lost device, a pause, Stop) is an exception from one of the loop's ticks, and all are
@@ -43,23 +43,29 @@ _COMMIT_NS = 80_000_000
 
 
 class RunLoop:
+    """One run, from its first trial (or the point in its journal) to its closed recording."""
+
     def __init__(
-        self, service: Service, journal: Journal, script: RunSetup, tell: Callable[[str, str], None]
+        self,
+        service: Service,
+        journal: Journal,
+        setup: RunSetup,
+        notify: Callable[[str, str], None],
     ) -> None:
-        self.journal, self.script, self.progress = journal, script, journal.progress
+        self.journal, self.setup, self.progress = journal, setup, journal.progress
         self.playing: deque[TrialAttempt] = deque()
         self.paused = False
         self.recording = False
-        self._service, self._tell = service, tell
+        self._service, self._notify = service, notify
         self._now_ns = service.clock.rig_now_ns
-        self.ledger = Transitions(journal, service.clock)
-        self._loop = loop = Waiter(service)
-        self._logger = LoggerLink(loop, self.progress)
+        self.transitions = Transitions(journal, service.clock)
+        self._waiter = waiter = Waiter(service)
+        self._logger = LoggerLink(waiter, self.progress)
         leased = [name for name in self.progress.devices if name != ANALYST]
-        self._crew = LeasedDevices(loop, self.progress, leased, script.stage, tell)
-        self.planner = Planner(service.bus, journal, script.source, script.stage, tell)
+        self._devices = LeasedDevices(waiter, self.progress, leased, setup.stage, notify)
+        self.planner = Planner(service.bus, journal, setup.source, setup.stage, notify)
         self._guarding = self._heeding = False
-        loop.ticks += [self._crew.tick, self._tend_logger, self._heed_stop]
+        waiter.ticks += [self._devices.tick, self._tend_logger, self._heed_stop]
 
     @property
     def state(self) -> State:
@@ -67,9 +73,9 @@ class RunLoop:
             return State.STOPPING
         if self.paused and self.progress.pause:
             return State.PAUSED
-        if any(playback.entry.trial.phase != "intertrial" for playback in list(self.playing)):
+        if any(attempt.queued.trial.phase != "intertrial" for attempt in list(self.playing)):
             return State.RUNNING
-        if self.script.experiment is None:
+        if self.setup.experiment is None:
             return State.AWAITING_TRIGGER
         return State.INTER_TRIAL if self.progress.finished else State.RUNNING
 
@@ -80,74 +86,74 @@ class RunLoop:
             while True:
                 self._play_until_broken_off()
         except Ending as ending:
-            self.ledger.end(ending.status, str(ending))
+            self.transitions.end(ending.status, str(ending))
         except Exception as error:
             if not isinstance(error, RigbusError):
                 logging.exception("the run failed")
-            self.ledger.end("failed", explain(error))
+            self.transitions.end("failed", explain(error))
         try:
             return self._close()
         finally:
             self.planner.close()
-            self._loop.close()
+            self._waiter.close()
 
     def _open(self, outage: str) -> None:
         if outage:
-            self._crew.halt(self._crew.members)
-            self.ledger.interrupt(outage)
+            self._devices.halt(self._devices.by_name)
+            self.transitions.interrupt(outage)
         if not self.progress.created:
-            self._logger.create(self._loop.result(self.planner.aside(self.script.manifest)))
-        self.ledger.begin_run()
+            self._logger.create(self._waiter.result(self.planner.submit(self.setup.manifest)))
+        self.transitions.begin_run()
         self._heeding = True  # not before, or Stop could leave a folder that nobody closes
-        self._loop.result(self.planner.opened)
+        self._waiter.result(self.planner.opened)
 
     def _play_until_broken_off(self) -> None:
         try:
-            self._muster()
+            self._get_ready()
             self._play_trials()
         except Interruption as interruption:
             self._break_off(str(interruption))
         except Pausing as pausing:
             self._break_off(str(pausing))
-            self.ledger.pause(str(pausing))
+            self.transitions.pause(str(pausing))
 
-    def _muster(self) -> None:
+    def _get_ready(self) -> None:
         """Get ready for a trial that follows no other: wait out a pause, and gather the devices."""
         self._guarding = False
-        if self._loop.absent_s > LONG_OUTAGE_S:
-            self.ledger.pause(f"the scheduler was away for {self._loop.absent_s:.0f} s")
-        self._loop.absent_s = 0.0
+        if self._waiter.absent_s > LONG_OUTAGE_S:
+            self.transitions.pause(f"the scheduler was away for {self._waiter.absent_s:.0f} s")
+        self._waiter.absent_s = 0.0
         if self.progress.pause and not self.progress.end:
             self._sit_out_pause()
         if self.progress.end:
             raise Ending("ended", "the operator ended it")
-        self._crew.muster()
+        self._devices.reclaim_all()
         self._guarding = True
 
     def _play_trials(self) -> None:
-        self._loop.ticks.append(self._follow)
+        self._waiter.ticks.append(self._follow)
         try:
-            while entry := self._upcoming():
+            while queued := self._upcoming():
                 self._until_nearly_over(_PREPARE_NS)
-                if self._needs_break(entry):
-                    self._take_break(entry)
-                playback = self._arm(entry)
+                if self._needs_break(queued):
+                    self._take_break(queued)
+                attempt = self._arm(queued)
                 self._until_nearly_over(_COMMIT_NS)
-                self._loop.until(playback.is_armed)
-                self._start(playback)
-            self._loop.until(lambda: not (self.playing or self.planner.judging))
+                self._waiter.until(attempt.is_armed)
+                self._start(attempt)
+            self._waiter.until(lambda: not (self.playing or self.planner.judging))
         finally:
-            self._loop.ticks.remove(self._follow)
-        passive = self.script.experiment is None
+            self._waiter.ticks.remove(self._follow)
+        passive = self.setup.experiment is None
         raise Ending("ended", "the operator ended it") if passive else Ending("completed")
 
     def _upcoming(self) -> QueuedTrial | None:
-        """The first trial that is not playing. None once the source has no more."""
+        """The first queued trial that is not playing, or None once the source has no more."""
         while len(self.progress.queue) <= len(self.playing):
-            if self.script.experiment is None and not self.script.staged_block:
+            if self.setup.experiment is None and not self.setup.staged_block:
                 self._open_block("passive")  # all is recorded while the trigger is awaited
             untold = len(self.playing) + len(self.progress.untold)
-            answer = self._loop.result(self.planner.fetch())
+            answer = self._waiter.result(self.planner.fetch())
             self.planner.taken()
             if answer is None:
                 return None
@@ -158,7 +164,7 @@ class RunLoop:
     def _await_result(self, untold: int) -> None:
         if not untold:
             raise RigbusError("the protocol waits for a result, but every trial has had one")
-        self._loop.until(lambda: len(self.playing) + len(self.progress.untold) < untold)
+        self._waiter.until(lambda: len(self.playing) + len(self.progress.untold) < untold)
 
     def _until_nearly_over(self, lead_ns: int) -> None:
         def nearly_over() -> bool:
@@ -169,122 +175,124 @@ class RunLoop:
                 len(self.playing) <= 2 and end_ns is not None and self._now_ns() >= end_ns - lead_ns
             )
 
-        self._loop.until(nearly_over)
+        self._waiter.until(nearly_over)
 
-    def _needs_break(self, entry: QueuedTrial) -> bool:
+    def _needs_break(self, queued: QueuedTrial) -> bool:
         """Whether the trial must wait until the one before it is quite over."""
         if problem := self._storage_problem():
-            self.ledger.pause(problem)
-        same_block = self.script.staged_block and self._block_of(entry) == self.progress.block_name
+            self.transitions.pause(problem)
+        same_block = self.setup.staged_block and self._block_of(queued) == self.progress.block_name
         asked = self.progress.pause or self.progress.end
-        return bool(asked or not same_block or self._crew.could_rejoin())
+        return bool(asked or not same_block or self._devices.could_rejoin())
 
-    def _take_break(self, entry: QueuedTrial) -> None:
-        self._loop.until(lambda: not self.playing)
-        self._muster()
-        if not self.script.staged_block or self._block_of(entry) != self.progress.block_name:
-            self._open_block(self._block_of(entry))
+    def _take_break(self, queued: QueuedTrial) -> None:
+        self._waiter.until(lambda: not self.playing)
+        self._get_ready()
+        if not self.setup.staged_block or self._block_of(queued) != self.progress.block_name:
+            self._open_block(self._block_of(queued))
 
-    def _block_of(self, entry: QueuedTrial) -> str:
-        return entry.trial.block if self.script.block_logging else "run"
+    def _block_of(self, queued: QueuedTrial) -> str:
+        return queued.trial.block if self.setup.block_logging else "run"
 
     def _open_block(self, name: str) -> None:
         self._close_block()
-        self.ledger.begin_block(name)
-        self.script.staged_block = True
-        self._crew.stage()
+        self.transitions.begin_block(name)
+        self.setup.staged_block = True
+        self._devices.stage()
         self.recording = True
 
     def _close_block(self) -> None:
-        if self.script.staged_block:
-            self.script.staged_block = False
-            self._crew.stage()
+        if self.setup.staged_block:
+            self.setup.staged_block = False
+            self._devices.stage()
 
     def _sit_out_pause(self) -> None:
         self._close_block()
         if self.progress.block_used:  # so that the logger can seal the block that was closed
             upcoming = self._block_of(self.progress.queue[0]) if self.progress.queue else ""
-            self.ledger.begin_block(upcoming or self.progress.block_name, after_pause=True)
-        self._tell("WARNING", f"paused: {self.progress.pause}")
+            self.transitions.begin_block(upcoming or self.progress.block_name, after_pause=True)
+        self._notify("WARNING", f"paused: {self.progress.pause}")
         self.paused = True
         try:
-            self._loop.until(lambda: not self.progress.pause or self.progress.end)
+            self._waiter.until(lambda: not self.progress.pause or self.progress.end)
         finally:
-            self.paused, self._loop.absent_s = False, 0.0
+            self.paused, self._waiter.absent_s = False, 0.0
 
-    def _arm(self, entry: QueuedTrial) -> TrialAttempt:
-        number, devices = entry.number or self.progress.trials + 1, self._crew.descriptions
+    def _arm(self, queued: QueuedTrial) -> TrialAttempt:
+        number, devices = queued.number or self.progress.trials + 1, self._devices.descriptions
 
         def arrange() -> list[Segment]:
-            trial = entry.trial
-            info = TrialInfo(number, trial.phase, trial.condition, trial.repetition, entry.attempt)
-            rest = trial if entry.frozen_at_s is None else remainder(trial, entry.frozen_at_s)
-            return split(rest, info, devices, self.script.speed)
+            trial = queued.trial
+            info = TrialInfo(number, trial.phase, trial.condition, trial.repetition, queued.attempt)
+            rest = trial if queued.frozen_at_s is None else remainder(trial, queued.frozen_at_s)
+            return split(rest, info, devices, self.setup.speed)
 
-        segments = self._loop.result(self.planner.prepare(entry, arrange))
-        return TrialAttempt(self._service, self._crew, entry, segments, number, self._tell)
+        segments = self._waiter.result(self.planner.prepare(queued, arrange))
+        return TrialAttempt(self._service, self._devices, queued, segments, number, self._notify)
 
-    def _start(self, playback: TrialAttempt) -> None:
-        """Unless the operator has just asked for a break: then the loop comes round again."""
+    def _start(self, attempt: TrialAttempt) -> None:
+        """Journal an attempt and name its start, unless the operator has just asked for a break."""
         with self.journal.lock:
             if self.progress.pause or self.progress.end or self.progress.ending:
-                playback.abandon()
+                attempt.abandon()
                 return
             follows_ns = self.playing[-1].end_ns if self.playing else None
             start_ns = max(follows_ns or 0, self._now_ns() + LEAD_NS)
-            self.ledger.begin_trial(playback.entry, start_ns)
-            self.playing.append(playback)
-            playback.start(start_ns)
+            self.transitions.begin_trial(attempt.queued, start_ns)
+            self.playing.append(attempt)
+            attempt.start(start_ns)
 
     def _follow(self) -> None:
-        """The tick that moves the playing trials on, and breaks off if a device is lost."""
+        """Move the playing trials on, and break off if a device is lost."""
         self.planner.tick()
         proceeds = self.progress.proceed or self.progress.unattended
-        over = [playback.advance(proceeds) for playback in self.playing]
+        over = [attempt.advance(proceeds) for attempt in self.playing]
         while over and over.pop(0):
             with self.journal.lock:
-                playback = self.playing.popleft()
-                assert playback.end_ns is not None
-                self.ledger.finish_trial(playback.end_ns, self._crew.descriptions)
-            self.planner.finished(playback.entry)
+                attempt = self.playing.popleft()
+                assert attempt.end_ns is not None
+                self.transitions.finish_trial(attempt.end_ns, self._devices.descriptions)
+            self.planner.finished(attempt.queued)
         if self.playing and (end_ns := self.playing[0].end_ns):
-            self._loop.due_ns = end_ns + SETTLE_NS
-        if self._guarding and (missing := self._crew.missing()):
+            self._waiter.due_ns = end_ns + SETTLE_NS
+        if self._guarding and (missing := self._devices.missing()):
             raise Interruption(missing)
         if self.progress.pause_now and self.playing and self.playing[0].left_ns > _COMMIT_NS:
             self._freeze(self.playing[0])
 
-    def _freeze(self, playback: TrialAttempt) -> None:
-        if playback.end_ns is not None:  # else a barrier is still to come, which cannot be cut
-            left_s = playback.left_ns / 1e9 * self.script.speed
-            self.ledger.freeze(playback.entry, playback.entry.trial.duration_s - left_s)
+    def _freeze(self, attempt: TrialAttempt) -> None:
+        if attempt.end_ns is not None:  # else a barrier is still to come, which cannot be cut
+            left_s = attempt.left_ns / 1e9 * self.setup.speed
+            self.transitions.freeze(attempt.queued, attempt.queued.trial.duration_s - left_s)
             raise Pausing(self.progress.pause)
 
     def _break_off(self, reason: str) -> None:
         """Make safe the devices that were in the middle of a trial. Others keep their state."""
         self._guarding = False
-        self._crew.halt(self._abandon_trials())
-        for entry in self.ledger.interrupt(reason):
-            self._tell("WARNING", f"'{entry.trial.condition}' will be repeated: {reason}")
-            if entry.interruptions % MAX_INTERRUPTIONS == 0:
-                self.ledger.pause(f"one trial was interrupted {MAX_INTERRUPTIONS} times: {reason}")
+        self._devices.halt(self._abandon_trials())
+        for queued in self.transitions.interrupt(reason):
+            self._notify("WARNING", f"'{queued.trial.condition}' will be repeated: {reason}")
+            if queued.interruptions % MAX_INTERRUPTIONS == 0:
+                self.transitions.pause(
+                    f"one trial was interrupted {MAX_INTERRUPTIONS} times: {reason}"
+                )
 
     def _abandon_trials(self) -> set[str]:
         with self.journal.lock:
             playing, self.playing = self.playing, deque()
-        for playback in playing:
-            playback.abandon()
-        return {name for playback in playing for name in playback.devices}
+        for attempt in playing:
+            attempt.abandon()
+        return {name for attempt in playing for name in attempt.devices}
 
     def _close(self) -> tuple[str, str]:
         assert self.progress.ending
         status, reason = self.progress.ending
         self._heeding = False
         self._abandon_trials()
-        self._crew.halt(self.progress.devices)
-        self.ledger.interrupt(reason or status, frozen_too=True)
-        self._crew.dismiss(self.progress.devices)
-        self.ledger.seal()
+        self._devices.halt(self.progress.devices)
+        self.transitions.interrupt(reason or status, frozen_too=True)
+        self._devices.leave_run(self.progress.devices)
+        self.transitions.seal()
         self._service.recorder.leave()
         if self.progress.created and (problem := self._logger.close()):
             folder = self.progress.folder
@@ -319,5 +327,5 @@ class RunLoop:
 
 
 def _troubled(card: Card | None) -> bool:
-    """A device that is ready has no problem with its hardware, so this one is with its spool."""
+    """Whether a device has trouble with its spool: one that is ready has none with hardware."""
     return card is not None and card.ready and bool(card.problem)

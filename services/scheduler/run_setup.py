@@ -25,7 +25,9 @@ _LIBRARIES = ("pyzmq", "protobuf", "mcap", "numpy")
 
 
 class RunSetup:
-    """experiment: None for a passive recording.
+    """Builds a run's trial source, its manifest, and the Stage message for each device.
+
+    experiment: None for a passive recording.
     staged_block: whether the devices should be in the present block, or between blocks.
     """
 

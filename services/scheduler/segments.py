@@ -20,6 +20,8 @@ Setting = tuple[str, str, dict[str, Any]]
 
 @dataclass
 class Segment:
+    """A stretch of a trial that ends at a barrier, or at the trial's end."""
+
     arms: dict[str, Arm] = field(default_factory=lambda: defaultdict(Arm))
     """Each device's cues."""
     logs: list[tuple[int, Mapping[str, Any]]] = field(default_factory=list)
@@ -39,7 +41,10 @@ class Segment:
 def split(
     trial: Trial, info: TrialInfo, devices: Mapping[str, Description], speed: float
 ) -> list[Segment]:
-    """Raises InputError if a device lacks a command. Cues for other devices are left out."""
+    """Cut a trial into segments, leaving out the cues of devices that are not given.
+
+    Raises InputError if a device lacks a command.
+    """
     segments, origin_s = [Segment()], 0.0
 
     def offset_ns(offset_s: float) -> int:

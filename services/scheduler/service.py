@@ -117,42 +117,42 @@ class Scheduler:
         """Make every output safe at once, and close the run if there is one."""
         self._session.abandon_load()
         if run := self._session.run:
-            run.ledger.end("stopped", reason)
+            run.transitions.end("stopped", reason)
         halt_devices(self._service.bus, wait=False)
 
     @command
     def pause(self) -> None:
         """Pause between trials, with the countdown frozen."""
         with self._steering("pause") as run:
-            run.ledger.pause(_OPERATOR, now=True)
+            run.transitions.pause(_OPERATOR, now=True)
 
     @command
     def pause_after(self) -> None:
         """Pause once the present trial is over."""
         with self._steering("pause_after") as run:
-            run.ledger.pause(_OPERATOR)
+            run.transitions.pause(_OPERATOR)
 
     @command
     def resume(self) -> None:
         """Go on after a pause, in a new block."""
         self._service.bus.heartbeats.catch_up()  # or a problem just mended would pause it again
         with self._steering("resume") as run:
-            run.ledger.resume()
+            run.transitions.resume()
 
     @command
     def end_after(self) -> None:
         """End the run in good order once the present trial is over."""
-        with self._steering("end_after") as run, run.journal.change():
-            run.progress.end = True
+        with self._steering("end_after") as run:
+            run.transitions.end_after()
 
     @command
     def proceed(self) -> None:
         """End the trial that is waiting for the operator."""
         run = self._running()
-        with run.journal.change():
-            if not any(playback.awaits_operator for playback in run.playing):
+        with run.journal.lock:
+            if not any(attempt.awaits_operator for attempt in run.playing):
                 raise CommandError("no trial is waiting for the operator")
-            run.progress.proceed = True
+            run.transitions.proceed()
 
     @command
     def reset(self) -> None:
@@ -165,12 +165,11 @@ class Scheduler:
     def control(self, name: str, value: Any) -> None:
         """Change one of the protocol's runtime controls, from the next trial on."""
         run = self._running()
-        experiment = run.script.experiment if run.progress.single is None else None
+        experiment = run.setup.experiment if run.progress.single is None else None
         controls = {c.name: c for c in experiment.runtime_controls} if experiment else {}
         if name not in controls:
             raise InputError(f"there is no runtime control '{name}'; {nearest(name, controls)}")
-        with run.journal.change():
-            run.progress.controls[name] = allowed_value(controls[name], value)
+        run.transitions.control(name, allowed_value(controls[name], value))
 
     @command
     def comment(self, text: str) -> None:
@@ -186,7 +185,7 @@ class Scheduler:
         require(state, action, reason)
 
     def _look_again(self) -> None:
-        """The caller may have seen a device become ready before this process has."""
+        """Refresh the roster if the rig seems not ready, since the caller's may be newer."""
         if self._session.state[0] is State.NOT_INITIALISED:
             self._service.bus.heartbeats.catch_up()
 

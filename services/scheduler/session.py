@@ -43,7 +43,9 @@ class Memory:
 
 
 class Session:
-    """The main thread asks for things. One job at a time, a load or a run, has a thread of its own.
+    """The scheduler's state, and the load or run that it is busy with.
+
+    The main thread asks for things. One job at a time, a load or a run, has a thread of its own.
 
     failure: why the latest load or resumption failed, and whether that was bad input.
     """
@@ -61,7 +63,7 @@ class Session:
 
     @property
     def state(self) -> tuple[State, str]:
-        """And the reason for it, where there is one."""
+        """The session's state, and its reason (empty if none)."""
         if run := self.run:
             state = run.state
             return state, run.progress.pause if state is State.PAUSED else ""
@@ -130,7 +132,7 @@ class Session:
             replace_file(self._file, json.dumps(asdict(self.memory)).encode())
 
     def _counts(self, card: Card) -> bool:
-        """An earlier protocol's device may have died without a word. It is no longer wanted."""
+        """Whether a device is still wanted, since an earlier protocol's may have died unheard."""
         if card.alive:
             return True
         devices = Layout.load(self._bus.site.state).devices
@@ -174,8 +176,8 @@ class Session:
 
     def _begin(self, journal: Journal, outage: str = "") -> None:
         progress = journal.progress
-        script = RunSetup(self._bus, progress, self.experiment if progress.experiment else None)
-        run = self.run = RunLoop(self._service, journal, script, self.notices.tell)
+        setup = RunSetup(self._bus, progress, self.experiment if progress.experiment else None)
+        run = self.run = RunLoop(self._service, journal, setup, self.notices.notify)
         self.memory.active = {
             "id": progress.id,
             "folder": progress.folder,

@@ -43,6 +43,8 @@ class _Counting:
 
 
 class SingleTrial(_Counting):
+    """A source that gives one trial."""
+
     def __init__(self, trial: Trial) -> None:
         super().__init__()
         self._trial = replace(trial, step=0)
@@ -56,7 +58,7 @@ class SingleTrial(_Counting):
 
 
 class Passive(_Counting):
-    """A trial for each trigger that comes while none is playing. With no trigger, none."""
+    """A source that gives a trial for each trigger that comes while none is playing."""
 
     def __init__(self, bus: Bus, trigger: Trigger | None, over: Callable[[], bool]) -> None:
         super().__init__()

@@ -7,6 +7,8 @@ from rigbus.errors import CommandError
 
 
 class State(StrEnum):
+    """A state of the session."""
+
     NOT_INITIALISED = auto()
     NO_PROTOCOL = auto()
     READY = auto()
@@ -19,6 +21,8 @@ class State(StrEnum):
 
 
 class Row(NamedTuple):
+    """A state's lamp colour, its meaning, and the actions that it allows."""
+
     lamp: str
     meaning: str
     actions: tuple[str, ...]
@@ -42,7 +46,7 @@ TABLE = {
 
 
 def require(state: State, action: str, detail: str = "") -> None:
-    """Raises CommandError, with the reason, unless the action is allowed in that state."""
+    """Refuse an action that a state does not allow, with a CommandError that says why."""
     row = TABLE[state]
     if action not in row.actions:
         why = f"{row.meaning} ({detail})" if detail else row.meaning

@@ -39,14 +39,14 @@ def _protocol(key: str | None, experiment: Experiment | None) -> dict[str, Any] 
 
 def _run(run: RunLoop, clock: Clock) -> dict[str, Any]:
     """Times are the experiment's seconds."""
-    progress, speed = run.progress, run.script.speed
+    progress, speed = run.progress, run.setup.speed
     with run.journal.lock:
         playing, queue, outlook = list(run.playing), list(progress.queue), run.planner.outlook
         finished = progress.finished
-    left_s = [playback.left_ns / 1e9 * speed for playback in playing[-1:]]
+    left_s = [attempt.left_ns / 1e9 * speed for attempt in playing[-1:]]
     left_s += [e.trial.duration_s - (e.frozen_at_s or 0.0) for e in queue[len(playing) :]]
     now_ns = clock.rig_now_ns()
-    current = max(sum(playback.start_ns <= now_ns for playback in playing) - 1, 0)
+    current = max(sum(attempt.start_ns <= now_ns for attempt in playing) - 1, 0)
     return {
         "id": progress.id,
         "folder": progress.folder,

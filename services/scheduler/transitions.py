@@ -14,6 +14,8 @@ from .segments import note_settings
 
 
 class Transitions:
+    """Makes every change to a run's progress that the run loop or the operator asks for."""
+
     def __init__(self, journal: Journal, clock: Clock) -> None:
         self._journal, self._progress, self._clock = journal, journal.progress, clock
 
@@ -23,7 +25,7 @@ class Transitions:
             records.append(self._run_record("running"))
 
     def begin_block(self, name: str, *, after_pause: bool = False) -> None:
-        """Going back into the present block, as after a restart, begins none."""
+        """Begin a block, unless the run is going back into the present one after a restart."""
         progress = self._progress
         if progress.block and name == progress.block_name and not after_pause:
             return
@@ -32,43 +34,43 @@ class Transitions:
             progress.block_name, progress.block_used = name, False
             records.append(Record(stream="blocks", block=Block(number=progress.block, name=name)))
 
-    def begin_trial(self, entry: QueuedTrial, start_ns: int) -> None:
+    def begin_trial(self, queued: QueuedTrial, start_ns: int) -> None:
         progress = self._progress
         with self._journal.change() as records:
             progress.block_used, progress.proceed = True, False
             progress.started_ns = progress.started_ns or start_ns
-            entry.frozen_at_s = None
-            if not entry.number:
+            queued.frozen_at_s = None
+            if not queued.number:
                 progress.trials += 1
-                entry.number, entry.block = progress.trials, progress.block
-                entry.start_ns, entry.end_ns = start_ns, 0
-                records.append(_trial_record(entry))
+                queued.number, queued.block = progress.trials, progress.block
+                queued.start_ns, queued.end_ns = start_ns, 0
+                records.append(_trial_record(queued))
 
-    def freeze(self, entry: QueuedTrial, played_s: float) -> None:
+    def freeze(self, queued: QueuedTrial, played_s: float) -> None:
         with self._journal.change():
-            entry.frozen_at_s = max(played_s, 0.0)
+            queued.frozen_at_s = max(played_s, 0.0)
 
     def finish_trial(self, end_ns: int, devices: Mapping[str, Description]) -> None:
-        """The first in the queue."""
+        """Record the oldest queued trial as finished, and hold it for judging."""
         progress = self._progress
         with self._journal.change() as records:
-            entry = progress.queue.pop(0)
-            entry.end_ns = end_ns
-            progress.untold.append(entry)
+            queued = progress.queue.pop(0)
+            queued.end_ns = end_ns
+            progress.untold.append(queued)
             progress.finished += 1
-            note_settings(progress.settings, entry.trial, devices)
-            records.append(_trial_record(entry, "good"))
+            note_settings(progress.settings, queued.trial, devices)
+            records.append(_trial_record(queued, "good"))
 
     def interrupt(self, reason: str, *, frozen_too: bool = False) -> list[QueuedTrial]:
         """Mark the trials that had begun, which stay in the queue to be played again."""
         with self._journal.change() as records:
-            begun = [entry for entry in self._progress.queue if entry.number]
-            cut = [entry for entry in begun if frozen_too or entry.frozen_at_s is None]
-            for entry in cut:
-                entry.end_ns = max(self._clock.rig_now_ns(), entry.start_ns)
-                records.append(_trial_record(entry, "interrupted", reason))
-                entry.number = 0
-                entry.interruptions += 1
+            begun = [queued for queued in self._progress.queue if queued.number]
+            cut = [queued for queued in begun if frozen_too or queued.frozen_at_s is None]
+            for queued in cut:
+                queued.end_ns = max(self._clock.rig_now_ns(), queued.start_ns)
+                records.append(_trial_record(queued, "interrupted", reason))
+                queued.number = 0
+                queued.interruptions += 1
             return cut
 
     def pause(self, reason: str, *, now: bool = False) -> None:
@@ -80,8 +82,20 @@ class Transitions:
         with self._journal.change():
             self._progress.pause, self._progress.pause_now = "", False
 
+    def proceed(self) -> None:
+        with self._journal.change():
+            self._progress.proceed = True
+
+    def control(self, name: str, value: object) -> None:
+        with self._journal.change():
+            self._progress.controls[name] = value
+
+    def end_after(self) -> None:
+        with self._journal.change():
+            self._progress.end = True
+
     def end(self, status: str, reason: str) -> None:
-        """The first reason to end stands."""
+        """Decide how the run ends. The first reason given stands."""
         with self._journal.change():
             self._progress.ending = self._progress.ending or (status, reason)
 
@@ -98,12 +112,12 @@ class Transitions:
         return Record(stream="run", run=run)
 
 
-def _trial_record(entry: QueuedTrial, outcome: str = "", reason: str = "") -> Record:
-    record, trial = Record(stream="trials"), entry.trial
+def _trial_record(queued: QueuedTrial, outcome: str = "", reason: str = "") -> Record:
+    record, trial = Record(stream="trials"), queued.trial
     body = record.trial
-    body.number, body.block, body.attempt = entry.number, entry.block, entry.attempt
+    body.number, body.block, body.attempt = queued.number, queued.block, queued.attempt
     body.phase, body.condition, body.repetition = trial.phase, trial.condition, trial.repetition
-    body.duration_s, body.start_ns, body.end_ns = trial.duration_s, entry.start_ns, entry.end_ns
+    body.duration_s, body.start_ns, body.end_ns = trial.duration_s, queued.start_ns, queued.end_ns
     body.outcome, body.reason = outcome, reason
     if trial.step is not None:
         body.step = trial.step

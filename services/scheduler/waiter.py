@@ -31,13 +31,17 @@ class Pausing(RigbusError):
 
 
 class Ending(RigbusError):
+    """The run is over, with this status and reason."""
+
     def __init__(self, status: str, reason: str = "") -> None:
         super().__init__(reason)
         self.status = status
 
 
 class Waiter:
-    """ticks: called in turn while waiting. They may raise, to break off whatever waits.
+    """Waits for conditions on the run thread, and keeps the run's ticks going meanwhile.
+
+    ticks: called in turn while waiting. They may raise, to break off whatever waits.
     due_ns: a rig time at which a tick has something to do, so that it should not come late.
     absent_s: the longest that this thread has failed to tick, since someone last zeroed it.
     """
@@ -51,7 +55,7 @@ class Waiter:
         self._ticked_at = time.monotonic()
 
     def until(self, condition: Callable[[], object], timeout_s: float = math.inf) -> bool:
-        """Whether the condition came true in time."""
+        """Wait for a condition, and return whether it came true in time."""
         began = time.monotonic()
         while True:
             now = time.monotonic()

@@ -12,7 +12,7 @@ T = TypeVar("T")
 
 
 class Worker:
-    """Does its jobs in turn. Unlike an executor, it cannot keep the process from ending."""
+    """A thread that does jobs in turn. Unlike an executor, it cannot keep the process alive."""
 
     def __init__(self, name: str, bus: Bus) -> None:
         self._jobs = queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]] | None]()
