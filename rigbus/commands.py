@@ -84,14 +84,14 @@ def log(message: str, level: Literal["DEBUG", "INFO", "WARNING", "ERROR"] = "INF
 def sequence(
     *commands: Command, count: int = 1, start_delay: float = 0.0, repeat_delay: float = 0.0
 ) -> Command:
-    """Each command starts when the one before it ends."""
+    """Group commands so that each starts when the one before it ends."""
     return _group("sequential", commands, count, start_delay, repeat_delay)
 
 
 def together(
     *commands: Command, count: int = 1, start_delay: float = 0.0, repeat_delay: float = 0.0
 ) -> Command:
-    """All start at once. A pass lasts as long as the longest."""
+    """Group commands so that all start at once. A pass lasts as long as the longest."""
     return _group("simultaneous", commands, count, start_delay, repeat_delay)
 
 
@@ -106,7 +106,10 @@ def oddball(
     start_delay: float = 0.0,
     repeat_delay: float = 0.0,
 ) -> Command:
-    """`count` slots, of which `fraction` play one of the others in place of the standard."""
+    """Repeat a standard command, with rare others in its place.
+
+    There are `count` slots, of which `fraction` play one of the others.
+    """
     _one_of("distribution", distribution, ("even", "random", "semirandom"))
     _one_of("deviants", deviants, ("in_turn", "shuffled"))
     rule = Oddball(float(fraction), distribution, _whole("min_distance", min_distance), deviants)

@@ -40,12 +40,16 @@ class RunInfo:
 
 @dataclass(frozen=True)
 class BlockInfo:
+    """A block of trials, as a device's hooks are told of it."""
+
     number: int
     name: str
 
 
 @dataclass(frozen=True)
 class TrialInfo:
+    """One attempt at a trial, as a device's hooks are told of it."""
+
     number: int
     phase: str
     condition: str
@@ -54,6 +58,8 @@ class TrialInfo:
 
 
 class Timer(Protocol):
+    """A scheduled action, which can be cancelled until it runs."""
+
     def cancel(self) -> None: ...
 
 
@@ -69,7 +75,7 @@ class Link(Protocol):
 
     @property
     def simulated(self) -> bool:
-        """True under --sim: touch no real hardware and no address from any file."""
+        """Whether the rig is under --sim. Then touch no real hardware or address from a file."""
 
     @property
     def folder(self) -> Path:
@@ -126,8 +132,10 @@ class Link(Protocol):
         """Report lost hardware from a thread of the device's own."""
 
     def call_at(self, time_ns: int, action: Callable[[], None]) -> Timer:
-        """Run `action` on the device's thread, as punctually as a cue, and ahead of cues due at
-        the same time. Timers are dropped when the device is made safe."""
+        """Run an action on the device's thread at a given time, as punctually as a cue.
+
+        It runs ahead of cues due at the same time. Timers are dropped when the device is made safe.
+        """
 
     def call(self, service: str, command: str, /, *, timeout_s: float = 5.0, **params: Any) -> Any:
         """Command another service, and return its result."""
@@ -173,22 +181,28 @@ class Device:
         """Close the hardware and end the device's own threads."""
 
     def begin_run(self, run: RunInfo) -> None:
-        """Called before the first trial, and again on a device that was reopened in mid-run."""
+        """Prepare for a run.
+
+        It is called before the first trial, and again on a device that was reopened in mid-run.
+        """
 
     def begin_block(self, block: BlockInfo) -> None:
-        """Called before a block's first trial, which waits for it. Also after a reopening."""
+        """Prepare for a block.
+
+        It is called before the block's first trial, which waits for it, and after a reopening.
+        """
 
     def begin_trial(self, trial: TrialInfo) -> None:
-        """Fired like a cue at the trial's start, so it should return at once."""
+        """Act at a trial's start. It is fired like a cue, so it should return at once."""
 
     def end_trial(self, trial: TrialInfo) -> None:
-        """Fired like a cue at the trial's end. An interrupted trial gets `make_safe` instead."""
+        """Act at a trial's end, fired like a cue. An interrupted trial gets `make_safe` instead."""
 
     def end_block(self, block: BlockInfo) -> None:
-        """Called after a block's last trial, on pausing, and when a run is cut short."""
+        """Finish a block: after its last trial, on pausing, and when a run is cut short."""
 
     def end_run(self, run: RunInfo) -> None:
-        """Called however the run ends, after `make_safe`. Finish the files in `run.folder`."""
+        """Finish the files in `run.folder`, after `make_safe`, however the run ends."""
 
 
 def _overrides(cls: type, method: str) -> bool:

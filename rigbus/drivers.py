@@ -49,7 +49,10 @@ def find_driver(driver: str, folders: Iterable[str] = ()) -> type[Device]:
 
 
 def check_settings(cls: type[Device], settings: Mapping[str, Any]) -> dict[str, Any]:
-    """The constructor's arguments. Raises InputError naming all that are wrong."""
+    """Turn a device's settings into its constructor's arguments.
+
+    Raises InputError naming all that are wrong.
+    """
     constructor = (lambda self: None) if cls.__init__ is object.__init__ else cls.__init__
     return check_params(describe_method("settings", constructor), settings)
 

@@ -42,7 +42,7 @@ def check_key(key: str) -> str:
 
 
 def inside(folder: Path, relative: str) -> Path:
-    """`folder / relative`, refused if that leads out of the folder."""
+    """Join a relative path to a folder, and refuse one that leads out of the folder."""
     path = (folder / relative).resolve()
     if "\\" in relative or folder.resolve() not in path.parents:
         raise InputError(f"'{relative}' leads outside {folder}")

@@ -37,7 +37,7 @@ _NUMBERED_FLY = re.compile(r"fly(\d+)", re.IGNORECASE)
 
 
 def read_fields(lists: Path | None) -> Fields:
-    """The fields, with the allowed values of a lab's file. Raises ProblemsError."""
+    """The metadata fields, with the allowed values of a lab's file. Raises ProblemsError."""
     if lists is None:
         return FIELDS
     fields = dict(FIELDS)
@@ -53,7 +53,10 @@ def read_fields(lists: Path | None) -> Fields:
 
 
 def _entries(lists: Path) -> list[tuple[yaml.Node, yaml.Node]]:
-    """Nodes keep values as written: loaded as data, the light cycle 12:12 would become 732."""
+    """The keys and values of a lab's metadata file, as YAML nodes.
+
+    Nodes keep values as written: loaded as data, the light cycle 12:12 would become 732.
+    """
     try:
         root = yaml.compose(lists.read_bytes(), yaml.BaseLoader)
     except OSError as error:
@@ -81,7 +84,10 @@ def _bad(lists: Path, node: yaml.Node | None, message: str) -> ProblemsError:
 
 
 def check_metadata(values: Mapping[str, object], fields: Fields = FIELDS) -> dict[str, str]:
-    """The values that are not blank, spelt as listed. Raises InputError naming every fault."""
+    """Check a run's metadata, and return the values that are not blank, spelt as listed.
+
+    Raises InputError naming every fault.
+    """
     checked, faults = {}, []
     for name, value in values.items():
         text = "" if value is None else str(value).strip()
@@ -98,14 +104,14 @@ def check_metadata(values: Mapping[str, object], fields: Fields = FIELDS) -> dic
 
 
 def next_fly_name(data: Path, day: date) -> str:
-    """One past the highest of fly001, fly002... that is filed under that day."""
+    """The next animal's name: one past the highest of fly001, fly002... filed under a day."""
     names = (folder.name for folder in (data / f"{day:%Y-%m-%d}").glob("*"))
     numbers = (int(match[1]) for name in names if (match := _NUMBERED_FLY.fullmatch(name)))
     return f"fly{max(numbers, default=0) + 1:03}"
 
 
 def run_folder(data: Path, fly_name: str, protocol_name: str, start: datetime) -> Path:
-    """`data/<date>/<fly>/<time>_<protocol>`, numbered if need be so that it does not exist yet."""
+    """A new run's folder, `data/<date>/<fly>/<time>_<protocol>`, numbered if that exists."""
     animal = data / f"{start:%Y-%m-%d}" / safe_name(fly_name)
     name = f"{start:%H%M%S}_{safe_name(protocol_name, limit=40)}"
     candidates = (animal / (f"{name}_{n}" if n > 1 else name) for n in itertools.count(1))

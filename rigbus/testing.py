@@ -1,4 +1,4 @@
-"""A bench for device authors: one device and its simulator, inside the test's own process."""
+"""A test bench for device authors: one device and its simulator, in the test's own process."""
 
 import contextlib
 import queue

@@ -42,7 +42,7 @@ def explain(error: BaseException) -> str:
 
 
 def load_class(module: str, name: str, folder: str | None = None) -> type:
-    """The class as its file now stands, looking in `folder` as well as among packages."""
+    """Import a class as its file now stands, looking in `folder` as well as among packages."""
     if folder:
         _forget_modules_of(folder)
         # Last, so that a user's `serial.py` cannot hide a package that rigbus needs.
@@ -78,7 +78,7 @@ def has_life_cycle(theirs: type) -> bool:
 def constructor_arguments(
     theirs: type, name: str, config: dict[str, Any], logger: object
 ) -> inspect.BoundArguments:
-    """What a constructor asks for, since the labs' formats leave that open."""
+    """Choose the arguments that a constructor asks for, since the labs' formats leave that open."""
     signature = inspect.signature(theirs)
     parameters = signature.parameters
     offered = {"name": name, "config": config, "logger": logger}

@@ -14,7 +14,7 @@ _HEIGHT, _WIDTH = 64, 192
 
 
 def write_patterns(folder: Path) -> None:
-    """Each frame is the one before it, a pixel further round."""
+    """Write the demo's two patterns. Each frame is the one before it, a pixel further round."""
     folder.mkdir(parents=True, exist_ok=True)
     column = np.arange(_WIDTH)
     for name, lit, frames in [("grating", column % 16 < 8, 16), ("stripe", column >= 8, _WIDTH)]:

@@ -1,1 +1,1 @@
-"""What `rigbus doctor` looks at, and what it makes of it."""
+"""The checks behind `rigbus doctor`, and their findings."""

@@ -1,4 +1,4 @@
-"""A rig's examination: over the bus for the hosts that are up, and directly for this computer.
+"""Checks a rig: over the bus for the hosts that are up, and directly for this computer.
 
 Hardware is contacted only from a host that is down, and only if no part of the rig is simulated.
 While a host is up, its drivers hold the hardware and speak for it.
@@ -34,7 +34,11 @@ _LOOSE_CLOCK_S = 0.005
 
 
 def examine(file: Path, *, simulated: bool) -> list[Finding]:
-    """simulated: contact no address from the file. Raises ProblemsError if it cannot be read."""
+    """Check a rig file's hosts, services and devices, and return the findings.
+
+    If `simulated`, no address from the file is contacted. Raises ProblemsError if the file cannot
+    be read.
+    """
     problems = Problems(file)
     if (read := examine_rig(problems)) is None or problems.errors:
         raise ProblemsError(problems.errors)
@@ -47,6 +51,8 @@ def examine(file: Path, *, simulated: bool) -> list[Finding]:
 
 
 class _RigChecks:
+    """Checks each host of a rig, and then the hosts' keys against one another."""
+
     def __init__(self, rig: Rig, up: list[Site], simulated: bool) -> None:
         self._rig, self._layout = rig, Layout.of(rig, rig.console_port)
         self._up = {site.host: site for site in up}
@@ -79,7 +85,7 @@ class _RigChecks:
         yield from of_keys_across(self._surveys)
 
     def _site_of(self, host: Host | None) -> Site:
-        """As it would be if that host were started. With none, for looking in from here."""
+        """The site that a host would have if started. With no host, one for a client here."""
         rig = self._rig
         directory = state_folder.fixed_directory(rig) or f"tcp://{rig.host_of(DIRECTORY).address}:0"
         state = state_folder.rig_folder(rig.path) / host.name if host and rig.path else ""

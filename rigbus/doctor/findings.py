@@ -1,4 +1,4 @@
-"""Findings, and those that follow from the hosts' surveys. Without I/O."""
+"""The doctor's findings, and those that follow from the facts that hosts report. No I/O."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -15,6 +15,8 @@ _FULL_BYTES = 2e8
 
 @dataclass(frozen=True)
 class Finding:
+    """The result of one of the doctor's checks."""
+
     level: Level
     subject: str
     text: str
@@ -23,7 +25,10 @@ class Finding:
 
 
 def of_survey(host: str, survey: Survey, placement: Mapping[str, str]) -> Iterator[Finding]:
-    """placement: as the rig file on this computer has it."""
+    """Check a host's version, placement, disks, serial ports and undelivered files.
+
+    `placement` is as the rig file on this computer has it.
+    """
     subject = f"host {host}"
     if survey["version"] != version.RELEASE:
         text = (
@@ -51,7 +56,10 @@ def of_survey(host: str, survey: Survey, placement: Mapping[str, str]) -> Iterat
 
 
 def of_keys_across(surveys: Mapping[str, Survey]) -> Iterator[Finding]:
-    """Two hosts may each be on good terms with the directory, and not with one another."""
+    """Check that each host has every other host's public key.
+
+    Two hosts may each have the directory's key, and lack one another's.
+    """
     for host, survey in surveys.items():
         for other in surveys.keys() - {host}:
             token = surveys[other]["public_keys"].get(other)

@@ -1,4 +1,4 @@
-"""The devices of a host that is down, as far as can be told without disturbing them.
+"""Checks the devices of a host that is down, as far as it can without disturbing them.
 
 A TCP port is connected to and left, with nothing sent. A serial port is only looked for, since
 opening one resets many boards.
@@ -25,7 +25,10 @@ _CONNECT_S = 2.0
 
 
 def of_devices(rig: Rig, host: str, survey: Survey, *, contact: bool) -> Iterator[Finding]:
-    """An entry that only holds settings for a protocol's plugin may be unused, so is no error."""
+    """Check each device of a host: its settings and, with `contact`, its port and programs.
+
+    An entry that only holds settings for a protocol's plugin may be unused, so is no error.
+    """
     for name in dict.fromkeys([*rig.devices, *rig.plugin_settings]):
         spec, subject = rig.devices.get(name), f"device {name}"
         settings = spec.settings if spec else rig.plugin_settings[name]

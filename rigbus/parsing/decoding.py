@@ -23,7 +23,7 @@ _LAYOUT = re.compile(r"^[ \xa0-]*+([\w\"']++:[ \xa0]*+)?", re.MULTILINE)
 
 
 def read_text(problems: Problems) -> str:
-    """The text of the report's file, with LF line ends. Raises ProblemsError."""
+    """Read the file that `problems` is about, as text with LF line ends. Raises ProblemsError."""
     text = _decode(_read_bytes(problems.path), problems)
     text = re.sub("\r{1,2}\n|\r", "\n", text)
     text = text.lstrip("\ufeff").rstrip("\x1a\0")  # DOS ended files with Ctrl-Z
@@ -76,7 +76,10 @@ def _decode(data: bytes, problems: Problems) -> str:
 
 
 def _unmarked_utf16(data: bytes) -> str | None:
-    """These files begin with ASCII, which UTF-16 pads with zeros."""
+    """The encoding of a UTF-16 file that has no byte-order mark, or None for any other.
+
+    These files begin with ASCII, which UTF-16 pads with zeros.
+    """
     if len(data) >= 4 and data[0] and data[1] == data[3] == 0:
         return "utf-16-le"
     if len(data) >= 4 and data[1] and data[0] == data[2] == 0:

@@ -23,6 +23,8 @@ _STANDARD_TAG = re.compile(r"!|tag:yaml.org,2002:(str|int|float|bool|null|timest
 
 @dataclass(eq=False, slots=True)
 class Node:
+    """A YAML scalar, list or map, with its line in the file."""
+
     value: "str | list[Node] | dict[str, Node]"
     line: int
     """For a map's value, the line of its key."""
@@ -42,7 +44,7 @@ class Node:
         return self.value if isinstance(self.value, list) else list(self.value.values())
 
     def descendants(self) -> "Iterator[Node]":
-        """Itself and all below it."""
+        """This node and all the nodes below it."""
         waiting = [self]
         while waiting:
             node = waiting.pop()
@@ -51,7 +53,10 @@ class Node:
 
 
 def read_document(problems: Problems) -> Node:
-    """The report's file. Raises ProblemsError if it is not YAML, or is past a limit."""
+    """Parse the YAML file that `problems` is about.
+
+    Raises ProblemsError if it is not YAML, or is past a limit.
+    """
     text = read_text(problems)
     try:
         check_limits(_events(text))

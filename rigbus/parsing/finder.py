@@ -23,12 +23,16 @@ _LONGEST_PATH = 4096
 
 
 class Found(NamedTuple):
+    """A file or folder that was found, and whether it took a search."""
+
     path: Path
     searched: bool
     """Whether it is somewhere other than where the name points, which the user should be told."""
 
 
 class Finder:
+    """Resolves the paths that are written in the files of one folder."""
+
     def __init__(self, folder: Path) -> None:
         self.folder = folder.resolve()
         self._listings: dict[Path, dict[str, list[str]]] = {}
@@ -50,7 +54,9 @@ class Finder:
         library: Sequence[Path] = (),
         elsewhere: Sequence[Path] = (),
     ) -> Found | None:
-        """Raises InputError if two different files have an equal claim.
+        """Find the file that a written path means, or return None.
+
+        Raises InputError if two different files have an equal claim.
 
         suffix: may be left out of the name.
         library: folders that come first for a bare name.
@@ -63,7 +69,7 @@ class Finder:
         return None
 
     def folders(self, written: str) -> list[Found]:
-        """Every folder with the best claim to be the one meant."""
+        """The folders that match a written path best."""
         for searched, places in self._places(written, (), ()):
             paths = (path for base, parts in places for path in self.under(base, parts))
             if found := [path for path in paths if os.path.isdir(path)]:  # noqa: PTH112
@@ -71,7 +77,7 @@ class Finder:
         return []
 
     def under(self, base: Path, parts: Sequence[str]) -> list[Path]:
-        """What exists at `base / parts`, spelt exactly so or else nearly."""
+        """The paths that exist at `base / parts`, spelt exactly so or else nearly."""
         if os.path.exists(exact := base.joinpath(*parts)):  # noqa: PTH110 (Path's may raise)
             return [exact]
         paths = [base]
@@ -97,7 +103,7 @@ class Finder:
     def _places(
         self, written: str, library: Sequence[Path], elsewhere: Sequence[Path]
     ) -> Iterator[tuple[bool, list[tuple[Path, list[str]]]]]:
-        """Sets of equally good places, best first."""
+        """Sets of equally good locations for a written path, best first."""
         parts = [part for part in re.split(r"[/\\]", written) if part not in ("", ".")]
         if len(written) > _LONGEST_PATH:
             return
@@ -126,7 +132,7 @@ class Finder:
         return [path for path in paths if os.path.isfile(path)]  # noqa: PTH113
 
     def _numbered(self, folder: Path, name: str) -> list[Path]:
-        """The web tools keep the pattern `name` as `NNN_name.pat`."""
+        """The files `NNN_name.pat` in a folder, as the web tools keep the pattern `name`."""
         wanted = _loose(name)
         return [
             folder / spelling

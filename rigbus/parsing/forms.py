@@ -27,7 +27,7 @@ class Fields(dict[str, Any]):
         return self.nodes[key].line if key in self.nodes else self.line
 
     def pick(self, *keys: str, **renamed: str) -> dict[str, Any]:
-        """Those of the keys that were given, as keyword arguments. `renamed` is name=key."""
+        """The given values of some keys, as keyword arguments. `renamed` is name=key."""
         names = {key: key for key in keys} | renamed
         return {name: self[key] for name, key in names.items() if key in self}
 
@@ -63,6 +63,8 @@ def peek_word(node: Node | None, key: str) -> str:
 
 @dataclass(frozen=True)
 class Key:
+    """One key of a form: its kind of value, its help and its other names."""
+
     kind: Kind
     help: str = ""
     required: bool = False
@@ -74,6 +76,8 @@ class Key:
 
 @dataclass(frozen=True, eq=False)
 class Form(Kind):
+    """A kind of map with a fixed table of keys."""
+
     name: str
     keys: Mapping[str, Key]
     refused: Mapping[str, str] = field(default_factory=dict)
@@ -109,7 +113,7 @@ class Form(Kind):
         return fields
 
     def read_file(self, document: Node, problems: Problems) -> Fields:
-        """Raises ProblemsError unless the document is a map."""
+        """Read a whole document by this form. Raises ProblemsError unless it is a map."""
         try:
             return self.read(document, problems)
         except Misread as fault:
@@ -168,6 +172,8 @@ def _key_schema(key: Key, definitions: Schema) -> Schema:
 
 @dataclass(frozen=True)
 class ListOf(Kind):
+    """A list whose items are all of one kind."""
+
     item: Kind
     noun: str = "item"
     or_one: bool = False

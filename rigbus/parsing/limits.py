@@ -22,7 +22,10 @@ _ENDS = (yaml.MappingEndEvent, yaml.SequenceEndEvent)
 
 
 def check_limits(events: Iterable[Any]) -> None:
-    """Raises ProblemsError at the parser's first event that is past a limit."""
+    """Check a YAML file's depth and size, from its parser's events.
+
+    Raises ProblemsError at the first event that is past a limit.
+    """
     values = 0
     deepest = 0  # the level reached so far inside the innermost open list or map
     opened: list[tuple[str | None, int, int]] = []

@@ -13,6 +13,8 @@ _MOST_COMPARED = 200
 
 
 class Names:
+    """A set of declared names, in which a typed name is looked up whatever its case."""
+
     def __init__(self, names: Iterable[str]) -> None:
         self._names = dict.fromkeys(names)
         self._loose: dict[str, str | None] = {}
@@ -21,7 +23,7 @@ class Names:
         self._hints = 0
 
     def find(self, written: str) -> str | None:
-        """The name as written, or else the only one that differs in case alone."""
+        """The declared name that is as written, or else the only one that differs in case alone."""
         return written if written in self._names else self._loose.get(written.casefold())
 
     def hint(self, written: str) -> str:
@@ -34,7 +36,7 @@ class Names:
 
 
 def spellings(keys: Iterable[str], info: CommandInfo) -> dict[str, str]:
-    """For each key, the parameter that it names, or else itself. Raises InputError."""
+    """Map each typed key to the parameter that it names, or else to itself. Raises InputError."""
     declared = {parameter.name for parameter in info.parameters}
     spelling = {key: key if key in declared else Names(declared).find(key) or key for key in keys}
     if len(set(spelling.values())) < len(spelling):
@@ -43,7 +45,10 @@ def spellings(keys: Iterable[str], info: CommandInfo) -> dict[str, str]:
 
 
 def as_declared(params: Mapping[str, Any], info: CommandInfo) -> dict[str, Any]:
-    """Without quotes, YAML cannot tell the mask 1010 from a number, nor `on` from a truth."""
+    """Give typed parameters the spelling and the types that their command declares.
+
+    Without quotes, YAML cannot tell the mask 1010 from a number, nor `on` from a truth.
+    """
     result = {name: params[key] for key, name in spellings(params, info).items()}
     for parameter in info.parameters:
         value = result.get(parameter.name)

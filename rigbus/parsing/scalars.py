@@ -30,13 +30,18 @@ class Misread(Exception):
 
 
 class Kind(ABC):
+    """A kind of value in a user's file, which can be read and described as JSON Schema."""
+
     @abstractmethod
     def read(self, node: Node, problems: Problems) -> Any:
-        """Raises Misread if the whole value is useless. Lesser faults go in the report."""
+        """Read a node as a value of this kind.
+
+        Raises Misread if the whole value is useless. Lesser faults go in `problems`.
+        """
 
     @abstractmethod
     def schema(self, definitions: Schema) -> Schema:
-        """Whatever the result refers to is added to `definitions`."""
+        """This kind as JSON Schema. Whatever that refers to is added to `definitions`."""
 
 
 def fold(word: str) -> str:
@@ -60,6 +65,8 @@ def shown(text: str) -> str:
 
 @dataclass(frozen=True)
 class Text(Kind):
+    """A piece of text."""
+
     exact: bool = False
     """Whether blanks round it, and the form of its accents, are kept."""
 
@@ -74,6 +81,8 @@ class Text(Kind):
 
 
 class FilePath(Text):
+    """A path, refused if YAML took one of its backslashes for an escape."""
+
     def read(self, node: Node, problems: Problems) -> str:
         text = text_of(node, "a path")
         if re.search(_ESCAPED, text.rstrip("\n")):
@@ -83,6 +92,8 @@ class FilePath(Text):
 
 @dataclass(frozen=True)
 class Number(Kind):
+    """A finite number, which may have to be whole or within limits."""
+
     minimum: float | None = None
     maximum: float | None = None
     whole: bool = False
@@ -108,6 +119,8 @@ class Number(Kind):
 
 
 class Flag(Kind):
+    """A truth value, also written as yes, no, on, off, 1 or 0."""
+
     def read(self, node: Node, problems: Problems) -> bool:
         text = text_of(node, "true or false")
         if (truth := (TRUTHS | {"1": True, "0": False}).get(text.strip().lower())) is None:
@@ -119,6 +132,8 @@ class Flag(Kind):
 
 
 class Choice(Kind):
+    """One of a fixed set of words, or a synonym of one."""
+
     def __init__(self, *words: str, **synonyms: str) -> None:
         self.words = words
         self._meanings = {fold(word): word for word in words}
@@ -158,7 +173,7 @@ class Anything(Kind):
 
 
 class Unread(Anything):
-    """Allowed, and without effect."""
+    """A value that is allowed, and has no effect."""
 
     def read(self, node: Node, problems: Problems) -> None:
         return None

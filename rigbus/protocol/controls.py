@@ -13,7 +13,7 @@ _TYPES = {"number": "float", "integer": "int", "boolean": "bool"}
 
 
 def allowed_value(control: Control, value: Any) -> Any:
-    """`value` in the control's type. Raises InputError if the control does not allow it."""
+    """Convert a value to a control's type. Raises InputError if the control does not allow it."""
     if control.type == "enum":
         for choice in control.choices:
             if choice == value or str(choice) == value:
@@ -30,7 +30,7 @@ def allowed_value(control: Control, value: Any) -> Any:
 
 
 def extremes(control: Control) -> tuple[Any, ...]:
-    """Values that stand for all it allows, when calls are checked."""
+    """The values that stand for all that a control allows, when calls are checked."""
     if control.type == "boolean":
         return (False, True)
     limits = (limit for limit in (control.minimum, control.maximum) if limit is not None)
@@ -38,7 +38,7 @@ def extremes(control: Control) -> tuple[Any, ...]:
 
 
 def narrowed(control: Control, parameter: ParameterInfo) -> Control:
-    """Allowing only what a parameter that it sets can take, so that no change can end a run."""
+    """Limit a control to what a parameter that it sets can take, so no change can end a run."""
     if control.type not in ("number", "integer"):
         return control
     if parameter.type == "int":

@@ -48,6 +48,8 @@ class Input:
 
 @dataclass(frozen=True)
 class Experiment:
+    """A checked protocol with its seed, options and devices, from which trials are made."""
+
     name: str
     dialect: str
     seed: int
@@ -79,7 +81,7 @@ class Experiment:
 
     @property
     def plan_is_fixed(self) -> bool:
-        """False if a program or flow control chooses the trials, so that `plan` is a forecast."""
+        """Whether the plan is certain. If a program or flow control chooses, it is a forecast."""
         return self.program is None and not has_flow_control(self.order)
 
     @cached_property

@@ -21,7 +21,10 @@ _SUFFIXES = (".yaml", ".yml", ".g4p", ".py")
 def load(
     path: Path | str, rig: Path | Rig | None = None, options: RunOptions | None = None
 ) -> Loaded:
-    """`path` is a YAML, .g4p or Python file, a .g4p folder, or a protocol's name."""
+    """Read and check a protocol with its rig.
+
+    `path` is a YAML, .g4p or Python file, a .g4p folder, or a protocol's name.
+    """
     options, problems = options or RunOptions(), Problems(Path(path))
     with problems.catching():
         _check_options(options)
@@ -32,7 +35,7 @@ def load(
 
 
 def located(path: Path, rig: Path | Rig | None) -> Path:
-    """A bare word that is no file's name is a protocol's."""
+    """The path of a protocol. A bare word that names no file is looked up as a protocol's name."""
     if path.suffix.lower() in _SUFFIXES or len(path.parts) != 1 or os.path.lexists(path):
         return path
     from rigbus.protocol.python.finder import find_protocol
@@ -85,8 +88,11 @@ def stimulus_sequences(
     *,
     seed: int | None = None,
 ) -> list[dict[str, Any]]:
-    """Each planned trial as `check --json` gives it, with `devices`: each one's `params`,
-    `sequence` and `delay`. With a run's seed they are what that run played. Raises InputError."""
+    """Each planned trial of a protocol, with what every device is to play in it.
+
+    A trial is as `check --json` gives it, with `devices`: each one's `params`, `sequence` and
+    `delay`. With a run's seed they are what that run played. Raises InputError.
+    """
     loaded = load(Path(protocol), None if rig is None else Path(rig), RunOptions(seed=seed))
     if loaded.errors or (experiment := loaded.experiment) is None:
         raise ProblemsError(loaded.errors)

@@ -29,6 +29,8 @@ class Binding:
 
 @dataclass(frozen=True)
 class Wait:
+    """A command that lets time pass."""
+
     duration_s: float
     line: int | None = None
     bindings: tuple[Binding, ...] = ()
@@ -37,6 +39,8 @@ class Wait:
 
 @dataclass(frozen=True)
 class Call:
+    """A command to a device."""
+
     device: str
     command: str
     params: Mapping[str, Any] = field(default_factory=dict)
@@ -58,7 +62,10 @@ class Call:
 
 @dataclass(frozen=True)
 class Display:
-    """Files are named as the protocol writes them; an absolute path that exists is taken as is."""
+    """A command to show a pattern, before it is turned into a call to the arena.
+
+    Files are named as the protocol writes them; an absolute path that exists is taken as is.
+    """
 
     pattern: str | None
     duration_s: float | None
@@ -80,6 +87,8 @@ class Display:
 
 @dataclass(frozen=True)
 class Oddball:
+    """The rule for how many deviants an oddball group plays, and where."""
+
     fraction: float
     distribution: Literal["even", "random", "semirandom"] = "random"
     min_distance: int = 0
@@ -107,6 +116,8 @@ Command = Leaf | Group
 
 @dataclass(frozen=True)
 class Condition:
+    """A named list of commands, which a trial plays."""
+
     name: str
     commands: tuple[Command, ...]
     line: int | None = None
@@ -115,7 +126,7 @@ class Condition:
 
 @dataclass(frozen=True)
 class Criterion:
-    """Fires when a statistic of a metric is strictly below or above a threshold."""
+    """A test that fires when a statistic of a metric is strictly below or above a threshold."""
 
     metric: str
     statistic: Literal["mean", "fraction_below", "fraction_above"]
@@ -130,7 +141,7 @@ class Criterion:
 
 @dataclass(frozen=True)
 class TrialCheck:
-    """If the criterion fires after a trial, run the recovery condition and try again."""
+    """A check after a trial: if its criterion fires, run the recovery condition and try again."""
 
     criterion: Criterion
     max_attempts: int
@@ -141,7 +152,7 @@ class TrialCheck:
 
 @dataclass(frozen=True)
 class RepeatUntil:
-    """Ends a block early, once the criterion fires. The block's `repetitions` is the most."""
+    """A rule that ends a block once its criterion fires. The block's `repetitions` is the most."""
 
     criterion: Criterion
     min_repeats: int = 1
@@ -223,6 +234,8 @@ class Plugin:
 
 @dataclass(frozen=True)
 class ProtocolModel:
+    """A protocol as its file states it, before it is checked against a rig."""
+
     name: str
     dialect: str
     path: Path

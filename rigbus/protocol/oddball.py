@@ -50,7 +50,10 @@ def fault(rule: Oddball, slots: int, kinds: int) -> str | None:
 
 
 def draw(rule: Oddball, slots: int, kinds: int, random: Random) -> list[int]:
-    """For each slot, 0 for the standard or a deviant's number from 1. There must be no fault."""
+    """Choose what plays in each slot: 0 for the standard, or a deviant's number from 1.
+
+    The rule must have no fault.
+    """
     count = deviant_count(rule, slots)
     deviants = [1 + turn % kinds for turn in range(count)]
     if rule.deviants == "shuffled":
@@ -68,14 +71,17 @@ def draw(rule: Oddball, slots: int, kinds: int, random: Random) -> list[int]:
 
 
 def _even(slots: int, count: int) -> list[int]:
-    """Equally spaced from the second slot to the last, rounded up."""
+    """The deviants' slots, equally spaced from the second to the last, rounded up."""
     if count == 1:
         return [slots]
     return [slots - (slots - 2) * left // (count - 1) for left in reversed(range(count))]
 
 
 def _semirandom(slots: int, count: int, step: int, random: Random) -> list[int]:
-    """One from each of `count` equal bins, at least `step` apart and leaving room for the rest."""
+    """The deviants' slots, drawn one from each of `count` equal bins.
+
+    They are at least `step` apart, and each leaves room for the rest.
+    """
     edges = [step + (slots - step) * edge // count for edge in range(count + 1)]
     places = [0]
     for placed, (first, last) in enumerate(itertools.pairwise(edges), start=1):

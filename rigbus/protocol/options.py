@@ -11,12 +11,14 @@ _SEEDS = 1_000_000
 
 
 def fresh_seed() -> int:
-    """For a run that is given none. It is short enough to copy by hand."""
+    """A random seed for a run that is given none. It is short enough to copy by hand."""
     return 1 + secrets.randbelow(_SEEDS)
 
 
 @dataclass(frozen=True)
 class RunOptions:
+    """The choices that a run is started with, such as its seed and speed."""
+
     seed: int | None = None
     sim: bool = False
     speed: float = 1.0

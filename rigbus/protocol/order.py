@@ -47,14 +47,20 @@ def lay_out(order: Sequence[Step | Block], seed: int) -> list[Slot]:
 
 
 def _stretch(step: Step, previous: Slot | None) -> str:
-    """Single steps in a row are logged together, under the name of the first."""
+    """The name of the block that a step is logged in.
+
+    Single steps in a row are logged together, under the name of the first.
+    """
     if step.phase != "single":
         return step.phase
     return previous.block if previous and previous.phase == "single" else step.condition
 
 
 def _label(block: Block, index: int, before: Step | Block | None) -> str:
-    """A change of name begins a logged block, so neighbours must not share one."""
+    """A block's name in the log.
+
+    A change of name begins a logged block, so neighbours must not share one.
+    """
     if isinstance(before, Block) and before.name == block.name:
         return f"{block.name or 'block'} {index + 1}"
     return block.name

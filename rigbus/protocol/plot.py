@@ -22,7 +22,7 @@ _PALETTE = [colormaps["tab10"](index) for index in (0, 1, 2, 4, 5, 6, 8, 9, 3)]
 
 
 def draw(experiment: Experiment, step: int) -> Figure:
-    """`step` is the trial to show, as an index into the plan."""
+    """Plot an experiment's order and one of its trials. `step` is its index in the plan."""
     condition = experiment.slots[step].condition
     commands = experiment.library[condition].commands
     calls = [command for command in walk(commands) if isinstance(command, Call)]
@@ -78,7 +78,10 @@ def _draw_timeline(
 
 
 def _draw_lane(axes: Axes, row: int, spans: Sequence[tuple[float, float]], colour: Any) -> None:
-    """What takes no time is a marker. Every onset has a line, to part bars that touch."""
+    """Draw spans of time as one row of bars.
+
+    What takes no time is a marker. Every onset has a line, to part bars that touch.
+    """
     bars = [span for span in spans if span[1]]
     axes.broken_barh(bars, (row - 0.32, 0.64), facecolor=colour, alpha=0.75)
     axes.vlines([start for start, _ in bars], row - 0.32, row + 0.32, colors=[colour], linewidth=1)
@@ -156,5 +159,5 @@ def _padded(length_s: float) -> tuple[float, float]:
 
 
 def _literal(text: str, longest: int = 110) -> str:
-    """Matplotlib reads what lies between dollar signs as mathematics."""
+    """Shorten a label, and escape its dollar signs, which Matplotlib reads as mathematics."""
     return (text if len(text) <= longest else f"{text[: longest - 1]}…").replace("$", r"\$")

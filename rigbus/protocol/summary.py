@@ -33,7 +33,7 @@ def _plan_data(experiment: Experiment) -> dict[str, Any]:
 
 
 def _conditions(experiment: Experiment) -> dict[str, Any]:
-    """Each as it first plays, since random choices differ from trial to trial."""
+    """What each condition plays the first time, since random choices differ between trials."""
     first_steps: dict[str, int] = {}
     for step, slot in enumerate(experiment.slots):
         first_steps.setdefault(slot.condition, step)

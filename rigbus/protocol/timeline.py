@@ -16,7 +16,7 @@ from rigbus.protocol.trial import Cue
 
 
 def tidy(seconds: float) -> float:
-    """To the nanosecond, so that 0.1 + 0.2 and 0.3 are one moment."""
+    """Round a time to the nanosecond, so that 0.1 + 0.2 and 0.3 are one moment."""
     return round(seconds, 9)
 
 
@@ -33,7 +33,7 @@ def cues_of(call: Call, offset_s: float, random: Random) -> list[Cue]:
 
 
 class Stimulus(NamedTuple):
-    """One playing of a leaf."""
+    """One playing of a call, with its onset."""
 
     onset_s: float
     call: Call
@@ -81,6 +81,8 @@ def _as_data(call: Call) -> dict[str, Any]:
 
 
 class _Player:
+    """Walks a stimulus tree, and collects the onset of each call."""
+
     def __init__(self, random: Random) -> None:
         self.random = random
         self.stimuli: list[Stimulus] = []
@@ -115,12 +117,17 @@ class _Player:
 
 
 class Timeline(NamedTuple):
+    """A trial's cues in order of time, and its length."""
+
     cues: tuple[Cue, ...]
     duration_s: float
 
 
 def compile_commands(commands: Sequence[Command], random: Random) -> Timeline:
-    """It lasts until the cursor's end, or as long as its longest display that does not block."""
+    """Turn a trial's commands into its timeline.
+
+    It lasts until the cursor's end, or as long as its longest display that does not block.
+    """
     stimuli, cursor = play(commands, random)
     cues = [cue for onset_s, call in stimuli for cue in cues_of(call, onset_s, random)]
     # Sorting is stable, so the `then` of one stimulus precedes an onset at the same moment.

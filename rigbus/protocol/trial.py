@@ -31,6 +31,8 @@ class Cue:
 
 @dataclass(frozen=True, slots=True)
 class Trial:
+    """One trial for the scheduler to play: its cues, its length and its place in the run."""
+
     phase: Phase
     condition: str
     repetition: int
@@ -73,6 +75,8 @@ class Outlook:
 
 
 class AwaitResults(enum.Enum):
+    """What a source gives in place of a trial while it waits for results."""
+
     RESULTS = enum.auto()
     """The next trial depends on results that have not been told yet."""
 
@@ -86,13 +90,16 @@ class TrialSource(Protocol):
     """
 
     def next_trial(self) -> Trial | AwaitResults | None:
-        """None when the run is complete."""
+        """Give the next trial, or None when the run is complete."""
 
     def present(self, trial: Trial) -> Trial:
-        """The last change to a trial, just before its first attempt starts."""
+        """Make the last change to a trial, just before its first attempt starts."""
 
     def tell(self, trial: Trial, result: Result) -> None:
-        """Called once for every trial given, in order, with the attempt that finished."""
+        """Take a trial's result.
+
+        It is called once for every trial given, in order, with the attempt that finished.
+        """
 
     def control(self, name: str, value: Any) -> None:
         """Set a runtime control. Raises InputError if that is not allowed."""
@@ -100,7 +107,7 @@ class TrialSource(Protocol):
     def outlook(self) -> Outlook: ...
 
     def take_decisions(self) -> list[dict[str, Any]]:
-        """What it has decided or changed since the last call, for the recording."""
+        """What the source has decided or changed since the last call, for the recording."""
 
     def state(self) -> Any:
         """A small copy, fit for JSON, of all that `restore` needs. Journalled after each call."""

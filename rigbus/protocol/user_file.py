@@ -19,7 +19,10 @@ _MOST_FRAMES = 8
 
 
 def run_file(path: Path, origin: str, name: str = MODULE) -> types.ModuleType:
-    """The module that a file makes. `origin` is the path that errors give. Raises ProblemsError."""
+    """Run a user's file, and return its module.
+
+    `origin` is the path that errors give. Raises ProblemsError.
+    """
     try:
         source = path.read_bytes()
     except OSError as error:
@@ -34,7 +37,9 @@ def run_file(path: Path, origin: str, name: str = MODULE) -> types.ModuleType:
 
 @contextlib.contextmanager
 def users_code(origin: str, line: int | None = None) -> Iterator[None]:
-    """Turns all that is raised into ProblemsError: a missing file here is no lost hardware.
+    """Turn all that a user's code raises into ProblemsError.
+
+    A missing file here is no lost hardware.
 
     line: the place to give if the error arose outside their code.
     """
@@ -55,7 +60,7 @@ def users_code(origin: str, line: int | None = None) -> Iterator[None]:
 def problem_at(
     stack: Iterable[traceback.FrameSummary], message: str, origin: str, line: int | None = None
 ) -> Problem:
-    """Placed at the user's innermost line, and followed by the calls of theirs that led there."""
+    """A problem placed at the user's innermost line, with the calls of theirs that led there."""
     theirs = [frame for frame in stack if frame.filename == origin or is_users(frame.filename)]
     if not theirs:
         return Problem("error", message, origin, line)

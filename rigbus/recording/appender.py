@@ -10,7 +10,10 @@ from rigbus.recording.tally import Tally, topic_of
 
 
 class Appender:
-    """`add` gathers records and `flush` writes them. After a failed `flush`, call `mend`."""
+    """Appends records to one open part of a block.
+
+    `add` gathers records and `flush` writes them. After a failed `flush`, call `mend`.
+    """
 
     def __init__(self, path: Path, part: int) -> None:
         self.index = OpenFile(path, part)

@@ -37,6 +37,8 @@ _NAME = re.compile(r"(\d+)_\w[\w-]*(?:\.open(\d+))?\.mcap")
 
 
 class DamagedFileError(RigbusError):
+    """A block's file cannot be read."""
+
     def __init__(self, path: Path, cause: object) -> None:
         detail = str(cause) or type(cause).__name__
         super().__init__(f"{path} is damaged ({detail}). Restore it from a backup.")
@@ -44,6 +46,8 @@ class DamagedFileError(RigbusError):
 
 @dataclass(frozen=True)
 class RecordedBlock:
+    """A block's number, name and start, as its files store them."""
+
     number: int
     name: str
     start_ns: int
@@ -92,7 +96,7 @@ class BlockFile(ABC):
     def find(
         self, topics: Collection[str] | None, start_ns: int, end_ns: int, skip: int = 0
     ) -> list[ByteRange]:
-        """The spans, after the first `skip`, that may hold such messages."""
+        """The spans, after the first `skip`, that may hold messages of some topics and times."""
         wanted = self._channels(topics).keys()
         return [
             span
@@ -110,7 +114,7 @@ class BlockFile(ABC):
         end_ns: int = FOREVER,
         skip: int = 0,
     ) -> Iterator[Message]:
-        """Those of `topics` from `start_ns` until before `end_ns`, as stored."""
+        """The messages of `topics` from `start_ns` until before `end_ns`, as stored."""
         wanted = self._channels(topics)
         for span in self.find(topics, start_ns, end_ns, skip):
             data = self._load(file, span)

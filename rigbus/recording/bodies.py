@@ -14,7 +14,10 @@ _TIMES = {"command": ("planned", "actual", "finished"), "gap": ("start", "end")}
 
 
 def plain_record(record: Record, timebase: Timebase) -> dict[str, Any]:
-    """`time_s`, `source` and the body's fields. One that clashes is named `own_...`."""
+    """A record as a dict of `time_s`, `source` and its body's fields.
+
+    A field whose name clashes is named `own_...`.
+    """
     row = {"time_s": timebase.seconds(rig_time(record)), "source": record.source}
     if kind := record.WhichOneof("body"):
         body = plain_body(record, kind)
@@ -26,7 +29,10 @@ def plain_record(record: Record, timebase: Timebase) -> dict[str, Any]:
 
 
 def plain_body(record: Record, kind: str) -> dict[str, Any]:
-    """An event's or a blob's fields stand at the top level. An outcome is ok, error or unknown."""
+    """A record's body as a dict.
+
+    An event's or a blob's fields stand at the top level. An outcome is ok, error or unknown.
+    """
     body: Message = getattr(record, kind)
     plain = {field.name: _plain(getattr(body, field.name)) for field in body.DESCRIPTOR.fields}
     if kind == "command":

@@ -31,7 +31,7 @@ def add_comment(folder: str | os.PathLike[str], text: str) -> None:
 
 
 def read_comments(folder: Path) -> list[dict[str, str]]:
-    """Each has `time` and `text`. A line that a kill tore is skipped."""
+    """The comments added to a run, each with `time` and `text`. A torn line is skipped."""
     path, comments = folder / COMMENTS, []
     for line in path.read_bytes().splitlines() if path.exists() else ():
         with contextlib.suppress(ValueError, KeyError, TypeError):

@@ -25,10 +25,13 @@ _SIGNAL = re.compile(r"(ADC\d+|AO\d+|Frame).*(Time|Volts|Position)")
 
 
 class HostLogs:
-    """Opens no file until it is asked for data."""
+    """Reads a run's G4 Host logs as streams. It opens no file until it is asked for data."""
 
     def __init__(self, folder: Path, markers: Callable[[str], Mapping[int, float]]) -> None:
-        """`markers(source)` gives the run's seconds at which each trial's marker was sent."""
+        """Prepare to read the logs in a run's folder.
+
+        `markers(source)` gives the run's seconds at which each trial's marker was sent.
+        """
         self._folder = folder
         self._markers = functools.cache(markers)
         self._tied: dict[Path, TiedLog | None] = {}
@@ -55,7 +58,7 @@ class HostLogs:
     def read(
         self, stream: str, start_s: float, end_s: float, blocks: Collection[int] | None
     ) -> "Series":
-        """Only the logs of `blocks` are opened; with None, all."""
+        """Read a stream between two times, from the logs of `blocks`, or of all if that is None."""
         from rigbus.recording.series import join
 
         pieces = []

@@ -11,7 +11,7 @@ from rigbus.words import counted
 
 
 class Stretch(NamedTuple):
-    """Consecutive sequence numbers."""
+    """A range of consecutive sequence numbers from one incarnation of a source."""
 
     source: str
     incarnation: int

@@ -28,6 +28,8 @@ _ENTRY_KEYS = {
 
 
 class DamagedManifestError(InputError):
+    """A run's manifest or plan cannot be read."""
+
     def __init__(self, path: Path, cause: object) -> None:
         super().__init__(f"{path} is damaged ({cause}). Restore it from a backup.")
 
@@ -40,7 +42,10 @@ def timestamp(time_ns: int | None = None) -> str:
 
 @dataclass
 class Manifest:
-    """Plain data throughout, so `asdict` and `from_dict` carry it over the bus."""
+    """A run's settings, status and list of files.
+
+    It is plain data throughout, so `asdict` and `from_dict` carry it over the bus.
+    """
 
     id: str
     name: str
@@ -79,7 +84,10 @@ class Manifest:
 
     @classmethod
     def from_dict(cls, values: Mapping[str, Any]) -> "Manifest":
-        """Ignores unknown keys: a later release may add some without changing the format."""
+        """Make a manifest from plain data.
+
+        Unknown keys are ignored: a later release may add some without changing the format.
+        """
         return cls(**{f.name: values[f.name] for f in fields(cls) if f.name in values})
 
     @classmethod

@@ -1,5 +1,6 @@
-"""The parts of MCAP that the `mcap` package does not offer: appending to a file that another
-process began, and walking one that ends in mid-record. Bytes in and bytes out.
+"""The parts of MCAP that the `mcap` package does not offer, as bytes in and bytes out.
+
+They serve to append to a file that another process began, and to walk one that ends in mid-record.
 """
 
 import functools
@@ -54,7 +55,7 @@ def channel(number: int, topic: str) -> bytes:
 
 
 def message_head(channel: int, sequence: int, time_ns: int, length: int) -> bytes:
-    """What precedes a payload of `length` bytes."""
+    """The bytes that precede a message's payload of `length` bytes."""
     return _pack_message(
         _OPCODE, MESSAGE.size + length, channel, sequence & 0xFFFFFFFF, time_ns, time_ns
     )

@@ -77,7 +77,7 @@ class Run:
 
     @property
     def conditions(self) -> tuple[str, ...]:
-        """In the protocol's order, followed by any that it does not list."""
+        """The conditions' names in the protocol's order, followed by any that it does not list."""
         listed = self.manifest.conditions
         due = presentations(self.trials, self.manifest.plan)
         return (*(name for name in listed if name in due), *sorted(due.keys() - set(listed)))
@@ -89,7 +89,7 @@ class Run:
         return dict(sorted((recorded | dict.fromkeys(self.host.streams, "samples")).items()))
 
     def records(self, stream: str | None = None, trial: int | None = None) -> Iterator[Record]:
-        """The messages as stored. `*/log` means the `log` of every source."""
+        """A stream's records as stored. `*/log` means the `log` of every source."""
         topics = None if stream is None else self._topics(stream)
         return self.store.records(topics, *self._span(trial))
 
@@ -108,7 +108,7 @@ class Run:
         return self._read(stream, start_ns, end_ns)
 
     def pieces(self, stream: str) -> Iterator["Series"]:
-        """All that `read` gives for the whole run, a few minutes at a time."""
+        """Read a stream for the whole run, a few minutes at a time."""
         if self._is_hosts(stream):
             return self.host.pieces(stream)
         spans = [s for file in self.store.files for s in file.find({f"/{stream}"}, 0, FOREVER)]
@@ -118,7 +118,10 @@ class Run:
         return (piece for start, end in edges if (piece := self._read(stream, start, end)))
 
     def responses(self, stream: str, channel: str, rate_hz: float | None = None) -> "Responses":
-        """Conditions × repetitions × samples, from good trials only, with NaN for the rest."""
+        """Cut one channel into conditions × repetitions × samples.
+
+        Only good trials are used, with NaN for the rest.
+        """
         from rigbus.recording.responses import cut_into_trials
 
         if rate_hz is not None and not rate_hz > 0:
@@ -128,8 +131,10 @@ class Run:
         return cut_into_trials(functools.partial(self.read, stream), channel, turns, rate_hz)
 
     def clock_uncertainty_s(self, source: str, trial: int | None = None) -> float | None:
-        """The most by which `source` may be off the rig clock, by its own estimates, in real
-        seconds. None if it recorded none."""
+        """The most by which a source may be off the rig clock, in real seconds.
+
+        It goes by the source's own estimates, and is None if that recorded none.
+        """
         if source == HOST and self.host.streams:
             spread_s = self.host.uncertainty_s
             return spread_s and spread_s / self.timebase.speed
@@ -144,7 +149,7 @@ class Run:
         return max(in_force + during) / 1e9 if estimates else None
 
     def _is_hosts(self, stream: str) -> bool:
-        """Raises InputError if the run has no such stream at all."""
+        """Whether a stream is in the G4 Host's logs. Raises InputError if the run lacks it."""
         if f"/{stream}" in self.store.tally.streams:
             return False
         if stream not in self.host.streams:
@@ -155,7 +160,7 @@ class Run:
         return True
 
     def _blocks_of(self, trial: TrialRow) -> set[int]:
-        """A trial that was paused goes on in a later block."""
+        """The blocks that a trial spans. One that was paused goes on in a later block."""
         blocks = (file.block for file in self.store.files if file.block)
         later = {b.number for b in blocks if trial.start_ns < b.start_ns < trial.end_ns}
         return {trial.block, *later}

@@ -29,12 +29,17 @@ _ANSWER_S = 5.0
 
 @dataclass(frozen=True)
 class Recovered:
+    """How many records and files a recovery took in from the rig."""
+
     records: int
     files: int
 
 
 def recover(folder: str | os.PathLike[str]) -> Recovered | None:
-    """Returns what was taken in from the rig, or None if the run was closed already."""
+    """Close a run that was cut short.
+
+    Returns what was taken in from the rig, or None if the run was closed already.
+    """
     path = Path(folder)
     manifest = Manifest.read(path)
     if manifest.closed:
@@ -63,7 +68,10 @@ def _hosts_here(manifest: Manifest) -> list[Path]:
 
 
 def _refuse_if_going_on(folder: Path, manifest: Manifest, hosts: list[Path]) -> None:
-    """The run's lock does not tell: it is free while the logger restarts."""
+    """Raise RigbusError if the run's scheduler is still playing it, or does not answer.
+
+    The run's lock does not tell: it is free while the logger restarts.
+    """
     from rigbus.bus.bus import Bus
     from rigbus.bus.site import Site
     from rigbus.rig.supervisor import Supervisor
@@ -110,7 +118,7 @@ def _finish(writer: RunWriter, hosts: list[Path]) -> Recovered:
 
 
 def _take_files(host: Path, run: str, files: Path, block: int) -> int:
-    """What devices made and never handed over: their outbox, and the G4 Host's open log."""
+    """Copy in what devices never handed over: their outbox, and the G4 Host's open log."""
     outbox = host / "outbox" / run
     copies = {path: files / path.relative_to(outbox) for path in outbox.rglob("*")}
     for log in host.glob(f"services/*/experiments/{run}/{LOGS}/*"):
@@ -133,7 +141,10 @@ def _journals(run: str, hosts: list[Path]) -> list[Path]:
 
 
 def _is_a_copy(folder: Path, run: str, hosts: list[Path]) -> bool:
-    """Then the original may still be resumed or recovered, and needs what the rig holds."""
+    """Whether a folder is a copy of the one that the run was recorded in.
+
+    Then the original may still be resumed or recovered, and needs what the rig holds.
+    """
     for journal in _journals(run, hosts):
         with contextlib.suppress(OSError, LookupError, ValueError, TypeError):
             original = Path(json.loads(read_frames(journal)[0][-1])["progress"]["folder"])

@@ -15,7 +15,10 @@ def cut_into_trials(
     turns: Mapping[str, Sequence[TrialRow | None]],
     rate_hz: float | None,
 ) -> Responses:
-    """Values are picked, never interpolated: each place on the grid takes the next sample."""
+    """Lay one channel's trials on a common grid of times.
+
+    Values are picked, never interpolated: each place on the grid takes the next sample.
+    """
     used = {
         (row, column): trial
         for row, trials in enumerate(turns.values())

@@ -49,7 +49,7 @@ class Series:
         return replace(self, time_s=self.time_s[first:last], values=self.values[first:last])
 
     def with_channels(self, channels: Sequence[str]) -> Floats:
-        """The values as those columns, with NaN for a channel that it lacks."""
+        """The values with a column for each of some channels, NaN for one that the series lacks."""
         if tuple(channels) == self.channels:
             return self.values
         values = np.full((len(self), len(channels)), np.nan)
@@ -57,7 +57,7 @@ class Series:
         return values
 
     def on_grid(self, channel: str, grid_s: Floats, tolerance_s: float) -> Floats:
-        """For each time, the next value if it comes within the tolerance, else NaN."""
+        """Sample a channel at given times: its next value within the tolerance, else NaN."""
         rows = np.searchsorted(self.time_s, grid_s - _ROUNDING_S)
         wait_s = np.append(self.time_s, np.inf)[rows] - grid_s
         values = np.append(self[channel], np.nan)[rows]
@@ -92,6 +92,8 @@ def from_samples(records: Iterable[Record], timebase: Timebase) -> Series:
 
 
 class _Batches:
+    """Batches of samples that share their channels, type and rate, gathered for one series."""
+
     def __init__(self) -> None:
         self.data, self.starts_s, self.ends = bytearray(), array("d"), array("q", [0])
 

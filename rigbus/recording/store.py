@@ -21,6 +21,8 @@ _Handles = list[tuple[BlockFile, BinaryIO]]
 
 
 class RecordStore:
+    """Finds and reads the records in all of a run's block files."""
+
     def __init__(self, folder: Path, *, skip_damaged: bool = False) -> None:
         self.folder = folder
         self.damaged: list[str] = []

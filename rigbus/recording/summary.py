@@ -20,7 +20,7 @@ _DATA_KINDS = ("samples", "event", "blob")
 
 
 def summarise(folder: str | os.PathLike[str]) -> dict[str, Any]:
-    """Fit for JSON. It reads indexes and the scheduler's records, not the data."""
+    """Summarise a run as data for JSON, from its indexes and the scheduler's records alone."""
     return summary_of(open_run(folder))
 
 
@@ -62,7 +62,7 @@ def summary_of(run: Run) -> dict[str, Any]:
 
 
 def comments_of(run: Run) -> list[dict[str, str]]:
-    """Those made during the run, then those made after it."""
+    """A run's comments: those made during it, then those made after it."""
     during = [
         {"time": timestamp(rig_time(record)), "text": str(read_map(record.event.fields)["text"])}
         for record in run.records(f"{SCHEDULER}/comments")
@@ -76,7 +76,10 @@ def gaps_of(run: Run) -> list[dict[str, Any]]:
 
 
 def restarts_of(run: Run) -> list[dict[str, Any]]:
-    """Sources tell of their own. The scheduler tells of the services that record nothing."""
+    """The time and service of each restart during a run.
+
+    Sources record their own. The scheduler records those of services that record nothing.
+    """
     own = [(e["time_s"], e["source"]) for e in run.events("*/presence") if e["previous_sequence"]]
     seen = [(e["time_s"], e["service"]) for e in run.events(f"{SCHEDULER}/restarts")]
     sources = run.store.tally.stretches
@@ -85,7 +88,7 @@ def restarts_of(run: Run) -> list[dict[str, Any]]:
 
 
 def _for_json(value: Any) -> Any:
-    """JSON has no NaN, infinity or bytes."""
+    """Replace NaN, infinity and bytes, which JSON does not have."""
     if isinstance(value, dict):
         return {key: _for_json(item) for key, item in value.items()}
     if isinstance(value, list):

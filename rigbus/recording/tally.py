@@ -20,6 +20,8 @@ def rig_time(record: Record) -> int:
 
 @dataclass
 class StreamTally:
+    """The kind and the number of one stream's records."""
+
     kind: str
     """The body of its first record: event, samples, blob and so on."""
     count: int = 0
@@ -29,6 +31,8 @@ class StreamTally:
 
 @dataclass
 class Tally:
+    """The sequence numbers and stream counts of a set of records."""
+
     stretches: dict[str, list[list[int]]] = field(default_factory=dict)
     """For each source, its unbroken [incarnation, first, last] sequence numbers, as stored."""
     streams: dict[str, StreamTally] = field(default_factory=dict)

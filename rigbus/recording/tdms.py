@@ -24,7 +24,7 @@ _DRIFT_SPAN_S = 60.0
 
 
 class _UnreadableError(ValueError):
-    """Already names its file."""
+    """A file of a log is missing or damaged. The text needs no further file name."""
 
 
 class _File:
@@ -39,7 +39,7 @@ class _File:
         self._channels: list[Any] | None = None
 
     def __getattr__(self, name: str) -> Any:
-        """To nptdms, this is the open file."""
+        """Pass attributes on to the present handle, since nptdms takes this for the open file."""
         return getattr(self._handle, name)
 
     @contextlib.contextmanager
@@ -56,6 +56,8 @@ class _File:
 
 
 class TiedLog:
+    """One log of the G4 Host, read in the run's seconds by way of its trial markers."""
+
     def __init__(
         self, folder: Path, files: Mapping[tuple[str, str], Path], sent_s: Mapping[int, float]
     ) -> None:

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Timebase:
+    """Converts between the rig clock's nanoseconds and a run's seconds."""
+
     origin_ns: int
     """The first trial's start."""
     speed: float

@@ -38,7 +38,7 @@ class TrialRow:
 
 
 class TrialTable:
-    """Takes records any number of times, so that it can follow a run."""
+    """A run's trials and verdicts. It takes records any number of times, so it can follow a run."""
 
     def __init__(self) -> None:
         self.trials: dict[int, Trial] = {}
@@ -52,7 +52,10 @@ class TrialTable:
                 self.trials[record.trial.number] = record.trial
 
     def row(self, number: int, timebase: Timebase, last_ns: int, live: bool) -> TrialRow:
-        """`last_ns` and `live` say how the last trial stands if its end is not recorded."""
+        """The row of one trial, with its verdict.
+
+        `last_ns` and `live` say how the last trial stands if its end is not recorded.
+        """
         trial, verdict = self.trials[number], self._verdicts.get(number, Verdict())
         outcome, reason, end_ns = trial.outcome, trial.reason or verdict.reason, trial.end_ns
         if outcome == "good" and verdict.bad:

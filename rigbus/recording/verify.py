@@ -29,6 +29,8 @@ from rigbus.words import counted, some
 
 @dataclass
 class Findings:
+    """What verifying a run found, and how much it checked."""
+
     problems: list[str] = field(default_factory=list)
     """The recording is not what was recorded, or not all that its run claims."""
     notes: list[str] = field(default_factory=list)
@@ -39,7 +41,7 @@ class Findings:
 
 
 def verify(folder: str | os.PathLike[str]) -> Findings:
-    """Raises InputError if the folder is not a run."""
+    """Check a run's files, records and trials. Raises InputError if the folder is not a run."""
     path, findings = Path(folder), Findings()
     try:
         manifest = Manifest.read(path)
@@ -111,7 +113,7 @@ def _check_records(run: Run, findings: Findings) -> None:
 
 
 def _block_starts(run: Run) -> dict[int, int]:
-    """As the scheduler announced them. A boundary never precedes the one before it."""
+    """Each block's start, as the scheduler announced it. None precedes the one before it."""
     announced = {r.block.number: rig_time(r) for r in run.records(f"{SCHEDULER}/blocks")}
     starts, latest = {}, 0
     for number in sorted(announced):
@@ -122,7 +124,7 @@ def _block_starts(run: Run) -> dict[int, int]:
 def _faults_in(
     file: BlockFile, name: str, starts: Mapping[int, int], tally: Tally
 ) -> Iterator[str]:
-    """Reads the file into `tally`."""
+    """Find a file's misplaced and disordered records, and count all of them into `tally`."""
     if file.block is None:
         return
     start_ns = starts.get(file.block.number, 0)

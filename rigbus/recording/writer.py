@@ -31,7 +31,7 @@ __all__ = ["RunWriter", "refuse_unless_free"]
 
 @dataclass
 class _Shelf:
-    """One block's files."""
+    """One block's files, as far as they have been written."""
 
     block: RecordedBlock
     last_part: int = 0
@@ -50,8 +50,10 @@ class _Batch:
 
 
 class RunWriter:
+    """The one writer of a run's folder: it appends records, seals blocks and closes the run."""
+
     def __init__(self, folder: Path, manifest: Manifest) -> None:
-        """Use `create` or `open`."""
+        """Take the folder's lock. Callers use `create` or `open`."""
         self.folder = folder
         self.manifest = manifest
         self._lock = run_folder.lock(folder)
@@ -96,8 +98,9 @@ class RunWriter:
         return self._cursors.get(source, (0, 0))
 
     def append(self, records: Sequence[bytes], before_ns: int | None = None) -> int:
-        """Store one source's serialised records, given in its order, and return how many were
-        consumed: all, or those ahead of the first whose rig time is `before_ns` or later.
+        """Store one source's serialised records, given in its order, and count those consumed.
+
+        It consumes all, or those ahead of the first whose rig time is `before_ns` or later.
 
         Those already held are skipped. So are any that cannot be parsed, which the recording
         then counts as lost. After an OSError, call again with the same records.
@@ -212,7 +215,10 @@ class RunWriter:
             self._cursors[source] = max(cursor, self.cursor(source))
 
     def _learn_blocks(self, records: Sequence[bytes]) -> None:
-        """Look ahead, because the records that precede block 1 belong to it."""
+        """Begin the blocks that a batch announces, before any of it is written.
+
+        The records that precede block 1 belong to it.
+        """
         for data in records:
             with contextlib.suppress(DecodeError):
                 record = Record.FromString(data)

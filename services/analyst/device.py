@@ -91,7 +91,10 @@ class Analyst(Device):
         return self._recording
 
     def _await_samples(self, recording: Run, trial: int) -> None:
-        """The Host's samples are timed when taken, and a busy Host sends them late."""
+        """Wait briefly until a streamed trial's last samples are on disk.
+
+        The Host's samples are timed when taken, and a busy Host sends them late.
+        """
         end_s = recording.trial(trial).end_s - _NEAR_THE_END_S
         deadline = time.monotonic() + _LATE_SAMPLES_S
         while self._run.options.get("streaming") and time.monotonic() < deadline:

@@ -11,7 +11,7 @@ from rigbus.response import Response
 
 
 def samples_of(response: Response, metric: str) -> Floats:
-    """Of a located metric, without NaN. Empty if the trial has none."""
+    """A located metric's samples in one trial, without NaN. Empty if the trial has none."""
     device, stream, channel = metric.split("/", 2)
     scale = 1.0
     if f"{device}/{stream}" == ANALOG and channel in WING_SIGNALS:
@@ -30,7 +30,10 @@ def samples_of(response: Response, metric: str) -> Floats:
 
 
 def _results(response: Response, stream: str, name: str) -> Iterator[Floats]:
-    """A plain class publishes nothing, so its metric is what its commands return."""
+    """The numbers that a device's commands returned for a metric.
+
+    A plain class publishes nothing, so these are its only samples.
+    """
     for command in response.events(stream):
         result = command["result"]
         if isinstance(result, Mapping):

@@ -20,6 +20,8 @@ Judge = Callable[[Response], str]
 
 @dataclass
 class Verdict:
+    """Why a trial is bad, what could not be judged, and what was measured."""
+
     faults: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
     """What could not be judged."""
@@ -31,7 +33,10 @@ class Verdict:
 
 
 def judge_trial(response: Response, spec: Mapping[str, Any], judge: Judge | None) -> Verdict:
-    """`spec` may hold `rules`, criteria to `measure`, and a `check`."""
+    """Judge and measure one trial.
+
+    `spec` may hold `rules`, criteria to `measure`, and a `check`.
+    """
     verdict = Verdict()
     if judge:
         verdict.faults += filter(None, [judge(response)])
@@ -52,7 +57,7 @@ def judge_trial(response: Response, spec: Mapping[str, Any], judge: Judge | None
 
 
 def by_rules(steering: Floats, frequency_hz: Floats, rules: BadTrials) -> Verdict:
-    """The G4 Conductor's three rules. Every comparison is strict."""
+    """Judge a trial by the G4 Conductor's three rules. Every comparison is strict."""
     verdict, least_hz = Verdict(), rules.min_frequency_hz
     verdict.measures["samples"] = max(len(steering), len(frequency_hz))
     if not verdict.measures["samples"]:

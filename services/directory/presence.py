@@ -11,6 +11,8 @@ _SWEEP_NS = 100_000_000
 
 
 class PresenceTable:
+    """The card of each service on the bus, and when it last sent a heartbeat."""
+
     def __init__(self, name: str, now_ns: int) -> None:
         self._name = name
         self._born_ns = self._swept_ns = now_ns
@@ -19,7 +21,10 @@ class PresenceTable:
         self._changes = 0
 
     def hear(self, heartbeat: Heartbeat, now_ns: int) -> Roster:
-        """Raises InputError if the sender's name belongs to another."""
+        """Take in a heartbeat, and return the roster to answer it with.
+
+        Raises InputError if the sender's name belongs to another.
+        """
         if now_ns - self._swept_ns > _SWEEP_NS:
             self._sweep(now_ns)
         if heartbeat.card.name:

@@ -19,6 +19,8 @@ _MOST_REEXPORTS = 8
 
 @dataclass(frozen=True)
 class Module:
+    """A module that a host allows, and where its source is."""
+
     name: str
     source: Path
     folder: Path | None
@@ -27,11 +29,13 @@ class Module:
 
 @dataclass(frozen=True)
 class AllowedCode:
+    """The folders and packages whose code a host lets a protocol run."""
+
     folders: tuple[Path, ...]
     packages: tuple[str, ...]
 
     def namesakes(self, key: str) -> Iterator[Path]:
-        """The scripts in the folders that are named like that travelling file."""
+        """The scripts in the allowed folders that have the name of a file's key."""
         name = key.partition("/")[2]
         for top in self.folders if name.lower().endswith(_SCRIPTS) else ():
             for parent, children, files in os.walk(top):
@@ -42,11 +46,11 @@ class AllowedCode:
                 yield from (Path(parent, file) for file in files if safe_name(file) == name)
 
     def twin(self, key: str) -> Path | None:
-        """The script in the folders that is the same, byte for byte."""
+        """The script in the allowed folders that has a key's name and content, byte for byte."""
         return next((path for path in self.namesakes(key) if key_of(path.name, path) == key), None)
 
     def module(self, name: str) -> Module | None:
-        """What importing that name would run, if that is allowed.
+        """The module that importing a name would run, if that is allowed.
 
         An installed module hides one in a folder, so the name alone proves nothing.
         """
@@ -99,7 +103,7 @@ class AllowedCode:
 
 
 def _is_filled_by_the_bus(folder: Path) -> bool:
-    """A recording holds a copy of whatever a protocol brought, and so does a host's state.
+    """Whether a folder is a recording or a host's state, which hold whatever protocols brought.
 
     A recording's inputs are written before its manifest, so their folder is known by name alone.
     """

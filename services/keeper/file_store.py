@@ -16,7 +16,10 @@ _UNUSED_S = 90 * 24 * 3600
 
 
 class FileStore:
-    """Every method may be repeated, so a transfer that was cut off goes on where it stopped."""
+    """The commands that move files to and from one host.
+
+    Every method may be repeated, so a transfer that was cut off goes on where it stopped.
+    """
 
     def __init__(self, site: Site) -> None:
         self.site = site

@@ -20,6 +20,8 @@ _INTERPRETERS = ("matlab", "octave")
 
 
 class Policy:
+    """Admits or refuses the devices that a protocol asks one host to start."""
+
     def __init__(self, site: Site, layout: Layout) -> None:
         self._host = host = next(host for host in layout.hosts if host.name == site.host)
         self._executables = layout.executables
@@ -93,7 +95,10 @@ class Policy:
         return module
 
     def _twin(self, key: str) -> Path:
-        """A recording holds the copy that travelled, so only the very same may stand for it."""
+        """This host's identical copy of a protocol's script. Raises InputError if it has none.
+
+        A recording holds the copy that travelled, so only the very same may stand for it.
+        """
         if twin := self._code.twin(check_key(key)):
             return twin
         if other := next(self._code.namesakes(key), None):

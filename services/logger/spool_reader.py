@@ -1,4 +1,4 @@
-"""One run's way from the sources' spools to its folder, on a thread of its own.
+"""Copies one run's records from the sources' spools to its folder, on a thread of its own.
 
 A record's block follows from its time and the scheduler's block records. So the scheduler is
 read first, and another source's record is written only once the scheduler has vouched that no
@@ -32,6 +32,8 @@ _SEAL_AFTER_NS = 1_000_000_000
 
 @dataclass
 class _Source:
+    """How far one source's spool has been fetched and written."""
+
     name: str
     fetch: Pending | None = None
     fetched_at: float = 0.0
@@ -45,6 +47,8 @@ class _Source:
 
 
 class SpoolReader:
+    """Fetches one run's records from every source, writes them, and closes the run."""
+
     def __init__(self, service: Service, folder: Path, run: str, sources: list[str]) -> None:
         self.run = run
         self.closed = False
@@ -58,13 +62,13 @@ class SpoolReader:
 
     @property
     def until_ns(self) -> int:
-        """All that happened before this is on disk, but for a device that the run does without."""
+        """The rig time before which all is on disk, but for a device that the run does without."""
         cards = self._bus.cards
         absent = {name for name, card in cards.items() if not (card.alive or card.critical)}
         return min(s.until_ns for s in self._sources if s.name not in absent - {SCHEDULER})
 
     def end(self, status: str, reason: str) -> None:
-        """Every source has left the run: fetch what remains, and close it."""
+        """Fetch what remains and close the run, once every source has left it."""
         if self._ending is None:
             self._active_at = time.monotonic()
             self._ending = status, reason
@@ -144,7 +148,10 @@ class SpoolReader:
             source.batch, source.behind = None, bool(batch.records) and not batch.until_ns
 
     def _too_early(self, source: _Source, batch: Batch, writer: RunWriter) -> bool:
-        """Nothing can be written until the first block has a name, or never will have."""
+        """Whether the scheduler's first batch has come before any block record.
+
+        Nothing can be written until the first block has a name, or never will have.
+        """
         if source is not self._scheduler or writer.cursor(SCHEDULER) != (0, 0) or self._ending:
             return False
         named = any(Record.FromString(record).HasField("block") for record in batch.records)

@@ -20,6 +20,8 @@ _ACCOUNT_BYTES = 100 << 20
 
 @dataclass
 class _Piece:
+    """One device's running simulator, its recipe, and the file of what it has seen."""
+
     recipe: bytes
     simulator: Simulator
     account: TextIO
@@ -87,7 +89,7 @@ class Simulators(Device):
         return _Piece(recipe, simulator, account)
 
     def _brief(self, device: str) -> None:
-        """This service's setup holds that of every device."""
+        """Tell a device's simulator of the run, with that device's part of this service's setup."""
         if run := self._run:
             own = dataclasses.replace(run, setup=run.setup.get(device, {}))
             self._pieces[device].simulator.begin_run(own, self.service.file)

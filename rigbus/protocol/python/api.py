@@ -45,18 +45,18 @@ class Protocol:
         return {}
 
     def should_continue(self) -> bool:
-        """True if trial `number` is to be run."""
+        """Whether trial `number` is to be run."""
         raise NotImplementedError
 
     def next_parameters(self) -> None:
         """Change the parameters for the next trial. Not called before the first."""
 
     def trial(self) -> Commands:
-        """The trial, from the parameters. It has no `state`, so what is stored describes it."""
+        """Build a trial from the parameters. It has no `state`, so what is stored describes it."""
         raise NotImplementedError
 
     def present(self, commands: list[Command]) -> Commands:
-        """The last change to a trial, just before it starts."""
+        """Make the last change to a trial, just before it starts."""
         return commands
 
     def completed(self, response: Response) -> None:
@@ -66,7 +66,7 @@ class Protocol:
         return ()
 
     def intertrial(self) -> Commands:
-        """Follows every trial, and plays while its results are awaited."""
+        """The commands that follow every trial, and play while its results are awaited."""
         return ()
 
     def posttrial(self) -> Commands:
@@ -75,6 +75,8 @@ class Protocol:
 
 @dataclass(frozen=True)
 class RunOrder:
+    """A function that orders another protocol's conditions, as `run_order` declares it."""
+
     function: Callable[..., Iterable[str]]
     protocol: str
     identifier: str

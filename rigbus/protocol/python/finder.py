@@ -15,7 +15,7 @@ _SUFFIXES = (".py", ".yaml", ".yml", ".g4p")
 
 
 def filed_protocols(folders: Iterable[Path]) -> dict[str, list[Path]]:
-    """The paths that each name could mean. Nothing is run."""
+    """The protocols in some folders: the paths that each name could mean. Nothing is run."""
     filed: dict[str, list[Path]] = {}
     for folder in folders:
         for path in sorted(folder.glob("*")):
@@ -25,7 +25,7 @@ def filed_protocols(folders: Iterable[Path]) -> dict[str, list[Path]]:
 
 
 def find_protocol(name: str, folders: Iterable[Path]) -> Path:
-    """Raises InputError."""
+    """The path of the protocol that has a name. Raises InputError for none, or several."""
     filed = filed_protocols(folders)
     installed = {entry.name: entry.module for entry in metadata.entry_points(group=ENTRY_POINTS)}
     names = Names([*filed, *installed])

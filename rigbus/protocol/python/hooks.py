@@ -36,7 +36,7 @@ class Moment:
 
 
 def protocol_in(module: ModuleType) -> type[Protocol] | RunOrder:
-    """The one that a file defines, leaving aside those that it builds on."""
+    """The one protocol that a module defines, leaving aside those that it builds on."""
     members = list(vars(module).values())
     classes = [m for m in members if isinstance(m, type) and issubclass(m, Protocol)]
     own = [each for each in classes if each.__module__ == module.__name__]
@@ -51,6 +51,8 @@ def protocol_in(module: ModuleType) -> type[Protocol] | RunOrder:
 
 
 class Hooks:
+    """Calls the methods of a user's protocol class, and checks what each returns and changes."""
+
     def __init__(self, protocol: type[Protocol], origin: str, seed: int, simulated: bool) -> None:
         self._class, self._origin, self._seed, self._simulated = protocol, origin, seed, simulated
         self._parameters = Parameters.of_class(protocol)
@@ -81,7 +83,7 @@ class Hooks:
         return call.moment
 
     def build(self, hook: str, moment: Moment) -> tuple[Command, ...]:
-        """`hook` is trial, pretrial, intertrial or posttrial."""
+        """The commands that one method makes: trial, pretrial, intertrial or posttrial."""
         with self._calling(hook, moment, stateless=True) as call:
             return _commands(getattr(call.protocol, hook)(), hook)
 
@@ -101,7 +103,10 @@ class Hooks:
     def _calling(
         self, hook: str, moment: Moment, *, may_set: bool = False, stateless: bool = False
     ) -> Iterator["_Call"]:
-        """A fresh object. Afterwards, the call's moment is as the hook left it."""
+        """Give a fresh protocol object for one hook, and check what the hook changed.
+
+        Afterwards, the call's moment is as the hook left it.
+        """
         protocol = self._class()
         given = copy.deepcopy(moment.parameters) | {
             "state": _NoState() if stateless else _CheckedState(**copy.deepcopy(moment.state)),
@@ -130,11 +135,15 @@ class Hooks:
 
 @dataclass
 class _Call:
+    """The protocol object of one hook's call, and the moment that goes with it."""
+
     protocol: Protocol
     moment: Moment
 
 
 class _CheckedState(SimpleNamespace):
+    """A protocol's `state`, which refuses names that `default_state` did not give."""
+
     def __setattr__(self, name: str, value: Any) -> None:
         if name not in vars(self):
             raise InputError(f"the state has no '{name}'; add it to default_state")
@@ -150,6 +159,8 @@ class _CheckedState(SimpleNamespace):
 
 
 class _NoState:
+    """The `state` of a method that may not use any. Every access is an error."""
+
     __slots__ = ()
 
     def __getattr__(self, name: str, *_: object) -> NoReturn:
@@ -159,7 +170,7 @@ class _NoState:
 
 
 def _refuse_result(method: Callable[..., object], hook: str, *arguments: object) -> None:
-    """In Symphony these two return the new values."""
+    """Call a hook, and refuse new values that it returns, as its namesake in Symphony would."""
     if isinstance(method(*arguments), Mapping | tuple | Iterator):
         raise InputError(f"what {hook} returns would be ignored; set self.NAME or self.state.NAME")
 

@@ -51,7 +51,7 @@ def reordered(
 
 
 def _phases(base: ProtocolModel) -> dict[str, Phase]:
-    """Each condition keeps the part that it plays in the protocol's own order."""
+    """The phase of each condition, which it keeps from the protocol's own order."""
     phases: dict[str, Phase] = {e.condition: e.phase for e in base.order if isinstance(e, Step)}
     blocks = [entry for entry in base.order if isinstance(entry, Block)]
     phases |= {block.intertrial: "intertrial" for block in blocks if block.intertrial}
@@ -69,7 +69,10 @@ def _known(given: Iterable[str] | None, base: ProtocolModel, path: Path) -> Iter
 
 
 def _steps(names: list[str], phases: Mapping[str, Phase]) -> Iterator[Step]:
-    """A trial's repetition is how often it has come. A logged block ends when all have come."""
+    """Turn conditions' names, in their order of play, into steps.
+
+    A trial's repetition is how often it has come. A logged block ends when all have come.
+    """
     counts = Counter[str]()
     trials = {name for name in names if phases.get(name, "block") == "block"}
     rounds, awaited = 0, set[str]()

@@ -30,6 +30,8 @@ _GIVEN_TO_HOOKS = ("state", "number", "random", "simulated")
 
 @dataclass(frozen=True)
 class Parameters:
+    """The parameters that a Python protocol declares, with their types and defaults."""
+
     info: CommandInfo
     defaults: Mapping[str, Any]
 
@@ -86,11 +88,11 @@ class Parameters:
         )
 
     def checked(self, values: Mapping[str, Any]) -> dict[str, Any]:
-        """A copy in the declared types. Raises InputError naming all that are wrong."""
+        """Copy all the values in their declared types. Raises InputError naming the wrong ones."""
         return check_params(self.info, plain(values))
 
     def typed(self, given: Mapping[str, Any]) -> dict[str, Any]:
-        """Some of them, as people typed them, checked. Raises InputError."""
+        """Check the values that a user typed for some of the parameters. Raises InputError."""
         optional = CommandInfo()
         optional.CopyFrom(self.info)
         for parameter in optional.parameters:
@@ -103,7 +105,10 @@ def _is_constant(hint: Any) -> bool:
 
 
 def saved_path(identifier: str) -> Path:
-    """Apart from the code, which may be shared or read-only."""
+    """The file of a protocol's saved parameters.
+
+    It is kept apart from the code, which may be shared or read-only.
+    """
     return state_root() / "defaults" / f"{safe_name(identifier)}.json"
 
 

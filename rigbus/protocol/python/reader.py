@@ -37,7 +37,7 @@ PATIENCE_S = 30.0
 
 @dataclass(frozen=True)
 class Definition:
-    """What a file defines."""
+    """The protocol that a Python file defines, with its name and parameters."""
 
     protocol: type[Protocol] | RunOrder
     name: str
@@ -48,7 +48,10 @@ class Definition:
 def read_python(
     problems: Problems, options: RunOptions, read_base: Callable[[Path], ProtocolModel]
 ) -> ProtocolModel:
-    """`read_base` reads the protocol that a run order names. Raises InputError."""
+    """Run a Python protocol's file, and build its model.
+
+    `read_base` reads the protocol that a run order names. Raises InputError.
+    """
     path = problems.path.resolve()
 
     def read() -> ProtocolModel:
@@ -70,8 +73,11 @@ def read_python(
 
 @contextlib.contextmanager
 def opened(path: Path) -> Iterator[Definition]:
-    """Within this, the file can import the modules beside it. They are imported afresh, since a
-    console outlives edits."""
+    """Run a protocol's file, and give its definition.
+
+    Within this context, the file can import the modules beside it. They are imported afresh, since
+    a console outlives edits.
+    """
     folder, earlier = str(path.parent), _take_modules_beside(path)
     sys.path.append(folder)  # last, so that a user's `serial.py` hides nothing
     importlib.invalidate_caches()
@@ -96,7 +102,7 @@ def _take_modules_beside(path: Path) -> dict[str, ModuleType]:
 
 
 def _patiently(job: Callable[[], T], path: Path) -> T:
-    """Code that hangs is named, instead of hanging whoever asked."""
+    """Run a user's code with a time limit, so that a hang is reported with its line."""
     outcome: Future[T] = Future()
 
     def work() -> None:
@@ -179,7 +185,7 @@ def _forecast(
 
 
 def _first_trials(hooks: Hooks, start: Moment) -> tuple[list[Condition], bool]:
-    """As many as can be known, and whether they are all."""
+    """Build as many of a protocol's trials as can be known, and say whether they are all."""
     trials: list[Condition] = []
     moment, deadline = hooks.advance(start), time.monotonic() + FORECAST_S
     while moment:
@@ -195,7 +201,7 @@ def _first_trials(hooks: Hooks, start: Moment) -> tuple[list[Condition], bool]:
 def _stamped(
     model: ProtocolModel, definition: Definition, path: Path, beside: dict[str, Path]
 ) -> ProtocolModel:
-    """With what identifies its code, and the further files that it was made from."""
+    """Add to a model what identifies its code, and the further files that it was made from."""
     if packages := [name for name, file in beside.items() if file.parent != path.parent]:
         raise InputError(
             f"the package '{packages[0]}' beside it would not travel with it; install that "

@@ -11,7 +11,7 @@ _LARGEST = 2**63 - 1
 
 
 def plain(value: Any) -> Any:
-    """A copy that JSON and the recording both keep exactly. Raises InputError."""
+    """Copy a value as data that JSON and the recording both keep exactly. Raises InputError."""
     if hasattr(value, "tolist"):  # NumPy's arrays and scalars, without importing it
         value = value.tolist()
     if isinstance(value, Mapping):
@@ -32,7 +32,7 @@ def plain(value: Any) -> Any:
 
 
 def as_commands(given: Any) -> tuple[Command, ...]:
-    """From one command or several. Raises InputError."""
+    """Turn one command or several into a tuple of them. Raises InputError for anything else."""
     is_several = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
     commands = tuple(given) if is_several else (given,)
     for command in commands:

@@ -15,7 +15,7 @@ from rigbus.protocol.trial import AwaitResults, Outlook, Result, Trial
 
 
 def measure_name(criterion: Criterion) -> str:
-    """Its key among a trial's measures. The count of samples is under `samples_name`."""
+    """A criterion's key among a trial's measures. Its count of samples is under `samples_name`."""
     level = "" if criterion.statistic == "mean" else f" {criterion.level:g}"
     return f"{criterion.statistic}{level} of {criterion.metric}"
 
@@ -32,6 +32,8 @@ def fires(criterion: Criterion, value: float | None, limit: float | None) -> boo
 
 @dataclass
 class _FlowState:
+    """The journalled state of flow control: retries, baselines and pooled measures."""
+
     untold: int = 0
     waiting: bool = False
     """What comes next depends on a result that is still out."""
@@ -47,6 +49,8 @@ class _FlowState:
 
 
 class FlowSource(PlanSource):
+    """A source that gives the plan's trials, retrying them or ending blocks by their results."""
+
     def __init__(self, experiment: Experiment) -> None:
         super().__init__(experiment)
         self._flow = _FlowState()
@@ -135,14 +139,14 @@ class FlowSource(PlanSource):
         return replace(trial, judge=spec)
 
     def _limit(self, criterion: Criterion) -> float | None:
-        """None if its baseline had no samples."""
+        """The threshold of a criterion, or None if its baseline had no samples."""
         if criterion.fraction is None:
             return criterion.threshold
         baseline = self._flow.baselines.get(_baseline_name(criterion))
         return None if baseline is None else criterion.fraction * baseline
 
     def _passes(self, check: TrialCheck, trial: Trial, step: int, result: Result) -> bool:
-        """False if the trial is to be tried again."""
+        """Decide on a trial's check, and return False if the trial is to be tried again."""
         flow, action = self._flow, "pass"
         flow.failures += result.bad
         if result.bad:
@@ -169,7 +173,7 @@ class FlowSource(PlanSource):
         return True
 
     def _repetition_ended_by(self, step: int) -> int:
-        """0 unless the step is the last trial of a repetition."""
+        """The number of the repetition whose last trial is this step, or else 0."""
         block = self._entry(step)
         assert isinstance(block, Block)
         first = self._first_step[self.experiment.slots[step].entry]

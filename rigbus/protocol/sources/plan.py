@@ -12,6 +12,8 @@ from rigbus.words import nearest
 
 
 class PlanSource:
+    """A source that gives the planned trials in order, with the runtime controls' values."""
+
     def __init__(self, experiment: Experiment) -> None:
         self.experiment = experiment
         self.position = 0
@@ -35,7 +37,7 @@ class PlanSource:
         return replace(trial, cues=cues, duration_s=duration_s, parameters=parameters)
 
     def tell(self, trial: Trial, result: Result) -> None:
-        """The plan does not depend on results."""
+        """Ignore a trial's result, since the plan does not depend on results."""
 
     def control(self, name: str, value: Any) -> None:
         if name not in self._controls:

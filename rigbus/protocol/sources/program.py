@@ -40,7 +40,7 @@ def trial_name(number: int) -> str:
 
 @dataclass(frozen=True)
 class PythonProtocolSpec:
-    """An experiment's `program`."""
+    """What a run needs to know of a Python protocol. It is stored as an experiment's `program`."""
 
     code: str
     """The key of its file."""
@@ -58,6 +58,8 @@ class PythonProtocolSpec:
 
 @dataclass
 class _ProgramState:
+    """The journalled state of a Python protocol's run."""
+
     moment: dict[str, Any]
     """The latest trial's number and parameters, and the protocol's present state."""
     given: list[str] = field(default_factory=list)
@@ -74,6 +76,8 @@ class _ProgramState:
 
 
 class ProgramSource:
+    """A source that gets each trial from a Python protocol, by calling the analyst."""
+
     def __init__(self, experiment: Experiment, call: Callable[..., Any]) -> None:
         from pydantic import TypeAdapter
 
@@ -149,7 +153,10 @@ class ProgramSource:
         self._state = _ProgramState(**copy.deepcopy(state))
 
     def _hook(self, name: str, moment: Mapping[str, Any], verdict: object = None) -> Any:
-        """As JSON, since the bus's maps would sort the keys of a user's dicts."""
+        """Have the analyst call one of the protocol's methods, and return its answer.
+
+        Both travel as JSON, since the bus's maps would sort the keys of a user's dicts.
+        """
         code = {"key": self._program.code, "origin": self._program.origin}
         try:
             answer = self._call(
@@ -165,7 +172,10 @@ class ProgramSource:
         return json.loads(answer)
 
     def _adopt(self, decision: str, moment: dict[str, Any], **details: Any) -> None:
-        """Of a moment that later trials have overtaken, only the state counts."""
+        """Keep the moment that a hook returned, and record the decision.
+
+        Of a moment that later trials have overtaken, only the state counts.
+        """
         latest = self._state.moment
         is_overtaken = moment["number"] < latest["number"]
         self._state.moment = latest | {"state": moment["state"]} if is_overtaken else moment

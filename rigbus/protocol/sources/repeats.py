@@ -16,6 +16,8 @@ from rigbus.protocol.trial import AwaitResults, Outlook, Result, Trial, TrialSou
 
 @dataclass
 class _RepeatState:
+    """The journalled state of the repeats: results that are awaited, and repeats that are due."""
+
     untold: list[int] = field(default_factory=list)
     """For each trial that is out, its round of repeats. 0 is the other source's."""
     due: list[tuple[int, int, int]] = field(default_factory=list)
@@ -25,6 +27,8 @@ class _RepeatState:
 
 
 class RepeatingSource:
+    """A source that gives another's trials to be judged, and then repeats the bad ones."""
+
     def __init__(self, experiment: Experiment, source: TrialSource) -> None:
         assert experiment.bad_trials
         self._experiment, self._source = experiment, source

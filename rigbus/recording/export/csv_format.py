@@ -1,4 +1,4 @@
-"""CSV: the trial table, the run's facts, and a file for each stream.
+"""Exports a run as CSV: the trial table, the run's facts, and a file for each stream.
 
 They go into a folder. If the target ends in `.csv` it is the trial table, and the others stand
 beside it under its name.
@@ -65,18 +65,24 @@ def _cells(column: Column) -> list[str]:
 
 
 def _kept_as_text(text: str) -> str:
-    """An apostrophe keeps a spreadsheet from running it, or from making 12:12 a time."""
+    """Add an apostrophe to text that a spreadsheet would run, or alter, as 12:12 to a time."""
     altered = _NUMBER_OR_DATE.fullmatch(text) and not _SHOWN_AS_WRITTEN.fullmatch(text)
     return f"'{text}" if altered or _FORMULA.match(text) else text
 
 
 def _encoding(texts: Iterable[str]) -> str:
-    """Excel needs a byte-order mark to read UTF-8. Other readers do better without."""
+    """The encoding for a file: ASCII if that will do, else UTF-8 with a byte-order mark.
+
+    Excel needs a byte-order mark to read UTF-8. Other readers do better without.
+    """
     return "ascii" if all(text.isascii() for text in texts) else "utf-8-sig"
 
 
 def _write_samples(path: Path, channels: Sequence[str], pieces: Iterable[Series]) -> None:
-    """Formats by array, since the `csv` module needs a minute for an hour's samples."""
+    """Write a stream of samples as a CSV file.
+
+    It formats by array, since the `csv` module needs a minute for an hour's samples.
+    """
     header = io.StringIO()
     csv.writer(header).writerow(map(_kept_as_text, ["time_s", *channels]))
     with path.open("wb") as file:
@@ -90,7 +96,7 @@ def _write_samples(path: Path, channels: Sequence[str], pieces: Iterable[Series]
 
 
 def _times(time_s: Floats) -> Characters:
-    """To the microsecond."""
+    """Format times to the microsecond."""
     seconds, micro = np.divmod(np.rint(np.abs(time_s) * 1e6).astype(np.int64), 1_000_000)
     sign = np.where(time_s <= -5e-7, ord("-"), 0).astype(np.uint8)
     digits = micro.astype(np.uint32)[:, None] // 10 ** np.arange(5, -1, -1, dtype=np.uint32) % 10
@@ -99,7 +105,7 @@ def _times(time_s: Floats) -> Characters:
 
 
 def _numbers(values: NDArray[Any]) -> Characters:
-    """Exactly. A converter has few levels, so each is formatted once."""
+    """Format numbers exactly. A converter has few levels, so each is formatted once."""
     levels, places = np.unique(values, return_inverse=True)
     texts = np.array(["" if level != level else repr(level) for level in levels.tolist()], "S")
     return texts[places].view(np.uint8).reshape(len(values), -1)

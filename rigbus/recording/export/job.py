@@ -31,7 +31,10 @@ _TABLE_COST = 0.02
 
 
 class ExportJob:
-    """sampled: the streams that are exported as arrays. tabled: the names of the tables.
+    """One export of a run: it gives each format the tables and samples, and reports progress.
+
+    sampled: the streams that are exported as arrays.
+    tabled: the names of the tables.
     home: the folder that the export is for.
     """
 
@@ -49,11 +52,11 @@ class ExportJob:
 
     @property
     def caveats(self) -> list[str]:
-        """Whole only once the Host's logs have been read."""
+        """The run's caveats. The list is whole only once the Host's logs have been read."""
         return caveats(self.run)
 
     def facts(self) -> dict[str, Any]:
-        """The run in flat values."""
+        """The run's metadata and settings, as flat values."""
         run, manifest = self.run, self.run.manifest
         sources = [*run.store.tally.stretches, HOST]
         doubts = [run.clock_uncertainty_s(source) for source in sources]
@@ -100,7 +103,7 @@ class ExportJob:
         return table
 
     def channels(self, stream: str) -> list[str]:
-        """All that the stream ever has: a source may change them in mid-run."""
+        """All the channels that a stream ever has, since a source may change them in mid-run."""
         if stream in self.run.host.streams:
             first = next(self.run.pieces(stream), None)
             return list(first.channels) if first else []

@@ -1,5 +1,7 @@
-"""MAT, level 5: the G4 Conductor's `Log`, `exp_order` and `metadata`, then `trials` and a variable
-for each stream that `Log` does not hold.
+"""Exports a run as MAT, level 5.
+
+It holds the G4 Conductor's `Log`, `exp_order` and `metadata`, then `trials` and a variable for each
+stream that `Log` does not hold.
 
 A target that ends in `.mat` gets them all. Any other becomes a folder with the Conductor's files.
 Variables are made one at a time, so that only one is in memory.
@@ -88,7 +90,7 @@ def _log(
 
 
 def _signals(job: ExportJob, streams: Sequence[str]) -> list[_Signal]:
-    """Channels that were sampled together share one array of times."""
+    """Read some streams as one signal a channel. Those sampled together share their times."""
     signals: list[_Signal] = []
     for stream in streams:
         series = join(list(job.pieces(stream)))
@@ -167,7 +169,10 @@ def _struct(fields: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _for_matlab(value: Any) -> Any:
-    """Integers become doubles where that is exact, since MATLAB's integer arithmetic rounds."""
+    """Convert a value to the type that suits MATLAB.
+
+    Integers become doubles where that is exact, since MATLAB's integer arithmetic rounds.
+    """
     if isinstance(value, list):
         return _cell(value)
     if isinstance(value, np.ndarray) and value.dtype.kind == "i":

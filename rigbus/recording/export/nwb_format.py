@@ -1,4 +1,4 @@
-"""NWB 2: the subject, trials, time series, tables of events, stimuli and links to videos."""
+"""Exports a run as NWB 2: subject, trials, time series, events, stimuli and links to videos."""
 
 import os
 import re
@@ -49,7 +49,7 @@ _TRIAL_COLUMNS = {
 
 
 def write(job: ExportJob, target: Path) -> None:
-    """Samples are added to the file after its structure, a piece at a time."""
+    """Write a run as an NWB file: first its structure, then its samples a piece at a time."""
     nwb, names = _session(job), Identifiers()
     if trials := job.trials():
         nwb.trials = _intervals("trials", "Every attempt at every trial.", trials, _TRIAL_COLUMNS)
@@ -105,7 +105,10 @@ def _session(job: ExportJob) -> NWBFile:
 
 
 def _subject(facts: Mapping[str, Any]) -> Subject:
-    """NWB demands an age and a sex. Unknown, they are 'at least 0 days' and 'U'."""
+    """The run's animal as an NWB subject.
+
+    NWB demands an age and a sex. Unknown, they are 'at least 0 days' and 'U'.
+    """
     age = _AGE.fullmatch(_text(facts, "fly_age") or "")
     fields = ("fly_age", "fly_sex", "rearing_protocol", "light_cycle", "experiment_temp")
     noted = "; ".join(f"{name}: {facts[name]}" for name in fields if facts.get(name))
@@ -187,7 +190,7 @@ def _link(path: Path, home: Path) -> str:
 
 
 def _add_series(nwb: NWBFile, name: str, stream: str, channels: list[str], unit: str) -> str:
-    """Adds it empty, and returns its place in the file."""
+    """Add an empty time series to the file, and return its path there."""
     series = TimeSeries(
         name=name,
         description=f"The samples of {stream}. Columns: {', '.join(channels)}.",

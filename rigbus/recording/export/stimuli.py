@@ -13,7 +13,7 @@ Patterns = Mapping[int, Mapping[str, Any]]
 
 
 def patterns(run: Run) -> Patterns:
-    """From the run's copy of its experiment. Empty if that cannot be read."""
+    """The run's patterns by number, from its copy of the experiment, if that can be read."""
     inputs = run.manifest.inputs
     copies = {entry["key"]: entry.get("path") for entry in inputs}
     try:
@@ -34,7 +34,10 @@ def patterns(run: Run) -> Patterns:
 
 
 def displays(run: Run, known: Patterns) -> Table:
-    """One whose end is not recorded lasts until the next, or until the last record."""
+    """A table of each display, with its start and end.
+
+    One whose end is not recorded lasts until the next, or until the last record.
+    """
     rows: list[dict[str, Any]] = []
     unended = {"end_s": run.timebase.seconds(run.store.last_ns), "ended": ""}
     for event in run.events("*/display"):

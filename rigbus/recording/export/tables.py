@@ -29,7 +29,7 @@ def table_of(rows: Iterable[Mapping[str, Any]], without: Collection[str] = ()) -
 
 
 def _spread(row: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
-    """A short list of numbers takes a column for each: `name_1`, `name_2` and so on."""
+    """A row's cells, with a short list of numbers spread over `name_1`, `name_2` and so on."""
     for name, value in row.items():
         short = isinstance(value, list) and 0 < len(value) <= _MOST_SPREAD
         if short and all(isinstance(item, int | float) for item in value):
@@ -39,7 +39,10 @@ def _spread(row: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
 
 
 class _Cells:
-    """Numbers are kept packed, because an hour of tracking has ten million."""
+    """The values of one column, as they are gathered.
+
+    Numbers are kept packed, because an hour of tracking has ten million.
+    """
 
     def __init__(self) -> None:
         self._rows = array("I")
@@ -67,7 +70,10 @@ class _Cells:
 
 
 def as_text(value: Any) -> str:
-    """Lists and maps become JSON. Bytes stay in the recording: only their count is given."""
+    """A value as the text of a cell.
+
+    Lists and maps become JSON. Bytes stay in the recording: only their count is given.
+    """
     if isinstance(value, bytes):
         return f"{len(value)} bytes"
     if isinstance(value, str):

@@ -11,6 +11,8 @@ _LEFT, _RIGHT, _TOP, _BOTTOM = 46, 14, 8, 22
 
 
 class Chart:
+    """An SVG chart of lines, bands and dots on one pair of axes."""
+
     def __init__(
         self, size: tuple[int, int], x: tuple[float, float], y: tuple[float, float], x_unit: str
     ) -> None:
@@ -27,7 +29,7 @@ class Chart:
         return _TOP + (high - float(value)) / (high - low) * (self._size[1] - _TOP - _BOTTOM)
 
     def line(self, x: Floats, y: Floats) -> None:
-        """Broken wherever `y` is NaN."""
+        """Draw a line, broken wherever `y` is NaN."""
         path = "".join(f"M{self._points(x[part], y[part])}h0" for part in _unbroken(y))
         self._marks.append(tag("path", d=path, class_="line"))
 
@@ -39,7 +41,7 @@ class Chart:
         self._marks.append(tag("path", d=path, class_="band"))
 
     def dots(self, x: Floats, y: Floats) -> None:
-        """Those that fall on the same spot are drawn once."""
+        """Draw a dot for each point. Those that fall on the same spot are drawn once."""
         spots = {(round(self.x(a)), round(self.y(b))) for a, b in zip(x, y, strict=True)}
         path = "".join(f"M{a} {b}h0" for a, b in sorted(spots))
         self._marks.append(tag("path", d=path, class_="dots"))

@@ -5,11 +5,16 @@ from collections.abc import Iterable, Sequence
 
 
 class Markup(str):
+    """Text that is HTML already, and is not escaped again."""
+
     __slots__ = ()
 
 
 def tag(name: str, /, *children: object, **attributes: object) -> Markup:
-    """`tag("a", "text", class_="x", aria_label="y")`. Lists of children are laid flat."""
+    """Make an element, as in `tag("a", "text", class_="x", aria_label="y")`.
+
+    Lists of children are laid flat.
+    """
     written = "".join(
         f' {key.rstrip("_").replace("_", "-")}="{html.escape(_text(value))}"'
         for key, value in attributes.items()
@@ -33,7 +38,7 @@ def _text(value: object) -> str:
 def table(
     heads: Sequence[str], rows: Iterable[Sequence[object]], numeric: Sequence[int] = ()
 ) -> Markup:
-    """`numeric` lists the columns to set flush right."""
+    """Make an HTML table. `numeric` lists the columns to set flush right."""
 
     def row(cell: str, values: Sequence[object]) -> Markup:
         cells = enumerate(values)

@@ -23,6 +23,8 @@ _BOOKKEEPING = ("display", "sync", "frames", "timestamps")
 
 @dataclass(frozen=True)
 class _Mean:
+    """One channel's mean response to one condition, with its standard error."""
+
     time_s: Floats
     mean: Floats
     error: Floats
@@ -51,7 +53,10 @@ def responses_section(run: Run, styles: Mapping[str, str]) -> Iterator[Markup]:
 
 
 def _streams(run: Run) -> list[str]:
-    """The Host's log of the inputs is drawn only if they were not streamed as well."""
+    """The streams whose responses are drawn.
+
+    The Host's log of the inputs is drawn only if they were not streamed as well.
+    """
     kinds, counts = run.streams, run.store.tally.streams
     sampled = [name for name, kind in kinds.items() if kind == "samples"]
     if any(name.endswith("/analog") for name in sampled):
@@ -89,7 +94,10 @@ def _means(
 
 
 def _binned(series: Series, channel: str, start_s: float, length_s: float) -> Floats:
-    """The mean in each bin. Where values are sparser than bins, each holds until the next."""
+    """A channel's mean in each bin of a trial.
+
+    Where values are sparser than bins, each holds until the next.
+    """
     bins = ((series.time_s - start_s) / length_s * _BINS).astype(int)
     kept = (bins < _BINS) & np.isfinite(series[channel])
     bins, values = bins[kept], series[channel][kept]

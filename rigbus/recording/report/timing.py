@@ -12,7 +12,10 @@ from rigbus.recording.series import Floats
 
 
 def lateness(run: Run) -> dict[str, Floats]:
-    """For each device, a row a cue: its time in the run's seconds, and its error in real ms."""
+    """How late each device's cues were.
+
+    For each device, a row a cue: its time in the run's seconds, and its error in real ms.
+    """
     cues: dict[str, list[tuple[float, float]]] = {}
     for record in run.records("*/commands"):
         if (cue := record.command).planned_ns and cue.actual_ns:

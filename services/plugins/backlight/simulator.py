@@ -1,4 +1,7 @@
-"""The LED backlight board. It observes `line` with its state, or `refused`, for each line."""
+"""Simulates the LED backlight board.
+
+For each line that it gets, it observes `line` with its state, or `refused`.
+"""
 
 import re
 from collections.abc import Mapping
@@ -10,7 +13,9 @@ _POWER = re.compile(r"(IR|RED|GRN|BLU) (100|\d?\d)(?: (\d+)(?: [01]{4})?)?")
 
 
 class BacklightBoard(LineDevice):
-    """on: whether the visible LEDs are switched on.
+    """A simulated backlight board, which keeps the state that its commands set.
+
+    on: whether the visible LEDs are switched on.
     powers: percent for each colour that is not dark, as 'RED' for all panels or 'RED 2' for one.
     """
 

@@ -226,7 +226,10 @@ class BiasCamera(Device):
         return stamp
 
     def _video_path(self, filename: str) -> str:
-        """Names recur with each repetition, and BIAS drops all that follows a dot."""
+        """A path for a new video, with the time in its name and no dot.
+
+        Names recur with each repetition, and BIAS drops all that follows a dot.
+        """
         given = PureWindowsPath(filename)  # which reads either kind of slash
         stem = safe_name(given.stem).replace(".", "_")
         moment = f"{datetime.now():%Y%m%d_%H%M%S_%f}"

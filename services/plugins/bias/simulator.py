@@ -16,10 +16,12 @@ _ESCAPE = re.compile("|".join(_ESCAPES))
 
 
 class _RefusalError(Exception):
-    pass
+    """The simulated BIAS refuses a command, with this message."""
 
 
 class BiasServer(ServedSimulator):
+    """A simulated BIAS program with one camera."""
+
     faults = (*ServedSimulator.faults, "lose_camera")
     server: TcpServer
 

@@ -1,4 +1,4 @@
-"""From a source's shots to videos, previews and records.
+"""Turns a source's shots into videos, previews and records.
 
 One thread only takes shots, so that their times do not depend on the encoder or the disk.
 Another writes them. Changes of file go through the same queue, so each falls between two shots.
@@ -29,7 +29,7 @@ _ERRORS = (av.FFmpegError, HardwareError, OSError, ValueError)
 
 @dataclass(frozen=True)
 class _Cut:
-    """End the video here, and start another if `target` gives its folder and name."""
+    """A request to end the video, and to start another if `target` gives its folder and name."""
 
     target: tuple[Path, str] | None
     next_number: int
@@ -38,6 +38,8 @@ class _Cut:
 
 
 class VideoRecorder:
+    """Takes a camera's shots, writes them to videos, and publishes previews and gaps."""
+
     def __init__(self, service: Link, shots: Shots, fps: float, quality: int) -> None:
         self.taken = self.dropped = 0
         self._service, self._fps, self._quality = service, fps, quality
@@ -53,7 +55,10 @@ class VideoRecorder:
         self._writer.start()
 
     def cut(self, target: tuple[Path, str] | None) -> threading.Event:
-        """Returns at once, with an event that is set when the video before is complete."""
+        """End the present video, and start another if a folder and a name are given.
+
+        Returns at once, with an event that is set when the video before is complete.
+        """
         cut = _Cut(target, self.taken, self._service.now_ns())
         self._queue.put(cut)
         return cut.done

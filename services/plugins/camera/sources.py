@@ -28,6 +28,8 @@ Clock = Callable[[], int]
 
 @dataclass(frozen=True)
 class Shot:
+    """One picture from a camera, with its number and time."""
+
     number: int
     time_ns: int
     picture: av.VideoFrame
@@ -38,7 +40,7 @@ Shots = Generator[Shot, None, None]
 
 @dataclass(frozen=True)
 class CaptureFormat:
-    """What to ask of the source. None leaves the choice to it."""
+    """The picture size and frame rate to ask of a source. None leaves the choice to it."""
 
     width: int | None
     height: int | None
@@ -52,7 +54,7 @@ def open_source(
     simulated: bool,
     now_ns: Clock,
 ) -> tuple[Shots, float]:
-    """The source's shots, which end only in an error, and its frame rate."""
+    """Open a camera, and return its shots, which end only in an error, and its frame rate."""
     is_remote = _URL.match(source) or source.startswith(("//", "\\\\"))
     is_file = not is_remote and Path(source).is_file()
     if source == TEST_PICTURE or (simulated and not is_file):
@@ -101,7 +103,10 @@ def _open(source: str, kind: str | None, flags: dict[str, str]) -> InputContaine
 
 
 def _live(container: InputContainer, fps: float, now_ns: Clock) -> Shots:
-    """Shots are timed as they arrive. The camera's own times show where it dropped some."""
+    """The shots of a real camera, timed as they arrive.
+
+    The camera's own times show where it dropped some.
+    """
     number, previous_s = -1, None
     with container:
         for packet in container.demux(video=0):
@@ -122,7 +127,7 @@ def _live(container: InputContainer, fps: float, now_ns: Clock) -> Shots:
 
 
 def _replay(container: InputContainer, fps: float, now_ns: Clock) -> Shots:
-    """A file, over and over, at the pace of a camera."""
+    """The shots of a video file, over and over, at the pace of a camera."""
     ticks = _ticks(fps, now_ns)
     with container:
         while True:
@@ -145,7 +150,10 @@ def _test_picture(width: int, height: int, fps: float, now_ns: Clock) -> Shots:
 
 
 def _ticks(fps: float, now_ns: Clock) -> Generator[tuple[int, int], None, None]:
-    """Like a camera, it does not wait for a reader that is late, and drops what it cannot hold."""
+    """Yield frame numbers and times at a steady rate.
+
+    Like a camera, it does not wait for a reader that is late, and drops what it cannot hold.
+    """
     start_ns, number = now_ns(), 0
     while True:
         number = max(number, int((now_ns() - start_ns) / 1e9 * fps) - _HELD_FRAMES)

@@ -22,7 +22,7 @@ _CONTAINER_OPTIONS = {"cluster_size_limit": "0", "flush_packets": "1"}
 
 
 class Video:
-    """Publishes a record for each frame, but only once the frame is in the file."""
+    """One video file being written. It publishes each frame's record once that is in the file."""
 
     def __init__(self, service: Link, path: Path, first: Shot, fps: float, quality: int) -> None:
         self._service, self._name = service, path.name

@@ -30,7 +30,7 @@ class Steering:
         self._shown, self._warned, self.on = None, False, True
 
     def stop(self) -> None:
-        """Returns when no position is on its way, so none can reach the next display."""
+        """Stop sending, and wait until no position is on its way to reach the next display."""
         self.on = False
         with self._sending:
             self._offered.clear()

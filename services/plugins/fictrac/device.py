@@ -152,7 +152,10 @@ class FicTrac(Device):
 
 
 def _open(proto: str, host: str, port: int) -> socket.socket:
-    """FicTrac sends datagrams to whoever binds the port; its TCP build is a server."""
+    """Open the socket on which FicTrac's lines arrive.
+
+    FicTrac sends datagrams to whoever binds the port; its TCP build is a server.
+    """
     feed = socket.socket(type=socket.SOCK_DGRAM if proto == "udp" else socket.SOCK_STREAM)
     try:
         feed.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _BUFFER_BYTES)

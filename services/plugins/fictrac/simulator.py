@@ -19,6 +19,8 @@ _FASTEST_HZ = 500.0
 
 
 class FicTracProgram(ServedSimulator):
+    """A simulated FicTrac, which sends a line for each frame over UDP or TCP."""
+
     faults = (*ServedSimulator.faults, "walk", "lose_track", "say")
     server: TcpServer
 

@@ -32,7 +32,7 @@ class Tracking:
         return interval / (1e9 if interval > _LONGEST_INTERVAL_MS else 1e3)
 
     def measures(self, previous: "Tracking | None", ball_mm: float | None) -> dict[str, float]:
-        """The named values. Rates are left out where the record does not give its interval."""
+        """The frame's heading, position and rates by name. Rates need the frame's interval."""
         found = {"heading_deg": self.heading_deg, "x": self.columns[_X], "y": self.columns[_Y]}
         if interval_s := self.interval_s:
             found["speed"] = self.columns[_SPEED] / interval_s
@@ -45,7 +45,7 @@ class Tracking:
 
 
 def parse(line: bytes) -> Tracking | None:
-    """None for a line that is not a tracked frame."""
+    """Parse one of FicTrac's lines. Returns None if it is not a tracked frame."""
     try:
         columns = [float(word) for word in line.strip().removeprefix(b"FT,").split(b",")]
     except ValueError:
@@ -59,5 +59,8 @@ def parse(line: bytes) -> Tracking | None:
 
 
 def position_of(heading_deg: float, gain: float, offset: float) -> int:
-    """`gain` is degrees a frame. The arena wraps the result round the pattern that it shows."""
+    """The pattern position that a heading selects.
+
+    `gain` is degrees a frame. The arena wraps the result round the pattern that it shows.
+    """
     return round((heading_deg + offset) / gain) if gain else 0

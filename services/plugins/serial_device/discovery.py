@@ -23,7 +23,9 @@ def choose_port(
     port_posix: str | None,
     usb_serial: str | None,
 ) -> str:
-    """The port on this computer. A USB serial number outlasts a change of name, so it wins.
+    """Choose a device's port on this computer.
+
+    A USB serial number outlasts a change of name, so it wins.
 
     One that the file does not give is learnt from the device that is first found on the port.
     """
@@ -54,7 +56,10 @@ def present_ports() -> str:
 
 
 def _unique_serial_number(port: str) -> str | None:
-    """Cheap adapters all have the same number, which then tells nothing."""
+    """The USB serial number of the device on a port, unless another has it too.
+
+    Cheap adapters all have the same number, which then tells nothing.
+    """
     present = list_ports.comports()
     number = next((info.serial_number for info in present if _same(info.device, port)), None)
     return number if [info.serial_number for info in present].count(number) == 1 else None

@@ -25,6 +25,8 @@ _LINE_END = re.compile(rb"[\r\n]+")
 
 
 class SerialPort:
+    """An open serial port, with a thread that records its replies."""
+
     def __init__(self, service: Link, port: str, baudrate: int, boot_s: float | None) -> None:
         self._service = service
         self._name = port

@@ -112,7 +112,7 @@ class Thermometer(Device):
         self._folder = self.service.folder
 
     def make_safe(self) -> None:
-        """There is no output, but Stop should not have to wait for a long reading."""
+        """Cut any reading short, so that Stop need not wait for it. There is no output."""
         with self._sampled:
             self._window = None
             self._sampled.notify_all()

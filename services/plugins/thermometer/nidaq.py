@@ -9,6 +9,8 @@ _READ_TIMEOUT_S = 5.0
 
 
 class NiThermocouples:
+    """A running NI-DAQmx task that samples some thermocouples."""
+
     def __init__(self, device_id: str, channels: list[str], kind: str, rate_hz: float) -> None:
         try:
             import nidaqmx

@@ -7,7 +7,7 @@ _FASTEST_HZ = 200.0
 
 
 class SimulatedThermocouples:
-    """Channel n reads 22 + n degrees Celsius, give or take a tenth."""
+    """Simulated thermocouples. Channel n reads 22 + n degrees Celsius, give or take a tenth."""
 
     def __init__(self, channels: int, rate_hz: float) -> None:
         self.speed = 1.0
@@ -21,4 +21,4 @@ class SimulatedThermocouples:
         return [22.0 + channel + drift for channel in range(self._channels)]
 
     def close(self) -> None:
-        """There is nothing to let go of."""
+        """Do nothing, since no hardware is open."""
