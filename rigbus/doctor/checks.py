@@ -16,7 +16,7 @@ from rigbus.bus.probe import Obstacle
 from rigbus.bus.site import Site
 from rigbus.client.remote import Remote, reach
 from rigbus.doctor import hardware
-from rigbus.doctor.findings import Finding, Level, of_keys_across, of_survey
+from rigbus.doctor.findings import Finding, Level, of_host_facts, of_keys_across
 from rigbus.errors import NoAnswerError, ProblemsError, RigbusError
 from rigbus.parsing.problems import Problems
 from rigbus.rig import lifecycle, network_checks, state_folder
@@ -57,7 +57,7 @@ class _RigChecks:
         self._rig, self._layout = rig, Layout.of(rig, rig.console_port)
         self._up = {site.host: site for site in up}
         self._simulated = simulated or any(site.simulated for site in up)
-        self._surveys: dict[str, Survey] = {}
+        self._host_facts: dict[str, Survey] = {}
 
     def findings(self) -> Iterator[Finding]:
         hosts = self._rig.hosts
@@ -82,7 +82,7 @@ class _RigChecks:
                 yield Finding(level, f"host {host.name}", str(obstacle))
             elif not obstacle and not _is_alive(cards.get(keeper_name(host.name))):
                 yield _unheard(host, directory_answers=bool(cards))
-        yield from of_keys_across(self._surveys)
+        yield from of_keys_across(self._host_facts)
 
     def _site_of(self, host: Host | None) -> Site:
         """The site that a host would have if started. With no host, one for a client here."""
@@ -97,8 +97,8 @@ class _RigChecks:
         yield Finding("warning", subject, "not up: it is this computer; run `rigbus up`")
         for obstacle in network_checks.check_network(site, self._layout):
             yield Finding("error", subject, str(obstacle))
-        facts = self._surveys.setdefault(host.name, survey(site, self._layout))
-        yield from of_survey(host.name, facts, placement(self._layout))
+        facts = self._host_facts.setdefault(host.name, survey(site, self._layout))
+        yield from of_host_facts(host.name, facts, placement(self._layout))
         yield from hardware.of_devices(self._rig, host.name, facts, contact=not self._simulated)
 
     def _of_live_hosts(
@@ -115,9 +115,9 @@ class _RigChecks:
             except RigbusError as error:
                 yield Finding("error", f"host {host.name}", str(error))
                 continue
-            self._surveys[host.name] = facts
+            self._host_facts[host.name] = facts
             self._simulated |= facts["simulated"]
-            yield from of_survey(host.name, facts, placement(self._layout))
+            yield from of_host_facts(host.name, facts, placement(self._layout))
             for service in services:
                 if service["host"] == host.name:
                     finding = _of_service(remote.bus, service["name"], cards.get(service["name"]))

@@ -24,19 +24,19 @@ class Finding:
     figures: Mapping[str, Any] = field(default_factory=dict)
 
 
-def of_survey(host: str, survey: Survey, placement: Mapping[str, str]) -> Iterator[Finding]:
+def of_host_facts(host: str, facts: Survey, placement: Mapping[str, str]) -> Iterator[Finding]:
     """Check a host's version, placement, disks, serial ports and undelivered files.
 
     `placement` is as the rig file on this computer has it.
     """
     subject = f"host {host}"
-    if survey["version"] != version.RELEASE:
+    if facts["version"] != version.RELEASE:
         text = (
-            f"mismatched versions: it runs rigbus {survey['version']}, and this is "
+            f"mismatched versions: it runs rigbus {facts['version']}, and this is "
             f"{version.RELEASE}; install the same on both, then `rigbus down` and `up`"
         )
         yield Finding("warning", subject, text)
-    theirs = survey["placement"]
+    theirs = facts["placement"]
     for what in sorted(theirs.keys() | placement.keys()):
         if (there := theirs.get(what, "nowhere")) != (here := placement.get(what, "nowhere")):
             text = (
@@ -44,26 +44,26 @@ def of_survey(host: str, survey: Survey, placement: Mapping[str, str]) -> Iterat
                 "then run `rigbus up` there"
             )
             yield Finding("error", subject, text)
-    yield from (_of_disk(subject, disk) for disk in survey["disks"])
-    ports = survey["serial_ports"]
+    yield from (_of_disk(subject, disk) for disk in facts["disks"])
+    ports = facts["serial_ports"]
     named = (
         p["port"] + (f" (usb_serial {p['usb_serial']})" * bool(p["usb_serial"])) for p in ports
     )
     yield Finding("ok", subject, f"serial ports: {', '.join(named) or 'none'}", {"ports": ports})
-    for folder in survey["undelivered"]:
+    for folder in facts["undelivered"]:
         text = f"files of a run wait in {folder}; once it is closed, run `rigbus collect RUN`"
         yield Finding("warning", subject, text)
 
 
-def of_keys_across(surveys: Mapping[str, Survey]) -> Iterator[Finding]:
+def of_keys_across(facts_by_host: Mapping[str, Survey]) -> Iterator[Finding]:
     """Check that each host has every other host's public key.
 
     Two hosts may each have the directory's key, and lack one another's.
     """
-    for host, survey in surveys.items():
-        for other in surveys.keys() - {host}:
-            token = surveys[other]["public_keys"].get(other)
-            if token and survey["public_keys"].get(other) != token:
+    for host, facts in facts_by_host.items():
+        for other in facts_by_host.keys() - {host}:
+            token = facts_by_host[other]["public_keys"].get(other)
+            if token and facts["public_keys"].get(other) != token:
                 text = (
                     f"wrong key: it does not have the key of '{other}'; run there "
                     f"`rigbus keys --rig RIG --add {token}`"

@@ -24,7 +24,7 @@ from rigbus.service_names import ARENA
 _CONNECT_S = 2.0
 
 
-def of_devices(rig: Rig, host: str, survey: Survey, *, contact: bool) -> Iterator[Finding]:
+def of_devices(rig: Rig, host: str, facts: Survey, *, contact: bool) -> Iterator[Finding]:
     """Check each device of a host: its settings and, with `contact`, its port and programs.
 
     An entry that only holds settings for a protocol's plugin may be unused, so is no error.
@@ -42,18 +42,18 @@ def of_devices(rig: Rig, host: str, survey: Survey, *, contact: bool) -> Iterato
                 continue
             yield Finding("ok", subject, f"the driver '{spec.driver}' takes its settings")
         failure: Level = "error" if spec and spec.critical else "warning"
-        for good, text in _ways_to(name, settings, survey) if contact else ():
+        for good, text in _ways_to(name, settings, facts) if contact else ():
             yield Finding("ok" if good else failure, subject, text)
 
 
-def _ways_to(name: str, settings: Mapping[str, Any], survey: Survey) -> Iterator[tuple[bool, str]]:
+def _ways_to(name: str, settings: Mapping[str, Any], facts: Survey) -> Iterator[tuple[bool, str]]:
     own = settings.get("port_windows" if os.name == "nt" else "port_posix")
     port = settings.get("serial") if name == ARENA else own or settings.get("port")
     address = settings.get("host" if name == ARENA else "ip")
     if number := settings.get("usb_serial"):
-        yield _usb_device(str(number), survey)
+        yield _usb_device(str(number), facts)
     elif isinstance(port, str):
-        yield _serial_port(port, survey)
+        yield _serial_port(port, facts)
     elif address and isinstance(settings.get("port"), int):
         yield _tcp_port(str(address), settings["port"])
     for program in executables_in(settings):
@@ -61,13 +61,13 @@ def _ways_to(name: str, settings: Mapping[str, Any], survey: Survey) -> Iterator
         yield found, f"{program} is installed" if found else f"{program} is missing; mend its path"
 
 
-def _usb_device(number: str, survey: Survey) -> tuple[bool, str]:
-    if ports := [each["port"] for each in survey["serial_ports"] if each["usb_serial"] == number]:
+def _usb_device(number: str, facts: Survey) -> tuple[bool, str]:
+    if ports := [each["port"] for each in facts["serial_ports"] if each["usb_serial"] == number]:
         return True, f"USB device {number} is on {ports[0]}"
     return False, f"no USB device has the number {number}; plug it in, or correct `usb_serial`"
 
 
-def _serial_port(port: str, survey: Survey) -> tuple[bool, str]:
+def _serial_port(port: str, facts: Survey) -> tuple[bool, str]:
     if "://" in port:
         try:
             url = urlsplit(port)
@@ -76,7 +76,7 @@ def _serial_port(port: str, survey: Survey) -> tuple[bool, str]:
             return False, f"{port} is not a port's URL ({error}); correct it"
         return _tcp_port(address, number) if address and number else (True, f"{port} was not tried")
     if os.name == "nt":
-        present = port.upper() in (each["port"].upper() for each in survey["serial_ports"])
+        present = port.upper() in (each["port"].upper() for each in facts["serial_ports"])
     elif (present := Path(port).exists()) and not os.access(port, os.R_OK | os.W_OK):
         return False, f"this user may not open {port}; add the user to its group, often `dialout`"
     if present:

@@ -10,8 +10,10 @@ from rigbus.parsing.problems import Problems
 from rigbus.protocol.checking.assemble import assemble
 from rigbus.protocol.checking.rig_choice import given_rig
 from rigbus.protocol.experiment import Loaded
+from rigbus.protocol.g4p.reader import read_g4p
 from rigbus.protocol.model import ProtocolModel
 from rigbus.protocol.options import MAX_SEED, RunOptions
+from rigbus.protocol.python.finder import find_protocol
 from rigbus.protocol.yaml.reader import read_yaml
 from rigbus.rig.model import Rig
 
@@ -38,8 +40,6 @@ def located(path: Path, rig: Path | Rig | None) -> Path:
     """The path of a protocol. A bare word that names no file is looked up as a protocol's name."""
     if path.suffix.lower() in _SUFFIXES or len(path.parts) != 1 or os.path.lexists(path):
         return path
-    from rigbus.protocol.python.finder import find_protocol
-
     rig_file = None if rig is None else given_rig(rig, Problems(path))
     return find_protocol(str(path), rig_file.rig.protocol_folders if rig_file else ())
 
@@ -66,8 +66,6 @@ def _read_base(problems: Problems, options: RunOptions) -> ProtocolModel:
 def _read_file(problems: Problems, options: RunOptions) -> ProtocolModel:
     if problems.path.suffix.lower() != ".g4p" and not os.path.isdir(problems.path):  # noqa: PTH112
         return read_yaml(problems, options)
-    from rigbus.protocol.g4p.reader import read_g4p
-
     return read_g4p(problems, options)
 
 

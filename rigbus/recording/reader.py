@@ -22,7 +22,7 @@ from rigbus.recording.store import RecordStore
 from rigbus.recording.tally import rig_time, topic_of
 from rigbus.recording.timebase import Timebase
 from rigbus.recording.trials import TrialRow, TrialTable, presentations
-from rigbus.service_names import SCHEDULER
+from rigbus.service_names import ARENA, SCHEDULER
 from rigbus.v1.record_pb2 import Record
 from rigbus.words import nearest
 
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from rigbus.recording.series import Responses, Series
 
 _TABLE_TOPICS = {topic_of(SCHEDULER, "trials"), topic_of(SCHEDULER, "verdicts")}
-_STREAMED = "arena/analog"
+_STREAMED = f"{ARENA}/analog"
 _PIECE_S = 120.0
 _OVERLAP_NS = 500_000_000
 """How far a corrected clock may put a batch before the one that it follows."""

@@ -13,7 +13,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from rigbus.arena.g4.host_paths import LOGS
+from rigbus.bus.bus import Bus
 from rigbus.bus.frames import read_frames
+from rigbus.bus.site import Site
 from rigbus.bus.spool import read_spools
 from rigbus.errors import NoAnswerError, RigbusError
 from rigbus.recording.folder import FILES, remove_lock
@@ -22,6 +24,7 @@ from rigbus.recording.manifest import MANIFEST, RUNNING, Manifest
 from rigbus.recording.reader import Run
 from rigbus.recording.writer import RunWriter
 from rigbus.rig import state_folder
+from rigbus.rig.supervisor import Supervisor
 from rigbus.service_names import SCHEDULER
 
 _ANSWER_S = 5.0
@@ -72,10 +75,6 @@ def _refuse_if_going_on(folder: Path, manifest: Manifest, hosts: list[Path]) -> 
 
     The run's lock does not tell: it is free while the logger restarts.
     """
-    from rigbus.bus.bus import Bus
-    from rigbus.bus.site import Site
-    from rigbus.rig.supervisor import Supervisor
-
     up = next((h for h in hosts if (h / "site.json").exists() and Supervisor(h).condition()), None)
     if up is None:
         return

@@ -30,7 +30,7 @@ __all__ = ["RunWriter", "refuse_unless_free"]
 
 
 @dataclass
-class _Shelf:
+class _BlockFiles:
     """One block's files, as far as they have been written."""
 
     block: RecordedBlock
@@ -57,7 +57,7 @@ class RunWriter:
         self.folder = folder
         self.manifest = manifest
         self._lock = run_folder.lock(folder)
-        self._shelves: list[_Shelf] = []
+        self._blocks: list[_BlockFiles] = []
         self._cursors: dict[str, Cursor] = {}
         self._torn: Appender | None = None
         self._sealer = ThreadPoolExecutor(1, "sealer")
@@ -134,9 +134,9 @@ class RunWriter:
 
     def sync(self) -> None:
         """Make all that has been appended outlast a power cut."""
-        for shelf in self._shelves:
-            if shelf.appender:
-                shelf.appender.sync()
+        for block_files in self._blocks:
+            if block_files.appender:
+                block_files.appender.sync()
 
     def seal_before(self, time_ns: int) -> None:
         """Begin to seal, in the background, the blocks that ended before `time_ns`.
@@ -144,14 +144,16 @@ class RunWriter:
         Each is tried once. `close` takes care of failures, and of records that came later.
         """
         self._mend()
-        for shelf, following in zip(self._shelves, self._shelves[1:], strict=False):
-            if shelf.appender and following.block.start_ns < time_ns:
-                shelf.appender.close()
-                if not shelf.sealing_began:
-                    parts = {shelf.last_part: shelf.appender.index.path}
-                    shelf.appender, shelf.sealing_began = None, True
+        for block_files, following in zip(self._blocks, self._blocks[1:], strict=False):
+            if block_files.appender and following.block.start_ns < time_ns:
+                block_files.appender.close()
+                if not block_files.sealing_began:
+                    parts = {block_files.last_part: block_files.appender.index.path}
+                    block_files.appender, block_files.sealing_began = None, True
                     self._sealings.append(
-                        self._sealer.submit(sealing.seal, self.folder / BLOCKS, shelf.block, parts)
+                        self._sealer.submit(
+                            sealing.seal, self.folder / BLOCKS, block_files.block, parts
+                        )
                     )
 
     def close(self, status: str, reason: str = "", missing: Iterable[str] = ()) -> None:
@@ -163,7 +165,10 @@ class RunWriter:
         self._mend()
         wait(self._sealings)
         files = list_files(self.folder)
-        blocks = [self._finish(shelf, files[shelf.block.number]) for shelf in self._shelves]
+        blocks = [
+            self._finish(block_files, files[block_files.block.number])
+            for block_files in self._blocks
+        ]
         others = [*self.folder.glob(PLAN), *run_folder.device_files(self.folder)]
         manifest = dataclasses.replace(
             self.manifest,
@@ -184,31 +189,33 @@ class RunWriter:
     def release(self) -> None:
         """Let go of the run without closing it, so that another writer can open it."""
         wait(self._sealings)
-        for shelf in self._shelves:
-            if shelf.appender:
+        for block_files in self._blocks:
+            if block_files.appender:
                 with contextlib.suppress(OSError):
-                    shelf.appender.close()
+                    block_files.appender.close()
         self._lock.release()
 
     def _take_over(self, parts: Mapping[int, Path]) -> None:
-        shelf = None
+        block_files = None
         for part, path in parts.items():
             if part == 0:
                 sealed = index_file(path, 0)
                 assert sealed.block
-                shelf = _Shelf(sealed.block, sealed.part, sealing_began=True)
+                block_files = _BlockFiles(sealed.block, sealed.part, sealing_began=True)
                 self._hold(sealed.tally)
-            elif shelf and part <= shelf.last_part:
+            elif block_files and part <= block_files.last_part:
                 sealing.discard(path)
             else:
                 appender = Appender(path, part)
                 self._hold(appender.mend())
                 if appender.index.block:
-                    shelf = _Shelf(appender.index.block, part, appender, sealing_began=part > 1)
+                    block_files = _BlockFiles(
+                        appender.index.block, part, appender, sealing_began=part > 1
+                    )
                 else:
                     path.unlink()
-        if shelf:
-            self._shelves.append(shelf)
+        if block_files:
+            self._blocks.append(block_files)
 
     def _hold(self, tally: Tally) -> None:
         for source, cursor in tally.cursors().items():
@@ -228,31 +235,35 @@ class RunWriter:
                     )
 
     def _begin(self, block: RecordedBlock) -> None:
-        if self._shelves:
-            latest = self._shelves[-1].block
+        if self._blocks:
+            latest = self._blocks[-1].block
             if block.number <= latest.number:
                 return
             block = dataclasses.replace(block, start_ns=max(block.start_ns, latest.start_ns))
-        shelf = _Shelf(block)
-        self._appender_of(shelf)  # The file's opening is what remembers the boundary.
-        self._shelves.append(shelf)
+        block_files = _BlockFiles(block)
+        self._appender_of(block_files)  # The file's opening is what remembers the boundary.
+        self._blocks.append(block_files)
 
-    def _appender_of(self, shelf: _Shelf) -> Appender:
-        if shelf.appender is None:
-            shelf.appender = Appender.create(self.folder / BLOCKS, shelf.block, shelf.last_part + 1)
-            shelf.last_part += 1
+    def _appender_of(self, block_files: _BlockFiles) -> Appender:
+        if block_files.appender is None:
+            block_files.appender = Appender.create(
+                self.folder / BLOCKS, block_files.block, block_files.last_part + 1
+            )
+            block_files.last_part += 1
             sealing.sync_folder(self.folder / BLOCKS)
-        return shelf.appender
+        return block_files.appender
 
     def _batch_at(self, time_ns: int) -> _Batch:
-        if not self._shelves:  # The run ended before its first block.
+        if not self._blocks:  # The run ended before its first block.
             self._begin(RecordedBlock(1, "run", time_ns))
-        shelves = self._shelves
-        after = bisect.bisect_right(shelves, time_ns, lo=1, key=lambda shelf: shelf.block.start_ns)
+        blocks = self._blocks
+        after = bisect.bisect_right(
+            blocks, time_ns, lo=1, key=lambda block_files: block_files.block.start_ns
+        )
         return _Batch(
-            self._appender_of(shelves[after - 1]),
-            start_ns=shelves[after - 1].block.start_ns if after > 1 else 0,
-            end_ns=shelves[after].block.start_ns if after < len(shelves) else FOREVER,
+            self._appender_of(blocks[after - 1]),
+            start_ns=blocks[after - 1].block.start_ns if after > 1 else 0,
+            end_ns=blocks[after].block.start_ns if after < len(blocks) else FOREVER,
         )
 
     def _write(self, source: str, batch: _Batch | None) -> None:
@@ -271,15 +282,15 @@ class RunWriter:
             self._hold(self._torn.mend())
             self._torn = None
 
-    def _finish(self, shelf: _Shelf, files: Mapping[int, Path]) -> dict[str, Any]:
-        if shelf.appender:
-            shelf.appender.close()
-        shelf.appender, shelf.sealing_began = None, True
+    def _finish(self, block_files: _BlockFiles, files: Mapping[int, Path]) -> dict[str, Any]:
+        if block_files.appender:
+            block_files.appender.close()
+        block_files.appender, block_files.sealing_began = None, True
         if parts := {part: path for part, path in files.items() if part}:
-            sealing.seal(self.folder / BLOCKS, shelf.block, parts)
-        path = self.folder / BLOCKS / shelf.block.file_name()
+            sealing.seal(self.folder / BLOCKS, block_files.block, parts)
+        path = self.folder / BLOCKS / block_files.block.file_name()
         return {
-            **dataclasses.asdict(shelf.block),
+            **dataclasses.asdict(block_files.block),
             "records": index_file(path, 0).tally.count,
             **run_folder.fingerprint(self.folder, path),
         }

@@ -13,11 +13,11 @@ from .presence import PresenceTable
 def serve(site: Site, identity: Identity) -> Service:
     service = Service(site, identity, site.directory)
     clock = service.clock
-    register = PresenceTable(str(service.card.incarnation), clock.now_ns())
+    presence = PresenceTable(str(service.card.incarnation), clock.now_ns())
 
     def answer(request: Request, _: Respond) -> Reply:
         received_ns = clock.now_ns()
-        reply = Reply(roster=register.hear(request.heartbeat, received_ns))
+        reply = Reply(roster=presence.hear(request.heartbeat, received_ns))
         roster = reply.roster
         roster.epoch_ns, roster.received_ns = clock.epoch_ns, received_ns
         roster.replied_ns = clock.now_ns()

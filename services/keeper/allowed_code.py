@@ -45,7 +45,7 @@ class AllowedCode:
                 children[:] = [child for child in children if not child.startswith(".")]
                 yield from (Path(parent, file) for file in files if safe_name(file) == name)
 
-    def twin(self, key: str) -> Path | None:
+    def identical_script(self, key: str) -> Path | None:
         """The script in the allowed folders that has a key's name and content, byte for byte."""
         return next((path for path in self.namesakes(key) if key_of(path.name, path) == key), None)
 

@@ -60,9 +60,9 @@ class Policy:
             module = self._module(spec, name, class_name)
         else:
             if spec.driver == "script":
-                settings["path"] = str(self._twin(str(settings.get("file"))))
+                settings["path"] = str(self._identical_script(str(settings.get("file"))))
             for key in spec.files:
-                self._twin(key)
+                self._identical_script(key)
             return replace(spec, settings=settings, imports=(), folders=())
         folders = (str(module.folder),) if module.folder else ()
         return replace(spec, settings=settings, files=(), imports=(module.name,), folders=folders)
@@ -94,13 +94,13 @@ class Policy:
             raise InputError(f"its {module.source} differs from the protocol's; copy it again")
         return module
 
-    def _twin(self, key: str) -> Path:
+    def _identical_script(self, key: str) -> Path:
         """This host's identical copy of a protocol's script. Raises InputError if it has none.
 
         A recording holds the copy that travelled, so only the very same may stand for it.
         """
-        if twin := self._code.twin(check_key(key)):
-            return twin
+        if script := self._code.identical_script(check_key(key)):
+            return script
         if other := next(self._code.namesakes(key), None):
             raise InputError(f"its {other} differs from the protocol's; copy it again")
         raise InputError(

@@ -28,9 +28,9 @@ _LOG_TAIL_BYTES = 1 << 20
 
 def serve(site: Site, identity: Identity) -> Service:
     # The first port is where a host is looked for: the directory has it, or else the keeper.
-    has_door = site.host != site.directory_host
-    door = f"tcp://{site.address}:{site.ports[0]}" if site.ports and has_door else None
-    service = Service(site, identity, door)
+    has_first_port = site.host != site.directory_host
+    endpoint = f"tcp://{site.address}:{site.ports[0]}" if site.ports and has_first_port else None
+    service = Service(site, identity, endpoint)
     keeper = Keeper(service)
     service.offer_methods(keeper)
     service.join()

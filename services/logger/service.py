@@ -27,7 +27,7 @@ def serve(site: Site, identity: Identity) -> Service:
     service.offer_methods(logger)
     service.join()
     service.serve()
-    logger.let_go()
+    logger.release()
     return service
 
 
@@ -36,7 +36,7 @@ class Logger:
 
     def __init__(self, service: Service) -> None:
         self._service = service
-        self._intake: SpoolReader | None = None
+        self._reader: SpoolReader | None = None
 
     @query
     def check_folder(self, folder: str) -> None:
@@ -76,19 +76,19 @@ class Logger:
 
         Returns whether it is `closed`, and the rig time `until_ns` up to which all is on disk.
         """
-        if self._intake is None or self._intake.run != run:
-            self.let_go()
+        if self._reader is None or self._reader.run != run:
+            self.release()
             manifest = Manifest.read(Path(folder))
             if manifest.id != run:
                 raise InputError(f"{folder} holds another run; restore this one's folder")
             if manifest.closed:
                 return {"closed": True, "until_ns": 0}
-            self._intake = SpoolReader(self._service, Path(folder), run, sources)
+            self._reader = SpoolReader(self._service, Path(folder), run, sources)
         if ending:
-            self._intake.end(*ending)
-        return {"closed": self._intake.closed, "until_ns": self._intake.until_ns}
+            self._reader.end(*ending)
+        return {"closed": self._reader.closed, "until_ns": self._reader.until_ns}
 
-    def let_go(self) -> None:
-        if self._intake:
-            self._intake.abandon()
-            self._intake = None
+    def release(self) -> None:
+        if self._reader:
+            self._reader.abandon()
+            self._reader = None

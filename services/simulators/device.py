@@ -19,7 +19,7 @@ _ACCOUNT_BYTES = 100 << 20
 
 
 @dataclass
-class _Piece:
+class _RunningSimulator:
     """One device's running simulator, its recipe, and the file of what it has seen."""
 
     recipe: bytes
@@ -35,7 +35,7 @@ class Simulators(Device):
     """The simulated hardware of one host."""
 
     def __init__(self) -> None:
-        self._pieces: dict[str, _Piece] = {}
+        self._running: dict[str, _RunningSimulator] = {}
         self._run: RunInfo | None = None
 
     @query
@@ -44,37 +44,37 @@ class Simulators(Device):
         recipe = self.service.folder.parent / device / SIMULATOR_RECIPE
         if device != safe_name(device) or not recipe.is_file():
             raise InputError(f"no device '{device}' here has asked for a simulator")
-        piece, wanted = self._pieces.get(device), recipe.read_bytes()
-        if piece is None or piece.recipe != wanted:
-            if piece:
-                self._pieces.pop(device).close()
-            piece = self._pieces[device] = self._make(device, wanted)
-            self._brief(device)
-        return piece.simulator.settings()
+        running, wanted = self._running.get(device), recipe.read_bytes()
+        if running is None or running.recipe != wanted:
+            if running:
+                self._running.pop(device).close()
+            running = self._running[device] = self._make(device, wanted)
+            self._pass_on_run(device)
+        return running.simulator.settings()
 
     @command
     def inject(self, device: str, fault: str, **params: Any) -> None:
         """Make a device's simulated hardware misbehave."""
-        self._piece(device).simulator.inject(fault, params)
+        self._find(device).simulator.inject(fault, params)
 
     @query
     def account(self, device: str) -> str:
         """The path of the JSON-lines file of all that a device's simulator has seen."""
-        return self._piece(device).account.name
+        return self._find(device).account.name
 
     def begin_run(self, run: RunInfo) -> None:
         self._run = run
-        for device in self._pieces:
-            self._brief(device)
+        for device in self._running:
+            self._pass_on_run(device)
 
     def end_run(self, run: RunInfo) -> None:
         self._run = None
 
     def release(self) -> None:
-        for piece in self._pieces.values():
-            piece.close()
+        for running in self._running.values():
+            running.close()
 
-    def _make(self, device: str, recipe: bytes) -> _Piece:
+    def _make(self, device: str, recipe: bytes) -> _RunningSimulator:
         maker, folders, settings = json.loads(recipe)
         simulator: Simulator = import_named(maker, folders)(settings)
         path = self.service.folder / f"{safe_name(device)}.jsonl"
@@ -86,15 +86,15 @@ class Simulators(Device):
                 account.write(json.dumps(observation) + "\n")
 
         simulator.observer = note
-        return _Piece(recipe, simulator, account)
+        return _RunningSimulator(recipe, simulator, account)
 
-    def _brief(self, device: str) -> None:
+    def _pass_on_run(self, device: str) -> None:
         """Tell a device's simulator of the run, with that device's part of this service's setup."""
         if run := self._run:
             own = dataclasses.replace(run, setup=run.setup.get(device, {}))
-            self._pieces[device].simulator.begin_run(own, self.service.file)
+            self._running[device].simulator.begin_run(own, self.service.file)
 
-    def _piece(self, device: str) -> _Piece:
-        if device not in self._pieces:
-            raise InputError(f"'{device}' has no simulator; {nearest(device, self._pieces)}")
-        return self._pieces[device]
+    def _find(self, device: str) -> _RunningSimulator:
+        if device not in self._running:
+            raise InputError(f"'{device}' has no simulator; {nearest(device, self._running)}")
+        return self._running[device]

@@ -6,7 +6,7 @@ import socket
 import pytest
 
 from rigbus.doctor.checks import examine
-from rigbus.doctor.findings import of_survey
+from rigbus.doctor.findings import of_host_facts
 from support.computers import loopback_address
 from support.rigs import RIG, rigbus
 
@@ -83,7 +83,7 @@ def test_it_notices_a_host_that_differs():
         "serial_ports": [],
         "undelivered": ["outbox/r1"],
     }
-    findings = list(of_survey("video", survey, {"'camera'": "on 'video'"}))
+    findings = list(of_host_facts("video", survey, {"'camera'": "on 'video'"}))
     assert "it has 'camera' on 'store', and this rig file has it on 'video'" in texts(
         findings, "error"
     )

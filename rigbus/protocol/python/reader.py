@@ -32,7 +32,7 @@ T = TypeVar("T")
 
 FORECAST_TRIALS = 1000
 FORECAST_S = 5.0
-PATIENCE_S = 30.0
+TIME_LIMIT_S = 30.0
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ def read_python(
             model = replace(model, parameters=definition.parameters.described(values))
             return _stamped(model, definition, path, modules_beside(path))
 
-    return _patiently(read, path)
+    return _with_time_limit(read, path)
 
 
 @contextlib.contextmanager
@@ -101,7 +101,7 @@ def _take_modules_beside(path: Path) -> dict[str, ModuleType]:
     return {name: sys.modules.pop(name) for name in [*sys.modules] if name.split(".")[0] in beside}
 
 
-def _patiently(job: Callable[[], T], path: Path) -> T:
+def _with_time_limit(job: Callable[[], T], path: Path) -> T:
     """Run a user's code with a time limit, so that a hang is reported with its line."""
     outcome: Future[T] = Future()
 
@@ -113,9 +113,9 @@ def _patiently(job: Callable[[], T], path: Path) -> T:
 
     thread = threading.Thread(target=work, name="protocol", daemon=True)
     thread.start()
-    thread.join(PATIENCE_S)
+    thread.join(TIME_LIMIT_S)
     if frame := sys._current_frames().get(thread.ident or 0):
-        message = f"it is still running after {PATIENCE_S:g} s; make it return sooner"
+        message = f"it is still running after {TIME_LIMIT_S:g} s; make it return sooner"
         raise ProblemsError([problem_at(traceback.extract_stack(frame), message, str(path))])
     return outcome.result()
 

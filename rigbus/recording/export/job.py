@@ -88,7 +88,7 @@ class ExportJob:
         return table_of(rows)
 
     def table(self, name: str) -> Table:
-        self._tell(name, 0.0)
+        self._notify(name, 0.0)
         run = self.run
         if name == HOST_COMMANDS:
             table = table_of(run.host.commands())
@@ -99,7 +99,7 @@ class ExportJob:
         else:
             plain = (plain_record(record, run.timebase) for record in run.records(name))
             table = table_of(plain, without={"source"})
-        self._tell(name, _TABLE_COST)
+        self._notify(name, _TABLE_COST)
         return table
 
     def channels(self, stream: str) -> list[str]:
@@ -113,10 +113,10 @@ class ExportJob:
     def pieces(self, stream: str) -> Iterator[Series]:
         for piece in self.run.pieces(stream):
             yield piece
-            self._tell(stream, min(max(float(piece.time_s[-1]) / self._length_s, 0.0), 1.0))
-        self._tell(stream, 1.0)
+            self._notify(stream, min(max(float(piece.time_s[-1]) / self._length_s, 0.0), 1.0))
+        self._notify(stream, 1.0)
 
-    def _tell(self, stream: str, done: float) -> None:
+    def _notify(self, stream: str, done: float) -> None:
         self._done[stream] = max(done, self._done.get(stream, 0.0))
         if self._progress:
             whole = len(self.sampled) + _TABLE_COST * len(self.tabled)

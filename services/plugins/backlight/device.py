@@ -36,7 +36,7 @@ class Backlight(Device):
         boot_s: Annotated[float, Range(0, 10)] | None = None,
     ) -> None:
         chosen = choose_port(self.service, port, port_windows, port_posix, usb_serial)
-        self._line = SerialPort(self.service, chosen, _BAUDRATE, boot_s)
+        self._port = SerialPort(self.service, chosen, _BAUDRATE, boot_s)
 
     @command(barrier=False, setting=True)
     def setIRLEDPower(self, power: Power) -> None:
@@ -97,7 +97,7 @@ class Backlight(Device):
         self._send("OFF", *_VISIBLE_OFF, "IR 0")
 
     def release(self) -> None:
-        self._line.close()
+        self._port.close()
 
     def _set(
         self, colour: str, power: float, panel: int | None = None, quadrants: str | None = None
@@ -109,4 +109,4 @@ class Backlight(Device):
         self._send(" ".join(str(word) for word in words if word is not None))
 
     def _send(self, *lines: str) -> None:
-        self._line.write("".join(f"{line}\r" for line in lines).encode("ascii"))
+        self._port.write("".join(f"{line}\r" for line in lines).encode("ascii"))

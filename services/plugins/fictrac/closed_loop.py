@@ -11,7 +11,7 @@ _TIMEOUT_S = 0.5
 _HEAD_START_S = 0.0004  # recording the heading would compete with its way to the arena
 
 
-class Steering:
+class ClosedLoop:
     """Sends the arena the newest position on offer, one call at a time."""
 
     def __init__(self, service: Link) -> None:
@@ -23,7 +23,9 @@ class Steering:
         self._sending = threading.Lock()
         self._closed = False
         self._warned = False
-        self._thread = threading.Thread(target=self._steer, name="steering", daemon=True)
+        self._thread = threading.Thread(
+            target=self._send_positions, name="closed loop", daemon=True
+        )
         self._thread.start()
 
     def start(self) -> None:
@@ -46,7 +48,7 @@ class Steering:
         self._offered.set()
         self._thread.join()
 
-    def _steer(self) -> None:
+    def _send_positions(self) -> None:
         while not self._closed:
             self._offered.wait()
             with self._sending:

@@ -1,7 +1,7 @@
 """The FicTrac ball tracker, and the loop from its heading to the arena.
 
-One thread takes all the lines that are waiting, offers the newest heading to the steering, and
-only then records them, so that a slow disk cannot make the arena follow old headings.
+One thread takes all the lines that are waiting, offers the newest heading to the closed loop,
+and only then records them, so that a slow disk cannot make the arena follow old headings.
 """
 
 import select
@@ -13,7 +13,7 @@ from rigbus.bus.description import Range, command
 from rigbus.device import Device, RunInfo
 from rigbus.errors import HardwareError
 
-from .closed_loop import Steering
+from .closed_loop import ClosedLoop
 from .wire import Tracking, parse, position_of
 
 _POLL_S = 0.2
@@ -53,7 +53,7 @@ class FicTrac(Device):
         self._heard_ns = self._awaited_ns = 0
         self._warn_of_silence = False
         self._closing = threading.Event()
-        self._steering = Steering(self.service)
+        self._closed_loop = ClosedLoop(self.service)
         self._receiver = threading.Thread(target=self._receive, name="fictrac", daemon=True)
         self._receiver.start()
 
@@ -63,13 +63,13 @@ class FicTrac(Device):
         if gain is not None:
             self._gain = gain
         self._awaited_ns = self.service.now_ns()
-        self._steering.start()
+        self._closed_loop.start()
 
     # A barrier, or a last position could overtake the next display and replace its first frame.
     @command(setting="stopped", timeout_s=5)
     def stopClosedLoop(self) -> None:
         """Stop steering. The last frame stays."""
-        self._steering.stop()
+        self._closed_loop.stop()
 
     @command(barrier=False)
     def connect(self) -> None:
@@ -83,12 +83,12 @@ class FicTrac(Device):
         self._awaited_ns, self._warn_of_silence = self.service.now_ns(), True
 
     def make_safe(self) -> None:
-        self._steering.stop()
+        self._closed_loop.stop()
 
     def release(self) -> None:
         self._closing.set()
         self._receiver.join()
-        self._steering.close()
+        self._closed_loop.close()
         self._socket.close()
 
     def _receive(self) -> None:
@@ -121,7 +121,7 @@ class FicTrac(Device):
         records = [*map(parse, lines)]
         if newest := next(filter(None, reversed(records)), None):
             position = position_of(newest.heading_deg, self._gain, self._offset)
-            self._steering.offer(newest.frame, position)
+            self._closed_loop.offer(newest.frame, position)
         for line, record in zip(lines, records, strict=True):
             if record:
                 self._record(record, now)
@@ -142,7 +142,7 @@ class FicTrac(Device):
         if not 0 < self._silence_s < (now - max(self._heard_ns, self._awaited_ns)) / 1e9:
             return
         silence = f"no frame for {self._silence_s:g} s"
-        if self._steering.on:
+        if self._closed_loop.on:
             raise TimeoutError(f"{silence} in closed loop")
         if self._warn_of_silence:
             self._warn_of_silence = False

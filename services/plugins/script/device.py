@@ -31,7 +31,7 @@ class Script(Device):
         elif octave:
             self._interpreter = [octave, "--no-gui", "--no-history", "--quiet", "--eval"]
         self._folder = self.service.folder
-        self._lifeline: IO[str] | None = None
+        self._stop_pipe: IO[str] | None = None
 
     @command
     def run(self, /, **params: Any) -> Any:
@@ -51,8 +51,8 @@ class Script(Device):
         self._folder = self.service.folder
 
     def make_safe(self) -> None:
-        if lifeline := self._lifeline:
-            lifeline.close()
+        if stop_pipe := self._stop_pipe:
+            stop_pipe.close()
 
     def _m_statement(self) -> str:
         source = self._copy.read_text(encoding="utf-8-sig", errors="replace")
@@ -65,7 +65,7 @@ class Script(Device):
         return f"addpath({quoted}); try, {call}; {_M_CATCH}"
 
     def _supervise(self, program: list[str], params: dict[str, Any]) -> None:
-        """Run a program under the warden and record its output. The last line tells any error."""
+        """Run a program under `kill_with_parent`, and log its output, which ends with any error."""
         last_line = ""
         with subprocess.Popen(
             _python("kill_with_parent", *program),
@@ -76,14 +76,14 @@ class Script(Device):
             errors="replace",
             cwd=self._folder,
             env=self._environment(params),
-            start_new_session=True,  # the warden must survive a kill of this process's group
-        ) as warden:
-            self._lifeline = lifeline = cast(IO[str], warden.stdin)
-            for line in filter(None, map(str.rstrip, warden.stdout or ())):
+            start_new_session=True,  # the wrapper must survive a kill of this process's group
+        ) as wrapper:
+            self._stop_pipe = stop_pipe = cast(IO[str], wrapper.stdin)
+            for line in filter(None, map(str.rstrip, wrapper.stdout or ())):
                 self.service.log("INFO", line)
                 last_line = line
-            status = warden.wait()
-            stopped = lifeline.closed
+            status = wrapper.wait()
+            stopped = stop_pipe.closed
         if status and stopped:
             raise CommandError(f"{self._path.name} was stopped")
         if status:

@@ -1,7 +1,7 @@
 """Runs a command, and ends it with all that it started once standard input closes.
 
-Standard input is a pipe from the service, which the system closes however the service dies. The
-warden is a process of its own because the command may be too busy, or too foreign, to watch.
+Standard input is a pipe from the service, which the system closes however the service dies. This
+is a process of its own because the command may be too busy, or too foreign, to watch.
 """
 
 import contextlib
@@ -23,15 +23,15 @@ def main(command: list[str]) -> int:
 
     def watch() -> None:
         os.read(sys.stdin.fileno(), 1)
-        _end_family(child.pid)
+        _kill_descendants(child.pid)
 
     threading.Thread(target=watch, daemon=True).start()
     status = child.wait()
-    _end_family(child.pid)
+    _kill_descendants(child.pid)
     return status
 
 
-def _end_family(group: int) -> None:
+def _kill_descendants(group: int) -> None:
     descendants = psutil.Process().children(recursive=True)
     for process in reversed(descendants):
         with contextlib.suppress(psutil.Error):

@@ -37,7 +37,7 @@ class SerialDevice(Device):
         self._terminator = terminator
         self._safe = _safe_command(commands, safe)
         chosen = choose_port(self.service, port, port_windows, port_posix, usb_serial)
-        self._line = SerialPort(self.service, chosen, baudrate, boot_s)
+        self._port = SerialPort(self.service, chosen, baudrate, boot_s)
 
     @classmethod
     def describe(cls, settings: Mapping[str, Any]) -> Description:
@@ -61,14 +61,14 @@ class SerialDevice(Device):
         return description
 
     def perform(self, command: str, params: Mapping[str, Any]) -> None:
-        self._line.write(encode(render(self._commands[command], params) + self._terminator))
+        self._port.write(encode(render(self._commands[command], params) + self._terminator))
 
     def make_safe(self) -> None:
         if self._safe is not None:
             self.perform(self._safe, {})
 
     def release(self) -> None:
-        self._line.close()
+        self._port.close()
 
 
 def _check_strings(commands: Mapping[str, Any]) -> None:
