@@ -99,7 +99,9 @@ def _large_beside_cues(effort: Effort, rig: LiveRig, far_end: FarEnd) -> Row:
         began_ns = time.time_ns()
         with rig.running(lingering.protocol) as run:
             until(lambda: far_end.times_of(CUE, began_ns))
-            folder = Path(rig.client.status()["run"]["folder"])
+            under_way = rig.client.status()["run"]
+            assert under_way
+            folder = Path(under_way["folder"])
             first = len(far_end.times_of(CUE, began_ns))
             taken_s.append(_burst(rig, folder, "large", count, every_s=every_s))
             last = len(far_end.times_of(CUE, began_ns))

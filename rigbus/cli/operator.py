@@ -12,8 +12,9 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
 from rigbus.client import runs
-from rigbus.client.remote import Remote, Status
+from rigbus.client.remote import Remote
 from rigbus.errors import InputError, RigbusError
+from rigbus.status import RunStatus
 
 _console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
 
@@ -69,10 +70,10 @@ def _show(remote: Remote, ticket: runs.Ticket) -> None:
             for notice in status["notices"]:
                 hint = " (go on with `rigbus resume`)" * notice["text"].startswith("paused")
                 say(f"{notice['level'].lower()}: {notice['text']}{hint}")
-            if not ticket.is_running(status):
+            if not ((run := status["run"]) and ticket.is_running(status)):
                 continue
-            update(status)
-            if (waits := status["run"]["awaits_operator"]) and not waited:
+            update(status["state"], run)
+            if (waits := run["awaits_operator"]) and not waited:
                 say("Waiting for you: press Enter, or run `rigbus resume`.")
                 enter = enter or _next_line()
             if waits and enter and enter.done() and enter.result():
@@ -83,7 +84,7 @@ def _show(remote: Remote, ticket: runs.Ticket) -> None:
 
 
 @contextlib.contextmanager
-def _progress() -> Iterator[Callable[[Status], None]]:
+def _progress() -> Iterator[Callable[[str, RunStatus], None]]:
     """A bar on a terminal. Anywhere else, a line for each trial."""
     columns = (TextColumn("{task.description}", markup=False), BarColumn())
     left = TextColumn("{task.fields[left]}")
@@ -92,14 +93,13 @@ def _progress() -> Iterator[Callable[[Status], None]]:
     with Progress(*columns, left, console=_console, transient=True, disable=not live) as bar:
         task = bar.add_task("", left="")
 
-        def update(status: Status) -> None:
+        def update(state: str, run: RunStatus) -> None:
             nonlocal shown
-            run = status["run"]
             trial, remaining_s = run["trial"], run["remaining_s"]
             of_all = f"/{run['total']}" if run["total"] else ""
             text = f"trial {trial['position']}{of_all} {trial['condition']}" if trial else ""
-            if status["state"] not in ("running", "inter_trial"):
-                text = f"{status['state'].replace('_', ' ')} {text}".strip()
+            if state not in ("running", "inter_trial"):
+                text = f"{state.replace('_', ' ')} {text}".strip()
             time_left = "" if remaining_s is None else f"{_clock(remaining_s)} left"
             total_s = None if remaining_s is None else run["elapsed_s"] + remaining_s
             bar.update(task, description=text, left=time_left, total=total_s)

@@ -2,12 +2,13 @@
 
 import json
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from rigbus.cli.check import JsonOption, RigOption, SimOption
 from rigbus.errors import NoAnswerError
+from rigbus.status import StatusReport
 
 app = typer.Typer()
 
@@ -98,7 +99,7 @@ def status(rig: RigOption = None, as_json: JsonOption = False) -> None:
     print(json.dumps(report) if as_json else "\n".join(_lines(report)))
 
 
-def _lines(report: dict[str, Any]) -> list[str]:
+def _lines(report: StatusReport) -> list[str]:
     reason = f" ({report['reason']})" if report["reason"] else ""
     lines = [f"State: {report['state'].replace('_', ' ')}{reason}"]
     if run := report["run"]:
@@ -111,7 +112,7 @@ def _lines(report: dict[str, Any]) -> list[str]:
     rows = [["service", "kind", "host", "pid", "health"]]
     for service in report["services"] + report["helpers"]:
         health = service["problem"] or ("ok" if service["alive"] else "silent")
-        facts = (str(service[key] or "-") for key in ("name", "kind", "host", "pid"))
-        rows.append([*facts, health])
+        facts = service["name"], service["kind"], service["host"], service["pid"]
+        rows.append([*(str(fact or "-") for fact in facts), health])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return [*lines, "", *("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)]

@@ -18,6 +18,7 @@ from rigbus.files import key_of
 from rigbus.protocol.options import RunOptions
 from rigbus.rig.model import Rig
 from rigbus.service_names import ARENA, SCHEDULER, keeper_name
+from rigbus.status import StatusReport
 from rigbus.v1.record_pb2 import Record
 from rigbus.words import nearest
 
@@ -69,7 +70,7 @@ class Client:
             reach_rig(Path(rig) if rig else None)
         )
 
-    def status(self) -> dict[str, Any]:
+    def status(self) -> StatusReport:
         """The session's state, the run's progress, and the services."""
         self._refuse_if_gone()
         return self._remote.report()
@@ -86,7 +87,7 @@ class Client:
         path, number = Path(pattern), display.pop("pattern_id", None)
         if not path.is_file():
             raise InputError(f"the pattern {path} does not exist; mend its path")
-        if (status := self._remote.status())["run"] and not status["run"]["passive"]:
+        if (run := self._remote.status()["run"]) and not run["passive"]:
             raise CommandError("a protocol is running; stop it before showing a pattern by hand")
         if number is None and self._rig().arena.generation == "G4.1":
             raise InputError("a G4.1 arena plays from its card; give `pattern_id`")
@@ -107,7 +108,7 @@ class Client:
         ticket, fields = self._ticket(out, "log", metadata)
         runs.start(self._remote, ticket, "start_passive", metadata=fields, streaming=streaming)
         for status in runs.follow(self._remote, ticket):
-            if ticket.is_running(status) and status["run"]["recording"]:
+            if ticket.is_running(status) and status["run"] and status["run"]["recording"]:
                 return ticket.folder
         raise RigbusError(f"the log did not start: {runs.outcome(self._remote, ticket).reason}")
 

@@ -4,7 +4,7 @@ import contextlib
 import time
 from collections.abc import Iterator, Mapping
 from pathlib import Path, PureWindowsPath
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 from rigbus.bus.addresses import is_here
 from rigbus.bus.bus import Bus
@@ -17,10 +17,9 @@ from rigbus.rig.state_folder import find_site
 from rigbus.rig.stop import halt_devices
 from rigbus.rig.supervisor import Supervisor
 from rigbus.service_names import CONSOLE, HELPERS, LOGGER, SCHEDULER, keeper_name
+from rigbus.status import ServicesReport, ServiceStatus, Status, StatusReport
 from rigbus.v1.directory_pb2 import Card
 from rigbus.words import nearest
-
-Status = dict[str, Any]
 
 _DIRECTORY_S = 5.0
 _PROMPT_S = 0.5
@@ -85,21 +84,25 @@ class Remote:
         status: Status = self.bus.call(SCHEDULER, "status", params, timeout_s)
         return status
 
-    def report(self) -> dict[str, Any]:
-        """All that `rigbus status` tells."""
+    def report(self) -> StatusReport:
+        """Gather all that `rigbus status` reports, even if the scheduler is silent."""
         try:
-            session = self.status(timeout_s=2.0)
+            status = self.status(timeout_s=2.0)
         except NoAnswerError as error:
-            session = {"state": "unknown", "reason": str(error), "run": None}
+            unknown = {"state": "unknown", "reason": str(error), "run": None}
+            return cast(StatusReport, {**unknown, **self._services_report()})
+        return {**status, **self._services_report()}
+
+    def _services_report(self) -> ServicesReport:
         services = self.services()
-        return session | {
+        return {
             "console": self.console,
             "silent_hosts": self.silent_hosts(),
             "services": [service for service in services if service["kind"] not in HELPERS],
             "helpers": [service for service in services if service["kind"] in HELPERS],
         }
 
-    def services(self) -> list[dict[str, Any]]:
+    def services(self) -> list[ServiceStatus]:
         """Those on the bus, and those that should be."""
         layout, cards = self.layout, {}
         for host in layout.hosts:
@@ -214,7 +217,7 @@ class Remote:
             time.sleep(interval_s)
 
 
-def _service(card: Card) -> dict[str, Any]:
+def _service(card: Card) -> ServiceStatus:
     return {
         "name": card.name,
         "kind": card.kind,

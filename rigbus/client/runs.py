@@ -11,10 +11,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rigbus.bus.transfer import send_file
-from rigbus.client.remote import Remote, Status
+from rigbus.client.remote import Remote
 from rigbus.errors import InputError, NoAnswerError, ProblemsError, RigbusError
 from rigbus.files import key_of
 from rigbus.service_names import LOGGER, SCHEDULER, keeper_name
+from rigbus.status import Status
 
 if TYPE_CHECKING:
     from rigbus.protocol.experiment import Loaded
@@ -56,7 +57,8 @@ class Ticket:
         return bool(status["run"] and status["run"]["id"] == self.id)
 
     def has_begun(self, status: Status) -> bool:
-        return self.is_running(status) or (status["last_run"] or {}).get("id") == self.id
+        last = status["last_run"]
+        return self.is_running(status) or bool(last and last["id"] == self.id)
 
 
 def book(
@@ -97,7 +99,7 @@ def load(remote: Remote, key: str) -> None:
     """Returns once the rig is ready to run the experiment. Raises if it cannot be."""
 
     def is_loaded(status: Status) -> bool:
-        return (status["protocol"] or {}).get("key") == key
+        return bool(status["protocol"] and status["protocol"]["key"] == key)
 
     _insist(remote, "load", {"experiment": key}, is_loaded, afresh=True)
 

@@ -21,6 +21,7 @@ from rigbus.errors import InputError, NoAnswerError
 from rigbus.metadata import next_fly_name
 from rigbus.recording.comments import add_comment, read_comments
 from rigbus.service_names import SCHEDULER
+from rigbus.status import ServiceStatus, Status
 
 from .find_protocols import find_protocols
 from .live_feed import LiveFeed
@@ -67,7 +68,7 @@ class Api:
         self._reviewer = Pollers(service, board, self._desk, self._archive).reviewer
 
     @_at("GET", "status")
-    def status(self) -> dict[str, Any]:
+    def status(self) -> Status:
         return self._remote.status()
 
     @_at("GET", "rig")
@@ -136,7 +137,7 @@ class Api:
         self._reviewer.use(function and str(self._beside_rig(function)))
 
     @_at("GET", "services")
-    def services(self) -> list[dict[str, Any]]:
+    def services(self) -> list[ServiceStatus]:
         return self._remote.services()
 
     @_at("GET", "services/{service}")

@@ -8,9 +8,9 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from rigbus.client.remote import Status
 from rigbus.errors import InputError
 from rigbus.recording.manifest import MANIFEST, Manifest
+from rigbus.status import LastRun, RunStatus, Status
 
 from .job_runner import JobRunner
 from .live_feed import LiveFeed
@@ -34,7 +34,8 @@ class PastRuns:
 
     def note(self, status: Status) -> None:
         """Remember the runs that the scheduler tells of, which need not be in the data folder."""
-        for run in filter(None, (status["last_run"], status["run"])):
+        runs: list[LastRun | RunStatus | None] = [status["last_run"], status["run"]]
+        for run in filter(None, runs):
             with self._lock, contextlib.suppress(OSError):
                 if run["id"] not in self._folders:
                     self._folders[run["id"]] = Path(run["folder"])

@@ -10,9 +10,10 @@ from collections.abc import Callable
 from typing import Any
 
 from rigbus.bus.service import Service
-from rigbus.client.remote import Remote, Status
+from rigbus.client.remote import Remote
 from rigbus.errors import RigbusError
 from rigbus.service_names import ARENA
+from rigbus.status import Notice, Status
 
 from .job_runner import JobRunner
 from .live_feed import LiveFeed
@@ -41,7 +42,7 @@ class Pollers:
         self._service, self._remote = service, Remote(service.bus)
         self._board, self._desk, self._archive = board, desk, archive
         self._status: Status | None = None
-        self._notices: deque[dict[str, Any]] = deque(maxlen=_KEPT_NOTICES)
+        self._notices: deque[Notice] = deque(maxlen=_KEPT_NOTICES)
         self._plan: dict[str, Any] | None = None
         self._plan_key: str | None = None
         self._cards: object = None
@@ -73,12 +74,13 @@ class Pollers:
         except RigbusError as error:
             self._board.post("status", _unknown(self._status, str(error)))
             return
-        self._notices += status.pop("notices")
+        self._notices += status["notices"]
         if run := status["run"]:  # a browser is then woken ten times a second, not at every look
-            run |= {key: run[key] and round(run[key], 1) for key in ("elapsed_s", "remaining_s")}
+            run["elapsed_s"] = round(run["elapsed_s"], 1)
+            run["remaining_s"] = run["remaining_s"] and round(run["remaining_s"], 1)
         self._archive.note(status)
         self._status = status
-        self._board.post("status", status)
+        self._board.post("status", _without_notices(status))
         self._board.post("notices", self._notices)
 
     def _tell_picture(self) -> None:
@@ -114,8 +116,8 @@ class Pollers:
         self._board.post("plan", self._plan)
 
     def _tell_review(self) -> None:
-        if self._status and (latest := self._status["run"] or self._status["last_run"]):
-            self.reviewer.look(latest["id"], latest["folder"], over=not self._status["run"])
+        if (status := self._status) and (latest := status["run"] or status["last_run"]):
+            self.reviewer.look(latest["id"], latest["folder"], over=not status["run"])
 
     def _rest_reviewer(self) -> None:
         """Its process stays a while, since a new one would have to read the whole run again."""
@@ -123,8 +125,13 @@ class Pollers:
             self.reviewer.close()
 
 
-def _unknown(last: Status | None, reason: str) -> Status:
+def _without_notices(status: Status) -> dict[str, object]:
+    """Return the status as the page gets it, where notices are a topic of their own."""
+    return {key: value for key, value in status.items() if key != "notices"}
+
+
+def _unknown(last: Status | None, reason: str) -> dict[str, object]:
     """What to show while the scheduler is away. Stop works without it."""
     nothing = {"protocol": None, "run": None, "last_run": None, "simulated": False}
     silent = {"state": "unknown", "reason": reason, "lamp": "#808080", "allowed": ["stop"]}
-    return (last or nothing) | silent | {"loading": False}
+    return {**(_without_notices(last) if last else nothing), **silent, "loading": False}

@@ -11,11 +11,12 @@ from typing import Any
 
 from rigbus.bus.description import check_params, describe_parameter
 from rigbus.client import runs
-from rigbus.client.remote import Remote, Status
+from rigbus.client.remote import Remote
 from rigbus.errors import CommandError, InputError, Problem, ProblemsError, RigbusError
 from rigbus.files import replace_file
 from rigbus.metadata import check_metadata
 from rigbus.protocol.options import RunOptions
+from rigbus.status import Status
 from rigbus.v1.description_pb2 import CommandInfo
 
 from .job_runner import JobRunner
@@ -81,6 +82,7 @@ class RunControl:
             fields, loaded = self._fields(metadata), status["protocol"]
             if (choice := self.choice) and not _is_fresh(choice, status):
                 loaded = self._choose(choice["protocol"], choice["options"])["plan"]
+            assert loaded  # The state allows a start only with a protocol.
             ticket, fields = self._book(out, loaded["name"], fields)
             if condition is not None:
                 return self._begin(ticket, "single_trial", metadata=fields, condition=condition)
@@ -199,6 +201,7 @@ def _is_fresh(choice: Choice, status: Status) -> bool:
     """Whether it is what is loaded, unedited, with a seed that no run has used."""
     return bool(
         choice["ok"]
+        and status["protocol"]
         and choice["plan"]["key"] == status["protocol"]["key"]
         and choice["after"] == _last_run(status)
         and choice["stamps"] == _stamps(choice["files"])

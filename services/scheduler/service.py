@@ -16,6 +16,7 @@ from rigbus.protocol.controls import allowed_value
 from rigbus.rig.stop import halt_devices
 from rigbus.rig.supervisor import Supervisor
 from rigbus.service_names import LOGGER
+from rigbus.status import Status
 from rigbus.words import nearest
 
 from . import loading
@@ -54,7 +55,7 @@ class Scheduler:
         self._service, self._session = service, session
 
     @query
-    def status(self, notices_after: int = 0) -> dict[str, Any]:
+    def status(self, notices_after: int = 0) -> Status:
         """The session's state, what is allowed in it, and the run's progress."""
         self._look_again()
         return status_of(self._session, self._service.bus, notices_after)

@@ -1,10 +1,19 @@
-"""The session as plain data, for the command line and the console."""
+"""Builds the session's status, for the command line and the console."""
 
-from typing import Any
+from typing import cast
 
 from rigbus.bus.bus import Bus
 from rigbus.bus.clock import Clock
 from rigbus.protocol.experiment import Experiment
+from rigbus.status import (
+    LastRun,
+    LoadedProtocol,
+    LoadFailure,
+    Notice,
+    RunStatus,
+    Status,
+    TrialStatus,
+)
 
 from .progress import QueuedTrial
 from .run_loop import RunLoop
@@ -12,7 +21,7 @@ from .session import Session
 from .states import TABLE
 
 
-def status_of(session: Session, bus: Bus, notices_after: int) -> dict[str, Any]:
+def status_of(session: Session, bus: Bus, notices_after: int) -> Status:
     run, loading = session.run, session.loading
     state, reason = session.state
     row = TABLE[state]
@@ -22,23 +31,22 @@ def status_of(session: Session, bus: Bus, notices_after: int) -> dict[str, Any]:
         "lamp": row.lamp,
         "allowed": ["stop"] if loading else list(row.actions),
         "loading": loading,
-        "failure": session.failure,
+        "failure": cast(LoadFailure | None, session.failure),
         "protocol": _protocol(session.memory.loaded, session.experiment),
         "simulated": bus.site.simulated,
-        "run": run and _run(run, bus.clock),
-        "last_run": session.memory.last,
-        "notices": session.notices.since(notices_after),
+        "run": _run(run, bus.clock) if run else None,
+        "last_run": cast(LastRun | None, session.memory.last),
+        "notices": cast(list[Notice], session.notices.since(notices_after)),
     }
 
 
-def _protocol(key: str | None, experiment: Experiment | None) -> dict[str, Any] | None:
+def _protocol(key: str | None, experiment: Experiment | None) -> LoadedProtocol | None:
     if experiment is None:
         return None
     return {"key": key, "name": experiment.name, "seed": experiment.seed}
 
 
-def _run(run: RunLoop, clock: Clock) -> dict[str, Any]:
-    """Times are the experiment's seconds."""
+def _run(run: RunLoop, clock: Clock) -> RunStatus:
     progress, speed = run.progress, run.setup.speed
     with run.journal.lock:
         playing, queue, outlook = list(run.playing), list(progress.queue), run.planner.outlook
@@ -66,7 +74,7 @@ def _run(run: RunLoop, clock: Clock) -> dict[str, Any]:
     }
 
 
-def _trial(entry: QueuedTrial, position: int) -> dict[str, Any]:
+def _trial(entry: QueuedTrial, position: int) -> TrialStatus:
     trial = entry.trial
     return {
         "number": entry.number,
