@@ -8,11 +8,12 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from rigbus.cli.check import JsonOption
+from rigbus.recording.export_formats import FORMATS
 
 app = typer.Typer()
 
@@ -21,10 +22,10 @@ _PLAIN_PROGRESS_S = 2.0
 RunArgument = Annotated[Path, typer.Argument(help="A run's folder.")]
 
 
-class ExportFormat(enum.StrEnum):
-    NWB = "nwb"
-    MAT = "mat"
-    CSV = "csv"
+if TYPE_CHECKING:  # A type checker cannot follow an enum that is made from a table.
+    FormatName = enum.StrEnum
+else:
+    FormatName = enum.StrEnum("FormatName", {name: name for name in FORMATS})
 
 
 @app.command()
@@ -84,7 +85,7 @@ def comment(run: RunArgument, text: Annotated[str, typer.Argument(help="The comm
 @app.command()
 def export(
     run: RunArgument,
-    to: Annotated[ExportFormat, typer.Option("--to", help="The format.", case_sensitive=False)],
+    to: Annotated[FormatName, typer.Option("--to", help="The format.", case_sensitive=False)],
     out: Annotated[Path, typer.Option("--out", help="A file; for mat and csv, or a folder.")],
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace earlier files.")] = False,
 ) -> None:

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
 
 from starlette.responses import FileResponse, HTMLResponse, Response
 
@@ -23,6 +23,7 @@ from rigbus.recording.comments import add_comment, read_comments
 from rigbus.service_names import SCHEDULER
 from rigbus.status import ServiceStatus, Status
 
+from .downloads import DOWNLOAD_NAMES
 from .find_protocols import find_protocols
 from .live_feed import LiveFeed
 from .past_runs import PastRuns
@@ -32,6 +33,11 @@ from .to_json import command_data
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 Map = dict[str, Any] | None
+
+if TYPE_CHECKING:  # A type checker cannot follow a Literal that is made from a table.
+    DownloadName = str
+else:
+    DownloadName = Literal[DOWNLOAD_NAMES]
 
 _EVERY_RUN = 1_000_000
 _REPLY_FIRST_S = 0.2
@@ -185,7 +191,7 @@ class Api:
         return read_comments(folder)[-1]
 
     @_at("POST", "runs/{run}/export")
-    def export(self, run: str, to: Literal["mat", "nwb", "csv", "zip"]) -> dict[str, Any]:
+    def export(self, run: str, to: DownloadName) -> dict[str, Any]:
         return {"url": f"/api/downloads/{self._archive.export(run, self._folder(run), to)}"}
 
     @_at("GET", "downloads/{name:path}")

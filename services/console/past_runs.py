@@ -5,6 +5,7 @@ import secrets
 import shutil
 import threading
 from collections.abc import Iterable
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from rigbus.errors import InputError
 from rigbus.recording.manifest import MANIFEST, Manifest
 from rigbus.status import LastRun, RunStatus, Status
 
+from .downloads import DOWNLOADS
 from .job_runner import JobRunner
 from .live_feed import LiveFeed
 
@@ -31,6 +33,7 @@ class PastRuns:
         self._lock = threading.Lock()
         shutil.rmtree(self._downloads, ignore_errors=True)
         board.post("exports", [])
+        board.post("downloads", map(asdict, DOWNLOADS))
 
     def note(self, status: Status) -> None:
         """Remember the runs that the scheduler tells of, which need not be in the data folder."""

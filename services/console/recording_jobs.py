@@ -9,7 +9,10 @@ from typing import Any
 
 from rigbus.errors import InputError
 from rigbus.files import safe_name
+from rigbus.recording.export_formats import FORMATS
 from rigbus.recording.manifest import Manifest
+
+from .downloads import WHOLE_RUN
 
 Progress = Callable[[float], object]
 
@@ -40,14 +43,14 @@ def export(folder: str, to: str, out: str, progress: Progress) -> str:
     parts = manifest.started[:10], manifest.metadata.get("fly_name"), run.name
     stem = Path(out, safe_name("_".join(str(part) for part in parts if part)))
     stem.parent.mkdir(parents=True)
-    if to == "zip":
+    if to == WHOLE_RUN:
         if not manifest.closed:
             raise InputError("this run is not closed; wait for its end, or choose another format")
         return _pack(run, Path(f"{stem}.zip"), progress)
-    if to != "csv":
+    if not FORMATS[to].folder_of:
         export_run(run, to, f"{stem}.{to}", progress=lambda done, _: progress(round(done, 2)))
         return f"{stem.name}.{to}"
-    first, tables = _SHARE_BEFORE_PACKING, Path(f"{stem}_csv")
+    first, tables = _SHARE_BEFORE_PACKING, Path(f"{stem}_{to}")
     export_run(run, to, tables, progress=lambda done, _: progress(round(done * first, 2)))
     name = _pack(tables, Path(f"{tables}.zip"), lambda done: progress(first + done * (1 - first)))
     shutil.rmtree(tables)

@@ -1,4 +1,4 @@
-"""A run as NWB, MAT or CSV.
+"""Exports a run to one of the formats in `export_formats.py`.
 
 Each format's module has `write(job, target)`. It writes beside the destination, and its files
 take their names only when all are whole.
@@ -11,10 +11,9 @@ from pathlib import Path
 
 from rigbus.errors import InputError, RigbusError
 from rigbus.recording.export.job import ExportJob, Progress
+from rigbus.recording.export_formats import FORMATS
 from rigbus.recording.folder import refuse_inside_record
 from rigbus.recording.reader import open_run
-
-FORMATS = ("nwb", "mat", "csv")
 
 
 def export(
@@ -25,7 +24,7 @@ def export(
     overwrite: bool = False,
     progress: Progress | None = None,
 ) -> list[str]:
-    """Returns the run's caveats, which the export states too.
+    """Write a run in another format, and return its caveats, which the export states too.
 
     `progress` is told the share that is done, and what is being written.
     """
@@ -35,9 +34,11 @@ def export(
     refuse_inside_record(run.folder, destination)
     try:
         writer = importlib.import_module(f"{__name__}.{to}_format")
-    except ModuleNotFoundError as error:  # Only NWB has needs of its own.
+    except ModuleNotFoundError as error:
+        extra = FORMATS[to].extra
+        package = f"rigbus[{extra}]" if extra else "rigbus"
         raise InputError(
-            f"export to {to} needs {error.name}; run `pip install 'rigbus[nwb]'`"
+            f"export to {to} needs {error.name}; run `pip install '{package}'`"
         ) from None
     job = ExportJob(run, destination.parent, progress)
     if destination.is_file() and not overwrite:
@@ -63,17 +64,17 @@ def export(
 
 def _put_in_place(staging: Path, folder: Path, overwrite: bool) -> None:
     files = (path for path in staging.rglob("*") if path.is_file())
-    places = {path: folder / path.relative_to(staging) for path in files}
-    for place in places.values():
-        if place.is_dir():
-            raise InputError(f"{place} is a folder. Name a file with --out.")
-        if place.parent.is_file():
-            raise InputError(f"{place.parent} is a file. Name a folder with --out.")
-        if place.exists() and not overwrite:
-            raise _taken(place)
-    for path, place in places.items():
-        place.parent.mkdir(exist_ok=True)
-        path.replace(place)
+    targets = {path: folder / path.relative_to(staging) for path in files}
+    for target in targets.values():
+        if target.is_dir():
+            raise InputError(f"{target} is a folder. Name a file with --out.")
+        if target.parent.is_file():
+            raise InputError(f"{target.parent} is a file. Name a folder with --out.")
+        if target.exists() and not overwrite:
+            raise _taken(target)
+    for path, target in targets.items():
+        target.parent.mkdir(exist_ok=True)
+        path.replace(target)
 
 
 def _taken(path: Path) -> InputError:

@@ -5,12 +5,6 @@ import { get, now, on, post, send, withToken } from "./link.js";
 import { clock, label } from "./words.js";
 
 const PAGE = 100;
-const FORMATS = [
-  ["mat", "MATLAB", "one .mat file"],
-  ["csv", "Spreadsheets", "CSV files, zipped"],
-  ["nwb", "NWB", "one .nwb file"],
-  ["zip", "Whole run", "its folder, zipped"],
-];
 
 let runs = [];
 let limit = PAGE;
@@ -50,14 +44,14 @@ const readList = telling(async () => {
 });
 
 function downloads(id) {
-  const button = ([to, name, about]) => {
+  const button = ({ to, label: name, about }) => {
     const onclick = telling(async () => {
       const { url } = await send(`runs/${id}/export`, { to });
       h("a", { href: withToken(url), download: "" }).click();
     });
     return h("button", { onclick, dataset: { to, about } }, h("b", {}, name), h("small", {}, about));
   };
-  return h("div", { className: "downloads" }, FORMATS.map(button));
+  return h("div", { className: "downloads" }, now.downloads.map(button));
 }
 
 function drawExports() {
