@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, Self, TypedDict, Unpack
 
+from rigbus.arena.generations import GENERATIONS
 from rigbus.bus.transfer import send_file
 from rigbus.bus.watch import Watcher
 from rigbus.client import runs
@@ -89,8 +90,10 @@ class Client:
             raise InputError(f"the pattern {path} does not exist; mend its path")
         if (run := self._remote.status()["run"]) and not run["passive"]:
             raise CommandError("a protocol is running; stop it before showing a pattern by hand")
-        if number is None and self._rig().arena.generation == "G4.1":
-            raise InputError("a G4.1 arena plays from its card; give `pattern_id`")
+        if number is None:
+            facts = GENERATIONS[self._rig().arena.generation]
+            if facts.patterns_by == "slot":
+                raise InputError(f"a {facts.name} arena plays from its card; give `pattern_id`")
         key, host = key_of(path.name, path), self._remote.card(ARENA).host
         send_file(self._remote.bus, keeper_name(host), key, path)
         entry = {"id": number or 1, "name": path.name, "file": key}

@@ -8,6 +8,8 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
+from rigbus.arena.g4.wings import WING_SIGNALS
+from rigbus.arena.generations import GENERATIONS
 from rigbus.bus.site import Site
 from rigbus.client import rig_for_run, runs
 from rigbus.errors import InputError
@@ -16,6 +18,7 @@ from rigbus.protocol.experiment import Experiment, Loaded
 from rigbus.protocol.model import BadTrials, Call, walk
 from rigbus.protocol.options import RunOptions
 from rigbus.rig.model import Rig
+from rigbus.service_names import ARENA
 
 _MOST_TRIALS = 20_000
 _MOST_CONDITIONS = 500
@@ -31,6 +34,8 @@ def survey(state: str) -> dict[str, Any]:
         "file": rig.path,
         "arena": str(rig.arena),
         "generation": rig.arena.generation,
+        "generation_facts": asdict(GENERATIONS[rig.arena.generation]),
+        "wing_labels": {signal.channel: signal.label for signal in WING_SIGNALS.values()},
         "data": rig.data or rig.path.parent / "data",
         "protocol_folders": rig.protocol_folders or [rig.path.parent],
         "test_protocol": rig.test_protocol,
@@ -145,5 +150,5 @@ def _condition(experiment: Experiment, step: int) -> dict[str, Any]:
 
 
 def _pattern_names(experiment: Experiment) -> dict[int, str]:
-    patterns = experiment.setups.get("arena", {}).get("patterns", ())
+    patterns = experiment.setups.get(ARENA, {}).get("patterns", ())
     return {pattern["id"]: pattern["name"] for pattern in patterns}

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from rigbus.arena.g4.wings import WING_SIGNALS
 from rigbus.errors import InputError
 from rigbus.protocol.user_file import run_file, users_code
 from rigbus.recording.reader import Run
@@ -18,13 +19,14 @@ from rigbus.recording.series import Floats, Series
 from rigbus.recording.summary import comments_of
 from rigbus.recording.trials import CONDITION_PHASES, TrialRow
 from rigbus.response import Response
+from rigbus.service_names import ARENA
 
 Histograms = Mapping[str, tuple[Floats, Floats]]
 """By name, the counts and the edges of their bins, as `numpy.histogram` returns them."""
 
-_ANALOG = "arena/analog"
-_WINGS = {"left": "ADC1", "right": "ADC2"}
-_WING_BEAT, _HZ_PER_VOLT = "ADC3", 100
+_ANALOG = f"{ARENA}/analog"
+_WINGS = {"left": WING_SIGNALS["left_wing"], "right": WING_SIGNALS["right_wing"]}
+_WING_BEAT = WING_SIGNALS["wing_beat_frequency"]
 _EDGES = np.linspace(0, 10, 101)
 _GROUPS = {**dict.fromkeys(CONDITION_PHASES, "conditions"), "intertrial": "intertrials"}
 
@@ -89,8 +91,9 @@ class _Review:
         if trial.outcome == "interrupted" or trial.phase not in _GROUPS:
             return
         analog = self._run.read(_ANALOG, trial.number) if _ANALOG in self._run.streams else None
-        if analog and _WING_BEAT in analog.channels and trial.phase in CONDITION_PHASES:
-            self._beats[trial.number] = round(float(analog[_WING_BEAT].mean()) * _HZ_PER_VOLT, 1)
+        if analog and _WING_BEAT.channel in analog.channels and trial.phase in CONDITION_PHASES:
+            volts = float(analog[_WING_BEAT.channel].mean())
+            self._beats[trial.number] = round(volts * _WING_BEAT.units_per_volt, 1)
         made = self._theirs(Response(self._run, trial.number)) if self._theirs else None
         sums = self._sums[_GROUPS[trial.phase]]
         for name, (counts, edges) in (_wings(analog) if made is None else made).items():
@@ -108,9 +111,9 @@ class _Review:
 
 def _wings(analog: Series | None) -> Histograms:
     return {
-        name: (np.histogram(analog[channel], _EDGES)[0].astype(float), _EDGES)
-        for name, channel in _WINGS.items()
-        if analog and channel in analog.channels
+        name: (np.histogram(analog[signal.channel], _EDGES)[0].astype(float), _EDGES)
+        for name, signal in _WINGS.items()
+        if analog and signal.channel in analog.channels
     }
 
 

@@ -10,13 +10,13 @@ const DEFAULTS = { block_logging: true, retries: 1 };
 const MOST_PROBLEMS = 50;
 
 const OPTIONS = [
-  { name: "streaming", type: "bool", only: "G4", help: "Stream the wing signals, judge each trial, and repeat bad ones" },
+  { name: "streaming", type: "bool", only: "analog_input", help: "Stream the wing signals, judge each trial, and repeat bad ones" },
   { name: "block_logging", type: "bool", help: "Begin a new log for each repetition" },
   { name: "retries", type: "int", minimum: 0, label: "Retries of a bad trial" },
   { name: "seed", type: "int", minimum: 0, maximum: Number.MAX_SAFE_INTEGER, placeholder: "automatic", help: "The same seed gives the same order" },
 ];
 const MORE_OPTIONS = [
-  { name: "combined", type: "bool", only: "G4", label: "Combined command", help: "Send a display's parameters in one message" },
+  { name: "combined", type: "bool", only: "analog_input", label: "Combined command", help: "Send a display's parameters in one message" },
   { name: "stand_ins", type: "bool", only: "simulated", label: "Stand-ins", help: "Replace missing patterns, classes and scripts" },
   { name: "time_unit", choices: ["s", "ms"], blank: "as in the file" },
   { name: "blocking", choices: [true, false], names: ["yes", "no"], blank: "as in the file", label: "Displays block" },
@@ -82,7 +82,7 @@ for (const form of $("setup").querySelectorAll("form")) {
 }
 
 function drawOptions({ rig, status, choice, histograms, asking }) {
-  const has = [undefined, rig?.generation, status?.simulated && "simulated"];
+  const has = [undefined, rig?.generation_facts.streams_analog_input && "analog_input", status?.simulated && "simulated"];
   for (const [id, specs] of [["options", OPTIONS], ["more-options", MORE_OPTIONS]]) {
     const offered = specs.filter(({ only }) => has.includes(only));
     const values = { ...DEFAULTS, ...choice?.options, histograms };

@@ -7,7 +7,6 @@ import { rounded } from "./words.js";
 
 const WINDOW_S = 10;
 const ANALOG = "arena/analog";
-const WING_SIGNALS = { ADC0: "Left − right", ADC1: "Left wing", ADC2: "Right wing", ADC3: "Wing beat" };
 const [NAME_WIDTH, VALUE_WIDTH, AXIS_HEIGHT] = [76, 56, 13];
 const LEAST_VOLTS = 1;
 const STALE_MS = 3000;
@@ -25,7 +24,7 @@ function paint(pen, width, height) {
   const name = $("trace-choice").value;
   const { channels, unit, points } = streams.get(name) ?? {};
   if (!points?.length) {
-    const remedy = now.rig?.generation === "G4" ? " For the wing signals, run with Streaming." : "";
+    const remedy = now.rig?.generation_facts.streams_analog_input ? " For the wing signals, run with Streaming." : "";
     return sayEmpty(pen, width, height, `No device is sending numbers.${remedy}`);
   }
   const [end, right, bottom] = [points.at(-1)[0], width - VALUE_WIDTH, height - AXIS_HEIGHT];
@@ -39,7 +38,7 @@ function paint(pen, width, height) {
     const middle = (n + 0.5) * lane;
     const [, lows, highs] = points.at(-1);
     paintLane(pen, points, n, x, [middle + lane / 2 - 2, middle - lane / 2 + 2], unit === "V" ? LEAST_VOLTS : 1e-9);
-    write(pen, (name === ANALOG && WING_SIGNALS[channel]) || channel.slice(0, 12), 0, middle, "left", SERIES[n]);
+    write(pen, (name === ANALOG && now.rig?.wing_labels[channel]) || channel.slice(0, 12), 0, middle, "left", SERIES[n]);
     const value = (lows[n] + highs[n]) / 2;
     write(pen, `${unit === "V" ? value.toFixed(2) : rounded(value)} ${unit}`, width, middle, "right", "text");
   });

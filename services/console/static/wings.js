@@ -83,5 +83,5 @@ on(SUBJECT_TOPICS, () => {
 });
 
 on(["rig", "histograms"], ({ rig, histograms: theirs }) => {
-  $("wings").hidden = Boolean(rig) && rig.generation !== "G4" && !theirs;
+  $("wings").hidden = Boolean(rig) && !rig.generation_facts.streams_analog_input && !theirs;
 });
