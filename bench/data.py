@@ -19,7 +19,7 @@ from nptdms import ChannelObject, TdmsWriter
 
 from bench.rows import Effort, Row, Skipped
 from rigbus.bus.values import event
-from rigbus.recording.export import FORMATS
+from rigbus.recording.export_formats import FORMATS
 from rigbus.recording.manifest import Manifest
 from rigbus.recording.reader import open_run
 from rigbus.recording.writer import RunWriter

@@ -1,4 +1,4 @@
-"""Arguments of the form NAME=VALUE."""
+"""Parses arguments of the form NAME=VALUE."""
 
 import json
 from typing import Any

@@ -1,7 +1,9 @@
-"""`check` and `schema`, and the options that every command which loads a protocol shares."""
+"""The commands `check` and `schema`, and the options shared by all that load a protocol."""
 
+import contextlib
 import enum
 import json
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -15,11 +17,15 @@ app = typer.Typer()
 
 
 class TimeUnit(enum.StrEnum):
+    """The choices of `--time-unit`."""
+
     S = "s"
     MS = "ms"
 
 
 class FileKind(enum.StrEnum):
+    """The kinds of file that `schema` describes."""
+
     PROTOCOL = "protocol"
     RIG = "rig"
 
@@ -67,13 +73,13 @@ JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object.
 
 
 def run_options(
-    *, time_unit: TimeUnit | None = None, parameters: list[str] | None = None, **plain: Any
+    *, time_unit: TimeUnit | None = None, parameters: list[str] | None = None, **others: Any
 ) -> RunOptions:
-    """From the values of the options above, each under its name in `RunOptions`."""
+    """Build `RunOptions` from the values of the options above, each under its field's name."""
     return RunOptions(
         time_unit=None if time_unit is None else "ms" if time_unit is TimeUnit.MS else "s",
         parameters=dict(map(_parameter, parameters or ())),
-        **plain,
+        **others,
     )
 
 
@@ -102,9 +108,6 @@ def check(
     as_json: JsonOption = False,
 ) -> None:
     """Validate a protocol and print its plan. Touches no hardware."""
-    import contextlib
-    import sys
-
     from rigbus.protocol import summary
     from rigbus.protocol.experiment import Loaded
     from rigbus.protocol.load import load

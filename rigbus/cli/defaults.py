@@ -1,6 +1,8 @@
-"""`defaults`: the parameters that a Python protocol starts from, for this user."""
+"""The command `defaults`, for the parameters that a Python protocol starts from for this user."""
 
+import contextlib
 import json
+import sys
 from typing import Annotated
 
 import typer
@@ -26,9 +28,6 @@ def defaults(
     as_json: JsonOption = False,
 ) -> None:
     """Show a Python protocol's parameters. With --set, save new defaults for it."""
-    import contextlib
-    import sys
-
     from rigbus.protocol.load import located
     from rigbus.protocol.python import parameters as store
     from rigbus.protocol.python.reader import opened

@@ -1,4 +1,4 @@
-"""`doctor` and `collect`: what is wrong with a rig's computers, and what they still hold."""
+"""The commands `doctor` and `collect`, which check a rig's computers and fetch what they hold."""
 
 import json
 from dataclasses import asdict
@@ -9,6 +9,7 @@ import typer
 
 from rigbus.cli.check import JsonOption, RigOption
 from rigbus.errors import InputError
+from rigbus.service_names import keeper_name
 
 app = typer.Typer()
 
@@ -48,7 +49,6 @@ def collect(
     from rigbus.client.remote import reach_rig
     from rigbus.recording.folder import FILES
     from rigbus.recording.manifest import Manifest
-    from rigbus.service_names import keeper_name
 
     manifest = Manifest.read(run)
     if not manifest.closed:

@@ -1,4 +1,4 @@
-"""`keys`: this computer's key, and the keys that it lets in."""
+"""The command `keys`, which manages this computer's key and the keys that it lets in."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -7,6 +7,8 @@ import typer
 
 from rigbus.cli.rig import HostOption
 from rigbus.errors import InputError
+from rigbus.files import safe_name
+from rigbus.words import nearest
 
 if TYPE_CHECKING:
     from rigbus.bus.keyring import Keyring
@@ -63,7 +65,6 @@ def keys(
 
 
 def _our_names(rig: "Rig", keyring: "Keyring", host: str | None, visitor: str | None) -> list[str]:
-    from rigbus.files import safe_name
     from rigbus.rig.lifecycle import hosts_here
 
     if visitor:
@@ -81,7 +82,6 @@ def _our_names(rig: "Rig", keyring: "Keyring", host: str | None, visitor: str | 
 def _check_changes(
     keyring: "Keyring", ours: list[str], added: dict[str, bytes], removed: list[str]
 ) -> None:
-    from rigbus.words import nearest
 
     listed = keyring.listed()
     for name in [*removed, *(name for name, key in added.items() if listed.get(name) != key)]:

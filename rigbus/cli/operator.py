@@ -28,7 +28,7 @@ def complain(text: str) -> None:
 
 
 def confirm(question: str) -> None:
-    """Raises unless the answer is yes."""
+    """Ask the operator a question, and raise unless the answer is yes."""
     _console.print(f"{question} [y/N] ", end="")
     if not (answer := _read_line()):
         raise InputError("\nNobody is there to confirm the start; add --yes")
@@ -37,7 +37,7 @@ def confirm(question: str) -> None:
 
 
 def interrupt_once() -> None:
-    """Ctrl-C or a request to terminate raises KeyboardInterrupt, and the clean-up is left alone."""
+    """Make only the first Ctrl-C or request to terminate interrupt, so that the clean-up ends."""
     endings = (signal.SIGINT, signal.SIGTERM)
 
     def interrupt(_: int, __: FrameType | None) -> None:
@@ -85,7 +85,7 @@ def _show(remote: Remote, ticket: runs.Ticket) -> None:
 
 @contextlib.contextmanager
 def _progress() -> Iterator[Callable[[str, RunStatus], None]]:
-    """A bar on a terminal. Anywhere else, a line for each trial."""
+    """Show a run's progress, as a bar on a terminal and elsewhere as a line for each trial."""
     columns = (TextColumn("{task.description}", markup=False), BarColumn())
     left = TextColumn("{task.fields[left]}")
     shown = None
@@ -123,7 +123,10 @@ def _next_line() -> Future[str]:
 
 
 def _read_line() -> str:
-    """Unbuffered, since a thread that waits on the buffer's lock would spoil Python's exit."""
+    """Read a line of input.
+
+    Unbuffered, since a thread that waits on the buffer's lock would spoil Python's exit.
+    """
     try:
         with open(sys.stdin.fileno(), "rb", buffering=0, closefd=False) as stdin:
             return stdin.readline().decode(errors="replace")

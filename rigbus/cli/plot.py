@@ -1,5 +1,6 @@
-"""`plot`: a protocol as a picture."""
+"""The command `plot`, which draws a protocol."""
 
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -15,6 +16,7 @@ from rigbus.cli.check import (
     run_options,
 )
 from rigbus.errors import InputError, ProblemsError, RigbusError
+from rigbus.files import safe_name
 
 if TYPE_CHECKING:
     from rigbus.protocol.experiment import Experiment
@@ -39,9 +41,6 @@ def plot(
     parameters: ParametersOption = None,
 ) -> None:
     """Draw a run's order, and one trial's timeline and tree. Touches no hardware."""
-    import sys
-
-    from rigbus.files import safe_name
     from rigbus.protocol.load import load
 
     out = out or Path(f"{safe_name(protocol.resolve().stem)}.png")
@@ -69,7 +68,7 @@ def plot(
 
 
 def _step(experiment: "Experiment", written: str | None) -> int:
-    """By default, the first trial of the condition with the most commands."""
+    """Find the trial to draw, by default the first of the condition with the most commands."""
     from rigbus.parsing.names import Names
     from rigbus.protocol.model import walk
 

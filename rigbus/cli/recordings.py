@@ -1,4 +1,4 @@
-"""`show`, `verify`, `recover`, `comment`, `export` and `report`: the commands that need no rig."""
+"""The commands that work on a recording and need no rig, such as `show`, `verify` and `export`."""
 
 import contextlib
 import dataclasses
@@ -14,10 +14,11 @@ import typer
 
 from rigbus.cli.check import JsonOption
 from rigbus.recording.export_formats import FORMATS
+from rigbus.words import counted
 
 app = typer.Typer()
 
-_PLAIN_PROGRESS_S = 2.0
+_PROGRESS_LINE_S = 2.0
 
 RunArgument = Annotated[Path, typer.Argument(help="A run's folder.")]
 
@@ -41,7 +42,6 @@ def show(run: RunArgument, as_json: JsonOption = False) -> None:
 def verify(run: RunArgument, as_json: JsonOption = False) -> None:
     """Check a run's hashes, sequence numbers, blocks and trials. Exits 1 if any is wrong."""
     from rigbus.recording.verify import verify
-    from rigbus.words import counted
 
     found = verify(run)
     if as_json:
@@ -63,7 +63,6 @@ def recover(run: RunArgument) -> None:
     """Close a run that was never closed, taking in what its rig still holds."""
     from rigbus.recording.recover import recover
     from rigbus.recording.summary import describe, summarise
-    from rigbus.words import counted
 
     if taken := recover(run):
         added = f"{counted(taken.records, 'record')} and {counted(taken.files, 'file')}"
@@ -112,7 +111,7 @@ def report(
 
 @contextlib.contextmanager
 def _showing_progress(title: str) -> Iterator[Callable[[float, str], None]]:
-    """A bar on a terminal, and elsewhere a line every few seconds."""
+    """Show progress, as a bar on a terminal and elsewhere as a line every few seconds."""
     if sys.stderr.isatty():
         from rich.console import Console
         from rich.progress import Progress
@@ -121,12 +120,12 @@ def _showing_progress(title: str) -> Iterator[Callable[[float, str], None]]:
             task = bar.add_task(title, total=1)
             yield lambda share, _: bar.update(task, completed=share)
         return
-    told = time.monotonic()
+    notified_at = time.monotonic()
 
-    def tell(share: float, what: str) -> None:
-        nonlocal told
-        if time.monotonic() - told >= _PLAIN_PROGRESS_S:
-            told = time.monotonic()
+    def notify(share: float, what: str) -> None:
+        nonlocal notified_at
+        if time.monotonic() - notified_at >= _PROGRESS_LINE_S:
+            notified_at = time.monotonic()
             typer.echo(f"{title}: {share:.0%} ({what})", err=True)
 
-    yield tell
+    yield notify

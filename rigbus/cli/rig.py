@@ -1,4 +1,4 @@
-"""`up`, `down`, `restart`, `status` and `logs`: a rig's services."""
+"""The commands `up`, `down`, `restart`, `status` and `logs`, which manage a rig's services."""
 
 import json
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""`run` and `demo`."""
+"""The commands `run` and `demo`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -71,10 +71,10 @@ def run(
         parameters=parameters,
     )
     metadata = dict(name_and_text(field, "--meta FIELD=VALUE") for field in meta or ())
-    job = running.RunRequest(
+    request = running.RunRequest(
         protocol, rig, options, out, metadata, yes, not no_test and (test or True)
     )
-    raise typer.Exit(0 if running.run(job) else 1)
+    raise typer.Exit(0 if running.run(request) else 1)
 
 
 @app.command()
@@ -85,5 +85,5 @@ def demo(out: OutOption = None) -> None:
 
     with demo.files() as (protocol, rig):
         options = check.run_options(sim=True)
-        job = running.RunRequest(protocol, rig, options, out, unattended=True, demo=True)
-        raise typer.Exit(0 if running.run(job) else 1)
+        request = running.RunRequest(protocol, rig, options, out, unattended=True, demo=True)
+        raise typer.Exit(0 if running.run(request) else 1)

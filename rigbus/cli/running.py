@@ -25,6 +25,8 @@ from rigbus.words import counted
 
 @dataclass(frozen=True)
 class RunRequest:
+    """What the operator asked of `run` or `demo`."""
+
     protocol: Path
     rig: Path | None
     options: RunOptions
@@ -36,35 +38,40 @@ class RunRequest:
     demo: bool = False
 
 
-def run(job: RunRequest) -> bool:
-    """Whether it went well. Everything that can be is checked before anything starts."""
+def run(request: RunRequest) -> bool:
+    """Check all that can be checked, run the protocol, and return whether it went well."""
     operator.interrupt_once()
-    options = job.options
-    if job.rig and not options.sim and any(s.simulated for s in sites_up(rig_folder(job.rig))):
+    options = request.options
+    if (
+        request.rig
+        and not options.sim
+        and any(s.simulated for s in sites_up(rig_folder(request.rig)))
+    ):
         options = replace(options, sim=True)
-    loaded, rig, experiment = _checked(job.protocol, job.rig, options)
-    test = rig.test_protocol if job.test is True else job.test
+    loaded, rig, experiment = _checked(request.protocol, request.rig, options)
+    test = rig.test_protocol if request.test is True else request.test
     test_options = replace(options, parameters={}, only=None)
     rehearsal = _checked(test, rig, test_options)[0] if test else None
-    metadata = check_metadata(job.metadata, read_fields(rig.metadata_lists))
-    if job.out and len(rig.hosts) == 1:
-        refuse_unless_free(job.out)
+    metadata = check_metadata(request.metadata, read_fields(rig.metadata_lists))
+    if request.out and len(rig.hosts) == 1:
+        refuse_unless_free(request.out)
 
-    with _rig_for(job, rig, simulated=options.sim) as remote:
+    with _rig_for(request, rig, simulated=options.sim) as remote:
         if remote.status()["simulated"] != options.sim:
             how = "without" if options.sim else "with"
             raise InputError(f"the rig is up {how} --sim; run it so, or `rigbus down` first")
-        if job.demo:
+        if request.demo:
             say(f"Console: {remote.console}")
-        ticket, metadata = runs.book(remote, job.out, rig.data, experiment.name, metadata)
+        ticket, metadata = runs.book(remote, request.out, rig.data, experiment.name, metadata)
         if rehearsal:
             test_ticket = _test_ticket(remote, ticket)
-            if not _play(remote, rehearsal, test_ticket, metadata, job.unattended).ok:
+            if not _play(remote, rehearsal, test_ticket, metadata, request.unattended).ok:
                 return False
-        return _play(remote, loaded, ticket, metadata, job.unattended).ok
+        return _play(remote, loaded, ticket, metadata, request.unattended).ok
 
 
 def resume(folder: Path, rig: Path | None) -> bool:
+    """Go on with a run that was cut short, and return whether it went well."""
     operator.interrupt_once()
     folder = folder.absolute()
     with contextlib.ExitStack() as stack:
@@ -81,7 +88,7 @@ def resume(folder: Path, rig: Path | None) -> bool:
             remote = stack.enter_context(revived)
         ticket = runs.Ticket(manifest.id, folder)
         say(f"Resuming {manifest.name}.")
-        return _told(operator.attend(remote, ticket, partial(runs.resume, remote, ticket))).ok
+        return _announced(operator.attend(remote, ticket, partial(runs.resume, remote, ticket))).ok
 
 
 def _open(manifest: Manifest) -> Manifest:
@@ -102,14 +109,19 @@ def _checked(
 
 
 def _rig_for(
-    job: RunRequest, rig: Rig, *, simulated: bool
+    request: RunRequest, rig: Rig, *, simulated: bool
 ) -> contextlib.AbstractContextManager[Remote]:
-    """A simulation of a protocol that merely names its rig keeps out of that rig's way."""
-    private = job.demo or (simulated and job.rig is None)
-    site = None if job.demo else rig_for_run.site_up(rig, simulated=simulated)
+    """Choose between the rig that is up and one that is started for this run.
+
+    A simulation of a protocol that merely names its rig keeps out of that rig's way.
+    """
+    private = request.demo or (simulated and request.rig is None)
+    site = None if request.demo else rig_for_run.site_up(rig, simulated=simulated)
     if site and not (private and not site.simulated):
         return rig_for_run.rig_that_is_up(site, rig)
-    return rig_for_run.rig_of_our_own(rig, simulated=simulated, private=private, console=job.demo)
+    return rig_for_run.rig_of_our_own(
+        rig, simulated=simulated, private=private, console=request.demo
+    )
 
 
 def _test_ticket(remote: Remote, real: runs.Ticket) -> runs.Ticket:
@@ -140,10 +152,10 @@ def _play(
     begin = partial(
         runs.start, remote, ticket, experiment=key, metadata=metadata, unattended=unattended
     )
-    return _told(operator.attend(remote, ticket, begin))
+    return _announced(operator.attend(remote, ticket, begin))
 
 
-def _told(outcome: runs.Outcome) -> runs.Outcome:
+def _announced(outcome: runs.Outcome) -> runs.Outcome:
     from rigbus.recording.summary import describe, summarise
 
     try:

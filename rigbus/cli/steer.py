@@ -1,4 +1,4 @@
-"""`stop`, `pause`, `resume`, `end` and `call`: acting on a rig from another terminal."""
+"""The commands `stop`, `pause`, `resume`, `end` and `call`, which act on a rig that is up."""
 
 import json
 from pathlib import Path
@@ -9,6 +9,7 @@ import typer
 from rigbus.cli.assignments import json_or_text, name_and_text
 from rigbus.cli.check import RigOption
 from rigbus.errors import NoAnswerError
+from rigbus.service_names import SCHEDULER
 
 if TYPE_CHECKING:
     from rigbus.v1.description_pb2 import CommandInfo
@@ -20,7 +21,6 @@ app = typer.Typer()
 def stop(rig: RigOption = None) -> None:
     """Make every output safe at once, and close the run. Works without the scheduler."""
     from rigbus.client.remote import reach_rig
-    from rigbus.service_names import SCHEDULER
 
     with reach_rig(rig) as remote:
         silent = remote.stop()
@@ -87,7 +87,7 @@ def _usage(info: "CommandInfo") -> str:
 
 
 def _parameter(assignment: str, info: "CommandInfo") -> tuple[str, Any]:
-    """JSON if it reads as that, except where text is wanted: a mask of 0011 or 1100 is text."""
+    """Parse KEY=VALUE, as JSON unless the command wants text, as for a mask of 0011 or 1100."""
     name, text = name_and_text(assignment, "KEY=VALUE")
     is_text = any(p.name == name and p.type == "str" for p in info.parameters)
     return name, text if is_text else json_or_text(text)

@@ -1,1 +1,1 @@
-"""A rig from outside: what scripts, the command line and the console do to one that is up."""
+"""The client side of a rig that is up, shared by scripts, the command line and the console."""

@@ -41,7 +41,7 @@ class Message:
 
 
 class Options(TypedDict, total=False):
-    """Those of `rigbus run`."""
+    """The options of `Client.run`, which are those of `rigbus run`."""
 
     seed: int | None
     speed: float
@@ -63,7 +63,7 @@ def connect(rig: PathLike | None = None) -> "Client":
 
 
 class Client:
-    """Use it as a context manager, or call `close`."""
+    """A connection to a rig that is up. Use it as a context manager, or call `close`."""
 
     def __init__(self, rig: PathLike | None = None) -> None:
         self._open = contextlib.ExitStack()
@@ -72,7 +72,7 @@ class Client:
         )
 
     def status(self) -> StatusReport:
-        """The session's state, the run's progress, and the services."""
+        """Return the session's state, the run's progress, and the services."""
         self._refuse_if_gone()
         return self._remote.report()
 
@@ -157,7 +157,7 @@ class Client:
             raise NoAnswerError(f"{', '.join(silent)} did not answer Stop; look at the hardware")
 
     def watch(self, stream: str, *, timeout_s: float | None = None) -> Iterator[Message]:
-        """The records of `source/stream` from now on, until none has come for `timeout_s`.
+        """Yield the records of `source/stream` from now on, until none has come for `timeout_s`.
 
         A source alone means all its streams. A slow watcher misses records; the recording does not.
         """
@@ -167,6 +167,7 @@ class Client:
         return self._messages(watcher, timeout_s)
 
     def close(self) -> None:
+        """Leave the rig, which stays up."""
         self._reached = None
         self._open.close()
 

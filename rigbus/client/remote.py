@@ -1,4 +1,4 @@
-"""A rig that is up: its session, its services, and Stop."""
+"""Reaches a rig that is up, and acts on its session and its services."""
 
 import contextlib
 import time
@@ -34,14 +34,14 @@ def reach_rig(rig_file: Path | None) -> contextlib.AbstractContextManager["Remot
 
 @contextlib.contextmanager
 def reach(site: Site, patience_s: float = _DIRECTORY_S) -> Iterator["Remote"]:
-    """Raises NoAnswerError, with the cause, if the rig's directory will not serve."""
+    """Join a rig's bus. Raises NoAnswerError, with the cause, if its directory will not serve."""
     with Bus(site).join() as bus:
         _await_directory(bus, patience_s)
         yield Remote(bus)
 
 
 def _await_directory(bus: Bus, patience_s: float) -> None:
-    """It may be restarting, which is worth the wait. A refusal from another host is not."""
+    """Wait for the directory, which may be restarting, unless another host refuses us."""
     site, deadline = bus.site, time.monotonic() + patience_s
 
     def answered(cards: Mapping[str, Card]) -> object:
@@ -59,6 +59,8 @@ def _await_directory(bus: Bus, patience_s: float) -> None:
 
 
 class Remote:
+    """The operations on a rig that is up, which all clients share."""
+
     def __init__(self, bus: Bus) -> None:
         self.bus = bus
 
@@ -103,7 +105,7 @@ class Remote:
         }
 
     def services(self) -> list[ServiceStatus]:
-        """Those on the bus, and those that should be."""
+        """List the services that are on the bus, and those that should be."""
         layout, cards = self.layout, {}
         for host in layout.hosts:
             for program in layout.programs(host.name, self.bus.site.simulated):
@@ -113,15 +115,15 @@ class Remote:
         return [_service(card) for card in (cards | dict(self.bus.cards)).values()]
 
     def silent_hosts(self) -> dict[str, str]:
-        """Why each host that is not heard from is not. Finding out takes a few seconds."""
+        """Find out why each silent host is not heard from, which takes a few seconds."""
         alive = {card.host for card in self.bus.cards.values() if card.alive}
         silent = [host for host in self.layout.hosts if host.name not in alive]
         unheard = "it answers here but is not on the bus; run `rigbus doctor` on it"
         found = network_checks.probe_hosts(self.bus.site, silent)
         return {host: str(obstacle or unheard) for host, obstacle in found.items()}
 
-    def place_on_logger(self, path: Path | None) -> Path | None:
-        """A path as the logger reads it, from its own `data`. None if it is on this computer."""
+    def path_on_logger(self, path: Path | None) -> Path | None:
+        """Return a path as the logger reads it, from its `data`. None if the logger is here."""
         layout = self.layout
         host = next(host for host in layout.hosts if host.name == layout.host_of(LOGGER))
         if is_here(host.address):
@@ -131,7 +133,7 @@ class Remote:
         return Path(self.bus.call(keeper_name(host.name), "layout")["data"], path or "")
 
     def card(self, service: str) -> Card:
-        """By its name, or by its kind if no other has that."""
+        """Find a service's card by its name, or by its kind if no other has that."""
         if card := self.bus.cards.get(service):
             return card
 
@@ -150,7 +152,7 @@ class Remote:
     def call(
         self, service: str, command: str, params: Mapping[str, Any], timeout_s: float | None = None
     ) -> Any:
-        """Waits as long as the command's description says it may take, unless told otherwise."""
+        """Send a command, and wait for as long as its description allows, or for `timeout_s`."""
         card = self.card(service)
         if timeout_s is None:
             described = card.description.commands and find_command(card.description, command)
@@ -158,7 +160,7 @@ class Remote:
         return self.bus.call(card.name, command, params, timeout_s)
 
     def restart(self, service: str) -> None:
-        """Returns once its new process has started."""
+        """Restart a service, and return once its new process has started."""
         old = self.card(service)
         self.bus.call(keeper_name(old.host), "restart", {"service": old.name})
 
@@ -187,7 +189,7 @@ class Remote:
         return silent
 
     def steer(self, wish: Literal["pause", "resume", "end"]) -> None:
-        """By whichever of the scheduler's commands suits its state."""
+        """Pause, resume or end the run, by whichever command suits the scheduler's state."""
         status = self.status()
         if wish == "pause":
             command = "pause" if "pause" in status["allowed"] else "pause_after"
@@ -199,7 +201,7 @@ class Remote:
         self.bus.call(SCHEDULER, command)
 
     def statuses(self, interval_s: float, patience_s: float) -> Iterator[Status]:
-        """The status again and again, through restarts, each with the notices that are new.
+        """Yield the status again and again, through restarts, each with the notices that are new.
 
         Raises NoAnswerError once the rig has gone, or has been silent that long.
         """

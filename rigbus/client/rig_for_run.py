@@ -14,7 +14,10 @@ from rigbus.rig.programs import Layout
 
 
 def site_up(rig: Rig, *, simulated: bool) -> Site | None:
-    """A simulation never reaches for other computers: it may contact no address from a file."""
+    """Find the site of the rig, if it is up.
+
+    A simulation never reaches for other computers: it may contact no address from a file.
+    """
     here = (
         next(state_folder.sites_up(state_folder.rig_folder(rig.path)), None) if rig.path else None
     )
@@ -23,7 +26,7 @@ def site_up(rig: Rig, *, simulated: bool) -> Site | None:
 
 @contextlib.contextmanager
 def rig_that_is_up(site: Site, rig: Rig) -> Iterator[Remote]:
-    """With this computer's devices as the rig file has them now."""
+    """Reach a running rig, and bring this computer's devices in line with the rig file."""
     with reach(site) as remote:
         if site.state and not remote.status()["run"]:
             lifecycle.follow_rig_file(rig, Path(site.state).parent)
@@ -34,7 +37,10 @@ def rig_that_is_up(site: Site, rig: Rig) -> Iterator[Remote]:
 def rig_of_our_own(
     rig: Rig, *, simulated: bool, private: bool, console: bool = False
 ) -> Iterator[Remote]:
-    """private: in a state folder of its own, so that any number of these can run at once."""
+    """Start a rig for one run, and shut it down afterwards.
+
+    A `private` one has a state folder of its own, so that any number can run at once.
+    """
     folder = (
         state_folder.private_folder()
         if private or not rig.path
@@ -49,7 +55,7 @@ def rig_of_our_own(
 
 @contextlib.contextmanager
 def rig_revived(state: Path, *, simulated: bool) -> Iterator[Remote]:
-    """The rig that kept its state there, as it was when it went down."""
+    """Reach the rig that kept its state in a folder, starting it as it was if it is down."""
     if site := next(state_folder.sites_up(state.parent), None):
         if site.simulated != simulated:
             how = "with" if simulated else "without"
@@ -63,8 +69,11 @@ def rig_revived(state: Path, *, simulated: bool) -> Iterator[Remote]:
 
 @contextlib.contextmanager
 def _ended_afterwards(sites: list[Site]) -> Iterator[Remote]:
-    """Unless a run is still under way, since a client's failure must not cost the animal's
-    session; or unless `rigbus up` has been given meanwhile, which adds a console."""
+    """Reach a rig, and shut it down afterwards unless it is still needed.
+
+    It stays up while a run is under way, since a client's failure must not cost the animal's
+    session. It also stays if `rigbus up` has been given meanwhile, which adds a console.
+    """
     busy, console = False, Layout.load(sites[0].state).console_port
     try:
         with reach(sites[0]) as remote:

@@ -64,18 +64,18 @@ class Ticket:
 def book(
     remote: Remote, out: Path | None, data: Path | None, name: str, metadata: Mapping[str, str]
 ) -> tuple[Ticket, dict[str, str]]:
-    """A ticket for a folder that is free, and the metadata to go with it.
+    """Find a free folder for a run, and return its ticket and the metadata to go with it.
 
     Without `out` the run is filed under `data`, by date and animal, and the animal gets a name.
     """
     if out is not None:
-        out = remote.place_on_logger(out) or out.absolute()
+        out = remote.path_on_logger(out) or out.absolute()
         remote.bus.call(LOGGER, "check_folder", {"folder": out}, _ASK_S)
         return Ticket.new(out), dict(metadata)
-    data = remote.place_on_logger(None) or data or Path("data").resolve()
+    data = remote.path_on_logger(None) or data or Path("data").resolve()
     params = {"data": data, "name": name, "fly": metadata.get("fly_name")}
-    place = remote.bus.call(LOGGER, "next_folder", params, _ASK_S)
-    return Ticket.new(Path(place["folder"])), {**metadata, "fly_name": place["fly"]}
+    booked = remote.bus.call(LOGGER, "next_folder", params, _ASK_S)
+    return Ticket.new(Path(booked["folder"])), {**metadata, "fly_name": booked["fly"]}
 
 
 def send(remote: Remote, loaded: "Loaded") -> str:
@@ -96,7 +96,7 @@ def send(remote: Remote, loaded: "Loaded") -> str:
 
 
 def load(remote: Remote, key: str) -> None:
-    """Returns once the rig is ready to run the experiment. Raises if it cannot be."""
+    """Load an experiment, and return once the rig is ready to run it. Raises if it cannot be."""
 
     def is_loaded(status: Status) -> bool:
         return bool(status["protocol"] and status["protocol"]["key"] == key)
@@ -105,7 +105,7 @@ def load(remote: Remote, key: str) -> None:
 
 
 def start(remote: Remote, ticket: Ticket, command: str = "start", **params: Any) -> None:
-    """`command` is one of the scheduler's three that begin a run."""
+    """Begin a run, with one of the scheduler's three commands that do so."""
     _insist(
         remote, command, {"run": ticket.id, "folder": ticket.folder, **params}, ticket.has_begun
     )
@@ -117,7 +117,7 @@ def resume(remote: Remote, ticket: Ticket) -> None:
 
 
 def follow(remote: Remote, ticket: Ticket) -> Iterator[Status]:
-    """The status, again and again, until the run is over or the rig has gone."""
+    """Yield the status again and again, until the run is over or the rig has gone."""
     with contextlib.suppress(NoAnswerError):
         for status in remote.statuses(_FOLLOW_S, _PATIENCE_S):
             yield status
@@ -126,7 +126,7 @@ def follow(remote: Remote, ticket: Ticket) -> Iterator[Status]:
 
 
 def outcome(remote: Remote, ticket: Ticket) -> Outcome:
-    """Of a run that `follow` has finished with."""
+    """Find out how a run ended, once `follow` has finished with it."""
     why = "the rig went down"
     if not remote.gone:
         with contextlib.suppress(NoAnswerError):
@@ -153,7 +153,7 @@ def _insist(
 ) -> None:
     """Send a command until its effect shows, since a restart may undo it.
 
-    afresh: send it even if the effect shows already.
+    With `afresh` it is sent even if the effect shows already.
     """
     asked, answered = 0, False
     for status in remote.statuses(_QUICK_S, _PATIENCE_S):

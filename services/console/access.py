@@ -1,4 +1,4 @@
-"""Who may ask: a program on this computer, or the console's own page, with the token."""
+"""Admits only a program on this computer, or the console's own page, that has the token."""
 
 import hmac
 import re
@@ -23,6 +23,8 @@ _HEADERS = {
 
 
 class AccessCheck:
+    """Middleware that refuses foreign requests, and adds security headers to every answer."""
+
     def __init__(self, app: ASGIApp, token: str) -> None:
         self._app, self._token = app, token.encode()
 
@@ -48,7 +50,7 @@ class AccessCheck:
         return None
 
     def _has_token(self, request: HTTPConnection) -> bool:
-        """A link cannot carry a header, so a GET may have it in its query."""
+        """Check the token, which a GET may have in its query, since a link carries no header."""
         given = request.headers.get("authorization", "").removeprefix("Bearer ")
         if not given and request.scope["method"] == "GET":
             given = request.query_params.get("token", "")

@@ -48,6 +48,8 @@ _REPORT_POLICY = "sandbox; default-src 'none'; style-src 'unsafe-inline'; img-sr
 
 @dataclass(frozen=True)
 class ApiRoute:
+    """One route of the HTTP API, and the method that answers it."""
+
     verb: str
     path: str
     method: Callable[..., Any]
@@ -67,11 +69,13 @@ def _at(verb: str, path: str, *, urgent: bool = False) -> Callable[[Method], Met
 
 
 class Api:
-    def __init__(self, service: Service, board: LiveFeed) -> None:
+    """The handlers of the HTTP API's routes."""
+
+    def __init__(self, service: Service, feed: LiveFeed) -> None:
         self._name, self._remote = service.name, Remote(service.bus)
-        self._desk = RunControl(self._remote, board, service.folder)
-        self._archive = PastRuns(board, service.folder)
-        self._reviewer = Pollers(service, board, self._desk, self._archive).reviewer
+        self._run_control = RunControl(self._remote, feed, service.folder)
+        self._past_runs = PastRuns(feed, service.folder)
+        self._reviewer = Pollers(service, feed, self._run_control, self._past_runs).reviewer
 
     @_at("GET", "status")
     def status(self) -> Status:
@@ -79,50 +83,50 @@ class Api:
 
     @_at("GET", "rig")
     def rig(self) -> dict[str, Any]:
-        rig = self._desk.rig()
+        rig = self._run_control.rig()
         return rig | {"next_fly": next_fly_name(Path(rig["data"]), date.today())}
 
     @_at("GET", "protocols")
     def protocols(self, folder: str | None = None) -> list[dict[str, Any]]:
         if folder is None:
-            return find_protocols(map(Path, self._desk.rig()["protocol_folders"]))
+            return find_protocols(map(Path, self._run_control.rig()["protocol_folders"]))
         if not (path := self._beside_rig(folder)).is_dir():
             raise InputError(f"there is no folder {path}; check the spelling")
         return find_protocols([path])
 
     @_at("POST", "check")
     def check(self, protocol: str, options: Map = None) -> dict[str, Any]:
-        return self._desk.check(protocol, options or {})
+        return self._run_control.check(protocol, options or {})
 
     @_at("POST", "load")
     def load(self, protocol: str, options: Map = None) -> dict[str, Any]:
-        return self._desk.load(protocol, options or {})
+        return self._run_control.load(protocol, options or {})
 
     @_at("POST", "start")
     def start(
         self, metadata: Map = None, out: str | None = None, unattended: bool = False
     ) -> dict[str, Any]:
-        return self._desk.start(metadata or {}, out, None, unattended)
+        return self._run_control.start(metadata or {}, out, None, unattended)
 
     @_at("POST", "single_trial")
     def single_trial(
         self, condition: str, metadata: Map = None, out: str | None = None
     ) -> dict[str, Any]:
-        return self._desk.start(metadata or {}, out, condition, unattended=False)
+        return self._run_control.start(metadata or {}, out, condition, unattended=False)
 
     @_at("POST", "start_test")
     def start_test(self, metadata: Map = None, unattended: bool = False) -> dict[str, Any]:
-        return self._desk.start_test(metadata or {}, unattended)
+        return self._run_control.start_test(metadata or {}, unattended)
 
     @_at("POST", "start_passive")
     def start_passive(
         self, metadata: Map = None, out: str | None = None, streaming: bool = False
     ) -> dict[str, Any]:
-        return self._desk.start_passive(metadata or {}, out, streaming)
+        return self._run_control.start_passive(metadata or {}, out, streaming)
 
     @_at("POST", "stop", urgent=True)
     def stop(self) -> dict[str, Any]:
-        return {"silent": self._desk.stop()}
+        return {"silent": self._run_control.stop()}
 
     @_at("POST", "pause")
     def pause(self) -> None:
@@ -173,16 +177,16 @@ class Api:
     @_at("GET", "runs")
     def runs(self, limit: Annotated[int, Range(1)] = 100) -> list[dict[str, Any]]:
         with contextlib.suppress(NoAnswerError):
-            self._archive.note(self._remote.status())
-        return self._archive.runs(Path(self._desk.rig()["data"]), limit)
+            self._past_runs.note(self._remote.status())
+        return self._past_runs.runs(Path(self._run_control.rig()["data"]), limit)
 
     @_at("GET", "runs/{run}")
     def run(self, run: str) -> dict[str, Any]:
-        return self._archive.summary(self._folder(run))
+        return self._past_runs.summary(self._folder(run))
 
     @_at("GET", "runs/{run}/report")
     def report(self, run: str) -> Response:
-        page = self._archive.report(self._folder(run))
+        page = self._past_runs.report(self._folder(run))
         return HTMLResponse(page, headers={"content-security-policy": _REPORT_POLICY})
 
     @_at("POST", "runs/{run}/comment")
@@ -192,17 +196,17 @@ class Api:
 
     @_at("POST", "runs/{run}/export")
     def export(self, run: str, to: DownloadName) -> dict[str, Any]:
-        return {"url": f"/api/downloads/{self._archive.export(run, self._folder(run), to)}"}
+        return {"url": f"/api/downloads/{self._past_runs.export(run, self._folder(run), to)}"}
 
     @_at("GET", "downloads/{name:path}")
     def download(self, name: str) -> Response:
-        file = self._archive.download(name)
+        file = self._past_runs.download(name)
         return FileResponse(file, filename=file.name, media_type="application/octet-stream")
 
     def _folder(self, run: str) -> Path:
-        if self._archive.folder_of(run) is None:
+        if self._past_runs.folder_of(run) is None:
             self.runs(_EVERY_RUN)
-        if (folder := self._archive.folder_of(run)) is None:
+        if (folder := self._past_runs.folder_of(run)) is None:
             raise InputError(f"there is no run '{run}' here; /api/runs lists them")
         return folder
 

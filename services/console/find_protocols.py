@@ -26,7 +26,7 @@ def find_protocols(folders: Iterable[Path]) -> list[dict[str, Any]]:
 
 
 def _files(top: Path) -> Iterator[Path]:
-    """The copies that recordings keep are left out."""
+    """Yield the files under a folder, except the copies that recordings keep."""
     for _, (name, folders, files) in zip(range(_MOST_FOLDERS), os.walk(top), strict=False):
         here, is_run = Path(name), "manifest.json" in files
         deep = len(here.relative_to(top).parts) >= _DEPTH

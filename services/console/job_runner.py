@@ -1,4 +1,4 @@
-"""Work done in a child process: all that reads users' files, runs their code, or needs memory.
+"""Runs in a child process all work that reads users' files, runs their code, or needs memory.
 
 Whatever happens there, the console gets an answer or an error, and carries on.
 """
@@ -26,7 +26,7 @@ class JobRunner:
     """A child that does the jobs of `jobs.py`, for one thread at a time."""
 
     def __init__(self, *, yielding: bool = False) -> None:
-        """yielding: it gives way to the rig's services when the computer is busy."""
+        """Start the child. A `yielding` one gives way to the rig's services on a busy computer."""
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", f"{__package__}.jobs"],
             stdin=subprocess.PIPE,
@@ -38,7 +38,7 @@ class JobRunner:
                 lower = getattr(psutil, "BELOW_NORMAL_PRIORITY_CLASS", 5)
                 psutil.Process(self._process.pid).nice(lower)
         self._lines: queue.SimpleQueue[bytes] = queue.SimpleQueue()
-        threading.Thread(target=self._read, name="errand", daemon=True).start()
+        threading.Thread(target=self._read, name="job answers", daemon=True).start()
 
     def do(
         self,
@@ -50,7 +50,10 @@ class JobRunner:
         abandoned: Callable[[], bool] = lambda: False,
         on_progress: Callable[[Any], None] = lambda _: None,
     ) -> Any:
-        """The job's result. `what` names the work in an error, after which this is of no use."""
+        """Run a job and return its result.
+
+        `what` names the work in an error, after which this runner is of no use.
+        """
         assert self._process.stdin
         with contextlib.suppress(OSError):  # its end is noticed below
             self._process.stdin.write(to_json([job, params]).encode() + b"\n")

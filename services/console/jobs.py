@@ -1,4 +1,4 @@
-"""The child process of `errand.py`: a JSON line in names a job, and a JSON line out answers it.
+"""The child process of `job_runner.py`: a JSON line in names a job, and a JSON line out answers it.
 
 A job is named `module:function`, within this package. The process ends when its parent does.
 """

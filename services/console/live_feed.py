@@ -22,7 +22,7 @@ _KEPT_POINTS = 300
 
 
 class LiveFeed:
-    """Any thread may post."""
+    """The latest value of each topic, which any thread may post and any browser may read."""
 
     def __init__(self) -> None:
         self._lock = threading.Condition()
@@ -48,18 +48,18 @@ class LiveFeed:
                 self._topics[topic] = self._announce(), text
 
     def withdraw(self, topic: str) -> None:
-        """So that the next browser waits for the truth, instead of showing what is stale."""
+        """Drop a topic, so that the next browser waits for a fresh value and shows no stale one."""
         with self._lock:
             self._topics.pop(topic, None)
 
     def add_points(self, points: Any) -> None:
-        """Traces add up, unlike topics. Only the latest are kept."""
+        """Append points to the traces, which add up, unlike topics. Only the latest are kept."""
         text = to_json(points)
         with self._lock:
             self._points.append((self._announce(), text))
 
     async def news(self, cursor: str, wait_s: float) -> str:
-        """As JSON, what is newer than an earlier answer's `cursor`. It waits for something."""
+        """Wait for what is newer than an earlier answer's `cursor`, and return it as JSON."""
         name, _, number = cursor.partition("-")
         seen = int(number) if name == self._name and number.isdecimal() else 0
         loop, changed = asyncio.get_running_loop(), asyncio.Event()

@@ -23,17 +23,17 @@ _KEPT_STRAYS = 200
 
 
 class PastRuns:
-    """Runs are known by their ids, so no request names a path."""
+    """Lists, reports on and exports past runs. They are known by id, so no request names a path."""
 
-    def __init__(self, board: LiveFeed, folder: Path) -> None:
-        self._board = board
+    def __init__(self, feed: LiveFeed, folder: Path) -> None:
+        self._feed = feed
         self._strays_file, self._downloads = folder / "runs.txt", folder / "downloads"
         self._folders: dict[str, Path] = {}
         self._exporting: dict[str, dict[str, Any]] = {}
         self._lock = threading.Lock()
         shutil.rmtree(self._downloads, ignore_errors=True)
-        board.post("exports", [])
-        board.post("downloads", map(asdict, DOWNLOADS))
+        feed.post("exports", [])
+        feed.post("downloads", map(asdict, DOWNLOADS))
 
     def note(self, status: Status) -> None:
         """Remember the runs that the scheduler tells of, which need not be in the data folder."""
@@ -46,7 +46,7 @@ class PastRuns:
                     self._strays_file.write_text("\n".join(strays), encoding="utf-8")
 
     def runs(self, data: Path, limit: int) -> list[dict[str, Any]]:
-        """The newest first."""
+        """List the runs in the data folder and those noted elsewhere, the newest first."""
         found: dict[Path, dict[str, Any]] = {}
         self._add(found, map(Path, self._strays()))
         known = len(found)
@@ -67,7 +67,7 @@ class PastRuns:
         return str(_work("report", "making the report", {"folder": folder}))
 
     def export(self, run: str, folder: Path, to: str) -> str:
-        """Make one file. Returns the name under which `download` has it."""
+        """Export a run as one file, and return the name under which `download` has it."""
         self._make_room()
         name = secrets.token_hex(8)
         params = {"folder": folder, "to": to, "out": self._downloads / name, "progress": True}
@@ -109,7 +109,7 @@ class PastRuns:
                 self._exporting[name] = export
             else:
                 del self._exporting[name]
-            self._board.post("exports", self._exporting.values())
+            self._feed.post("exports", self._exporting.values())
 
     def _make_room(self) -> None:
         with self._lock:

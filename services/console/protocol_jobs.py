@@ -1,4 +1,4 @@
-"""Jobs that read the rig file and protocols, and so may run a user's code. See `errand.py`."""
+"""The jobs for `JobRunner` that read the rig file and protocols, and so may run a user's code."""
 
 import contextlib
 import itertools
@@ -25,8 +25,8 @@ _MOST_CONDITIONS = 500
 _MOST_CUES = 200
 
 
-def survey(state: str) -> dict[str, Any]:
-    """What the page needs of the rig file."""
+def describe_rig(state: str) -> dict[str, Any]:
+    """Return what the page needs of the rig file and of the arena's generation."""
     rig = _rig(Site.load(Path(state)))
     assert rig.path
     return {
@@ -45,7 +45,7 @@ def survey(state: str) -> dict[str, Any]:
 
 
 def check(state: str, protocol: str, options: Mapping[str, Any], send: bool) -> dict[str, Any]:
-    """A protocol's problems and plan. With `send`, one that can run goes to the rig's hosts."""
+    """Return a protocol's problems and plan. With `send`, one that can run goes to the hosts."""
     from rigbus.protocol.load import load
 
     site = Site.load(Path(state))
@@ -65,8 +65,8 @@ def check(state: str, protocol: str, options: Mapping[str, Any], send: bool) -> 
     }
 
 
-def describe(state: str, key: str) -> dict[str, Any] | None:
-    """The plan of an experiment that another client loaded, if this host was sent it."""
+def describe_plan(state: str, key: str) -> dict[str, Any] | None:
+    """Return the plan of an experiment that another client loaded, if this host was sent it."""
     file = Site.load(Path(state)).file(key)
     return _plan(Experiment.from_json(file.read_bytes()), key) if file.exists() else None
 
@@ -80,7 +80,10 @@ def _rig(site: Site) -> Rig:
 
 
 def _parameters(loaded: Loaded, path: Path, given: Mapping[str, Any]) -> Iterable[Any]:
-    """A form is needed most when a parameter is missing or wrong, and then nothing loads."""
+    """Describe a protocol's parameters for the page's form, even if it does not load.
+
+    A form is needed most when a parameter is missing or wrong, and then nothing loads.
+    """
     if loaded.experiment:
         return loaded.experiment.parameters
     if not (path.suffix.lower() == ".py" and any("parameter" in e.message for e in loaded.errors)):
@@ -94,7 +97,7 @@ def _parameters(loaded: Loaded, path: Path, given: Mapping[str, Any]) -> Iterabl
 
 
 def _plan(experiment: Experiment, key: str | None) -> dict[str, Any]:
-    """A plan that is too long to draw has no `trials`."""
+    """Describe an experiment for the page. A plan that is too long to draw has no `trials`."""
     slots, first_steps = experiment.slots, dict[str, int]()
     for step, slot in enumerate(slots):
         first_steps.setdefault(slot.condition, step)
@@ -131,7 +134,7 @@ def _plan(experiment: Experiment, key: str | None) -> dict[str, Any]:
 
 
 def _condition(experiment: Experiment, step: int) -> dict[str, Any]:
-    """As it first plays, since random choices differ from trial to trial."""
+    """Describe a condition as it first plays, since random choices differ from trial to trial."""
     trial = experiment.trial(step)
     commands = walk(experiment.library[trial.condition].commands)
     drawn = {call.line for call in commands if isinstance(call, Call) and call.random_frames}

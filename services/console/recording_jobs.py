@@ -1,4 +1,4 @@
-"""Jobs that read a whole recording. See `errand.py`."""
+"""The jobs for `JobRunner` that read a whole recording."""
 
 import shutil
 import zipfile
@@ -20,7 +20,7 @@ _SHARE_BEFORE_PACKING = 0.8
 
 
 def summary(folder: str) -> dict[str, Any]:
-    """That of `rigbus show --json`, with counts in place of the lists that may be long."""
+    """Summarise a run as `rigbus show --json` does, with counts in place of long lists."""
     from rigbus.recording.summary import summarise
 
     whole = summarise(folder)
@@ -61,8 +61,8 @@ def _pack(folder: Path, target: Path, progress: Progress) -> str:
     files = sorted(path for path in folder.rglob("*") if path.is_file())
     with zipfile.ZipFile(
         target, "w", zipfile.ZIP_DEFLATED, compresslevel=1, strict_timestamps=False
-    ) as archive:
+    ) as zipped:
         for done, file in enumerate(files):
             progress(round(done / len(files), 2))
-            archive.write(file, Path(target.stem, file.relative_to(folder)))
+            zipped.write(file, Path(target.stem, file.relative_to(folder)))
     return target.name

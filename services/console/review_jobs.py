@@ -1,6 +1,6 @@
 """A growing recording, summed up trial by trial: outcomes, wing beat and histograms.
 
-The process keeps what it has summed, so each call reads only what is new. See `errand.py`.
+The process keeps what it has summed, so each call reads only what is new. See `job_runner.py`.
 """
 
 import functools
@@ -49,6 +49,8 @@ def _review_of(folder: str, function: str) -> "_Review":
 
 
 class _Review:
+    """The sums over one recording's trials, which grow as the recording does."""
+
     def __init__(self, run: Run, theirs: Callable[[Response], Histograms | None] | None) -> None:
         self._run, self._theirs = run, theirs
         self._beats: dict[int, float | None] = {}

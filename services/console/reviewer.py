@@ -22,25 +22,25 @@ _AFTER_FAILURE_S = 5.0
 
 
 class Reviewer:
-    """`look` and `close` are for one thread."""
+    """Posts the review of the latest run. `look` and `close` are for one thread."""
 
-    def __init__(self, board: LiveFeed, folder: Path) -> None:
-        self._board, self._file = board, folder / "histograms.txt"
+    def __init__(self, feed: LiveFeed, folder: Path) -> None:
+        self._feed, self._file = feed, folder / "histograms.txt"
         self._runner: JobRunner | None = None
         self._subject: tuple[str, str] | None = None
         self._done = False
         self._trouble = ""
         self._function = self._file.read_text(encoding="utf-8") if self._file.exists() else ""
-        board.post("histograms", self._function)
+        feed.post("histograms", self._function)
 
     def use(self, function: str) -> None:
-        """`file.py:function` makes the histograms from now on. Empty for the built-in ones."""
+        """Make the histograms with `file.py:function` from now on. Empty means built-in."""
         if function:
             with JobRunner() as runner:
                 job, what = "review_jobs:check_function", "loading the function"
                 runner.do(job, {"function": function}, what=what, timeout_s=_ANSWER_S)
         self._function, self._subject = function, None
-        self._board.post("histograms", function)
+        self._feed.post("histograms", function)
         with contextlib.suppress(OSError):
             replace_file(self._file, function.encode())
 
@@ -62,7 +62,7 @@ class Reviewer:
                 self._done = over
                 time.sleep(_AFTER_FAILURE_S)
             return
-        self._board.post("review", review | {"run": run, "trouble": self._trouble})
+        self._feed.post("review", review | {"run": run, "trouble": self._trouble})
         if review["whole"]:
             self._done = True
             self.close()

@@ -39,37 +39,40 @@ _OPTIONS = CommandInfo(
 
 
 class RunControl:
-    """Any thread may use it. One load or start goes on at a time, and Stop calls that off."""
+    """Loads protocols, and starts and stops runs, for the console.
 
-    def __init__(self, remote: Remote, board: LiveFeed, folder: Path) -> None:
-        self._remote, self._board = remote, board
+    Any thread may use it. One load or start goes on at a time, and Stop calls that off.
+    """
+
+    def __init__(self, remote: Remote, feed: LiveFeed, folder: Path) -> None:
+        self._remote, self._feed = remote, feed
         self._state = remote.bus.site.state
         self._file = folder / "choice.json"
-        self._busy, self._surveying = threading.Lock(), threading.Lock()
+        self._busy, self._reading_rig = threading.Lock(), threading.Lock()
         self._stopped = threading.Event()
-        self._survey: dict[str, Any] = {}
-        self._surveyed: list[int] = []
+        self._rig: dict[str, Any] = {}
+        self._rig_read_at: list[int] = []
         self.choice = self._remembered()
-        board.post("choice", self.choice)
-        board.post("busy", None)
+        feed.post("choice", self.choice)
+        feed.post("busy", None)
 
     def rig(self) -> dict[str, Any]:
-        """What the rig file says now."""
-        with self._surveying:
-            if not self._survey or self._surveyed != self._rig_stamps():
+        """Describe the rig as its file has it now."""
+        with self._reading_rig:
+            if not self._rig or self._rig_read_at != self._rig_stamps():
                 with JobRunner() as runner:
-                    job, params = "protocol_jobs:survey", {"state": self._state}
-                    self._survey = runner.do(
+                    job, params = "protocol_jobs:describe_rig", {"state": self._state}
+                    self._rig = runner.do(
                         job, params, what="reading the rig file", timeout_s=_READ_S
                     )
-                self._surveyed = self._rig_stamps()
-            return self._survey
+                self._rig_read_at = self._rig_stamps()
+            return self._rig
 
     def check(self, protocol: str, options: Mapping[str, Any]) -> Choice:
         return self._read(protocol, check_params(_OPTIONS, options), send=False)
 
     def load(self, protocol: str, options: Mapping[str, Any]) -> Choice:
-        """Make it the choice, even if it has errors. Raises ProblemsError if so."""
+        """Make a protocol the choice, even if it has errors. Raises ProblemsError if so."""
         options = check_params(_OPTIONS, options)
         with self._working("load"):
             return self._choose(protocol, options)
@@ -77,7 +80,7 @@ class RunControl:
     def start(
         self, metadata: Mapping[str, Any], out: str | None, condition: str | None, unattended: bool
     ) -> dict[str, Any]:
-        """The choice, or with none whatever is loaded. A spent or edited one is loaded again."""
+        """Run the choice, or with none whatever is loaded. A spent or edited one is reloaded."""
         with self._working("start") as status:
             fields, loaded = self._fields(metadata), status["protocol"]
             if (choice := self.choice) and not _is_fresh(choice, status):
@@ -90,7 +93,7 @@ class RunControl:
             return self._begin(ticket, "start", metadata=fields, **how)
 
     def start_test(self, metadata: Mapping[str, Any], unattended: bool) -> dict[str, Any]:
-        """The rig's test protocol, with the choice's options. The choice stays as it is."""
+        """Run the rig's test protocol with the choice's options. The choice stays as it is."""
         if not (protocol := self.rig()["test_protocol"]):
             raise InputError(
                 "the rig has no test protocol; name one as `test_protocol` in its file"
@@ -112,7 +115,7 @@ class RunControl:
             return self._begin(ticket, "start_passive", metadata=fields, streaming=streaming)
 
     def stop(self) -> list[str]:
-        """Returns the services that did not answer."""
+        """Stop the rig, call off a load or start, and return the services that did not answer."""
         self._stopped.set()
         return self._remote.stop()
 
@@ -126,10 +129,10 @@ class RunControl:
                 state = status["state"].replace("_", " ")
                 why = f"{state} ({status['reason']})" if status["reason"] else state
                 raise CommandError(f"'{action}' is not allowed now, because the state is: {why}")
-            self._board.post("busy", action)
+            self._feed.post("busy", action)
             yield status
         finally:
-            self._board.post("busy", None)
+            self._feed.post("busy", None)
             self._busy.release()
 
     def _choose(self, protocol: str, options: dict[str, Any]) -> Choice:
@@ -137,7 +140,7 @@ class RunControl:
         self._hand_over(choice)
         choice |= {"stamps": _stamps(choice["files"]), "after": _last_run(self._remote.status())}
         self.choice = choice
-        self._board.post("choice", choice)
+        self._feed.post("choice", choice)
         with contextlib.suppress(OSError):
             replace_file(self._file, json.dumps({"format": _FORMAT, "choice": choice}).encode())
         _raise_errors(choice)
@@ -188,7 +191,7 @@ class RunControl:
             raise CommandError("Stop was pressed")
 
     def _rig_stamps(self) -> list[int]:
-        return _stamps(filter(None, (self._survey["file"], self._survey["metadata_lists"])))
+        return _stamps(filter(None, (self._rig["file"], self._rig["metadata_lists"])))
 
     def _remembered(self) -> Choice | None:
         with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
@@ -198,7 +201,7 @@ class RunControl:
 
 
 def _is_fresh(choice: Choice, status: Status) -> bool:
-    """Whether it is what is loaded, unedited, with a seed that no run has used."""
+    """Whether the choice is what is loaded, unedited, with a seed that no run has used."""
     return bool(
         choice["ok"]
         and status["protocol"]
@@ -218,7 +221,7 @@ def _stamps(files: Iterable[str]) -> list[int]:
 
 @contextlib.contextmanager
 def _noting_failure(choice: Choice) -> Iterator[None]:
-    """The page shows what went wrong among the protocol's problems."""
+    """Add a failure to the choice's problems, where the page shows it."""
     try:
         yield
     except RigbusError as error:

@@ -48,7 +48,7 @@ def _listen(port: int) -> socket.socket:
 
 
 def _token(folder: Path) -> str:
-    """It lasts as long as the rig's state folder, which only its owner can read."""
+    """Read or make the token, which lasts as long as the rig's state folder and is as private."""
     file = folder / "token"
     if not (file.exists() and file.read_bytes().strip()):
         replace_file(file, secrets.token_hex(16).encode())

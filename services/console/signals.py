@@ -23,10 +23,13 @@ _NOT_MEASUREMENTS = {(ARENA, "display")}
 
 
 class Signals:
-    """For one thread. speed: how much faster than real time the experiment's clock runs."""
+    """Watches the devices' streams, and posts their traces and pictures to the live feed.
 
-    def __init__(self, bus: Bus, board: LiveFeed, speed: Callable[[], float]) -> None:
-        self._bus, self._board, self._speed = bus, board, speed
+    It is for one thread. `speed` gives how much faster than real time the experiment's clock runs.
+    """
+
+    def __init__(self, bus: Bus, feed: LiveFeed, speed: Callable[[], float]) -> None:
+        self._bus, self._feed, self._speed = bus, feed, speed
         self._watchers: dict[str, Watcher] = {}
         self._cameras: dict[str, str] = {}
 
@@ -40,8 +43,8 @@ class Signals:
                     break
                 self._take(record, traces)
         if traces:
-            self._board.add_points(traces)
-        self._board.post("cameras", self._cameras)
+            self._feed.add_points(traces)
+        self._feed.post("cameras", self._cameras)
 
     def close(self) -> None:
         while self._watchers:
@@ -76,7 +79,7 @@ def _time_s(record: Record) -> float:
 
 
 def trace_of(record: Record, speed: float) -> Trace | None:
-    """Lows and highs, so that no spike is thinned away."""
+    """Thin a record of samples to lows and highs, so that no spike is lost."""
     import numpy as np
 
     samples = record.samples
@@ -98,7 +101,7 @@ def trace_of(record: Record, speed: float) -> Trace | None:
 
 
 def _from_event(record: Record) -> Trace | None:
-    """Whole numbers are left out, since they count things and measure nothing."""
+    """Make a trace of an event's numbers, except whole ones, which count and do not measure."""
     fields = record.event.fields
     channels = sorted(name for name in fields if fields[name].HasField("number"))[:_MOST_CHANNELS]
     row = [fields[name].number for name in channels]

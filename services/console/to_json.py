@@ -12,22 +12,22 @@ from rigbus.v1.description_pb2 import CommandInfo, ParameterInfo
 
 
 def to_json(value: Any) -> str:
-    """NaN and infinity become null, and bytes become base64."""
-    return json.dumps(_plain(value), separators=(",", ":"))
+    """Encode a value as JSON, with NaN and infinity as null and bytes as base64."""
+    return json.dumps(_serialisable(value), separators=(",", ":"))
 
 
-def _plain(value: Any) -> Any:
+def _serialisable(value: Any) -> Any:
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     if value is None or isinstance(value, str | int):
         return value
     if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): _serialisable(item) for key, item in value.items()}
     if isinstance(value, bytes):
         return base64.b64encode(value).decode()
     if isinstance(value, os.PathLike):
         return os.fspath(value)
-    return [_plain(item) for item in value]
+    return [_serialisable(item) for item in value]
 
 
 def picture_url(media_type: str, data: bytes) -> str:

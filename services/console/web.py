@@ -35,13 +35,13 @@ _STATUSES = ((InputError, 400), (NoAnswerError, 503), (RigbusError, 409), (Excep
 
 
 def make_server(service: Service, token: str) -> uvicorn.Server:
-    board = LiveFeed()
-    api = Api(service, board)
+    feed = LiveFeed()
+    api = Api(service, feed)
     # Pools whose threads last, because each keeps its own sockets to the bus.
     pools = {False: ThreadPoolExecutor(_WORKERS), True: ThreadPoolExecutor(_WORKERS)}
 
     async def live(request: Request) -> Response:
-        news = await board.news(request.query_params.get("cursor", ""), LINGER_S / 3)
+        news = await feed.news(request.query_params.get("cursor", ""), LINGER_S / 3)
         return Response(news, media_type="application/json")
 
     files = StaticFiles(directory=Path(__file__).with_name("static"), html=True)

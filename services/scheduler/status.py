@@ -52,7 +52,7 @@ def _run(run: RunLoop, clock: Clock) -> RunStatus:
         playing, queue, outlook = list(run.playing), list(progress.queue), run.planner.outlook
         finished = progress.finished
     left_s = [attempt.left_ns / 1e9 * speed for attempt in playing[-1:]]
-    left_s += [e.trial.duration_s - (e.frozen_at_s or 0.0) for e in queue[len(playing) :]]
+    left_s += [q.trial.duration_s - (q.frozen_at_s or 0.0) for q in queue[len(playing) :]]
     now_ns = clock.rig_now_ns()
     current = max(sum(attempt.start_ns <= now_ns for attempt in playing) - 1, 0)
     return {
@@ -68,22 +68,22 @@ def _run(run: RunLoop, clock: Clock) -> RunStatus:
         "bad_steps": progress.bad_steps,
         "elapsed_s": max(now_ns - (progress.started_ns or now_ns), 0) / 1e9 * speed,
         "remaining_s": None if outlook.duration_s is None else outlook.duration_s + sum(left_s),
-        "awaits_operator": not progress.unattended and any(p.awaits_operator for p in playing),
+        "awaits_operator": not progress.unattended and any(a.awaits_operator for a in playing),
         "will_pause": bool(progress.pause),
         "will_end": progress.end,
     }
 
 
-def _trial(entry: QueuedTrial, position: int) -> TrialStatus:
-    trial = entry.trial
+def _trial(queued: QueuedTrial, position: int) -> TrialStatus:
+    trial = queued.trial
     return {
-        "number": entry.number,
+        "number": queued.number,
         "position": position,
         "step": trial.step,
         "phase": trial.phase,
         "condition": trial.condition,
         "repetition": trial.repetition,
-        "attempt": entry.attempt,
+        "attempt": queued.attempt,
         "duration_s": trial.duration_s,
         "parameters": trial.parameters,
     }

@@ -226,9 +226,9 @@ def test_a_run_goes_home_whole_and_without_the_token(api, judged, tmp_path):
 
 def test_tables_come_as_one_zip(api, judged):
     url = api.post(f"runs/{judged['id']}/export", to="csv")["url"]
-    archive = zipfile.ZipFile(io.BytesIO(api.raw(url).content))
-    (trials,) = (name for name in archive.namelist() if name.endswith("/trials.csv"))
-    assert archive.read(trials).count(b",stall,") == 2
+    zipped = zipfile.ZipFile(io.BytesIO(api.raw(url).content))
+    (trials,) = (name for name in zipped.namelist() if name.endswith("/trials.csv"))
+    assert zipped.read(trials).count(b",stall,") == 2
 
 
 def test_a_run_outlasts_a_stalled_browser_and_a_killed_console(rig, api):

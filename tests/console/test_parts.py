@@ -18,21 +18,21 @@ from rigbus.v1.record_pb2 import Record, Samples
 from support.rigs import EXAMPLES
 
 
-def news(board, cursor=""):
-    return json.loads(asyncio.run(board.news(cursor, 0)))
+def news(feed, cursor=""):
+    return json.loads(asyncio.run(feed.news(cursor, 0)))
 
 
 @given(st.lists(st.tuples(st.sampled_from("abc"), st.integers(0, 3), st.booleans())))
 def test_a_browser_that_looks_now_and_then_ends_up_with_the_latest(steps):
-    board, latest, seen = LiveFeed(), {}, {"cursor": ""}
+    feed, latest, seen = LiveFeed(), {}, {"cursor": ""}
     for topic, value, looks in steps:
-        board.post(topic, value)
+        feed.post(topic, value)
         latest[topic] = value
         if looks:
-            seen |= news(board, seen["cursor"])
-    seen |= news(board, seen["cursor"])
-    assert seen == news(board) == latest | {"cursor": seen["cursor"]}
-    assert set(news(board, seen["cursor"])) == {"cursor"}
+            seen |= news(feed, seen["cursor"])
+    seen |= news(feed, seen["cursor"])
+    assert seen == news(feed) == latest | {"cursor": seen["cursor"]}
+    assert set(news(feed, seen["cursor"])) == {"cursor"}
 
 
 def test_a_cursor_from_before_a_restart_gets_everything():

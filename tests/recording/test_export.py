@@ -13,8 +13,9 @@ from scipy.io import loadmat
 
 from rigbus.errors import InputError, RigbusError
 from rigbus.recording.comments import add_comment
-from rigbus.recording.export import FORMATS, csv_format, export
+from rigbus.recording.export import csv_format, export
 from rigbus.recording.export.tables import table_of
+from rigbus.recording.export_formats import FORMATS
 from rigbus.recording.series import Series
 from support.recordings import Session, two_repetitions, write_host_log
 from support.rigs import rigbus

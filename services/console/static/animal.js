@@ -17,7 +17,7 @@ const keep = () => localStorage.setItem("metadata", JSON.stringify(metadata()));
 
 export const metadata = () => readAll(form);
 
-/** A test or a single trial leaves the fly for the next run. A whole run is done with it. */
+/** Update the form after a start. Only a whole run, not a test or a single trial, is done with the fly. */
 export function noteStart(used, { whole }) {
   const [name, comments] = ["fly_name", "comments"].map((key) => form.elements.namedItem(key));
   name.value = whole ? "" : used.fly_name;

@@ -41,7 +41,7 @@ function write(input, value) {
   else if (value != null || input.tagName === "INPUT" || input.options[0].value === "") input.value = asText(value);
 }
 
-/** Its value in its own type, or undefined if it is blank. */
+/** A field's value in its own type, or undefined if it is blank. */
 export function read(input) {
   const { type, choices } = described.get(input);
   if (input.type === "checkbox") return input.checked;

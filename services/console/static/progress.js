@@ -21,7 +21,7 @@ function attempts({ run, review }) {
   return playing ? [...played, { ...run.trial, outcome: "running" }] : played;
 }
 
-/** Split into first tries, and the repeats of bad trials. */
+/** Split the attempts into first tries, and the repeats of bad trials. */
 function withoutRepeats(all) {
   const [first, repeats, bad] = [[], [], new Set()];
   for (const trial of all) {
@@ -41,7 +41,7 @@ function plannedSegments({ plan, run }, first) {
   });
 }
 
-/** With no fixed plan the bar grows, and ends in the time that remains. */
+/** The segments of a bar with no fixed plan, which grows, and ends in the time that remains. */
 function playedSegments({ run }, first) {
   let mark = "";
   const played = first.map((trial) => {

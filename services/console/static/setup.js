@@ -29,7 +29,7 @@ let wanted = null;
 
 const parametersOf = (protocol) => edited.get(protocol) ?? {};
 
-/** Changes that are made meanwhile are loaded afterwards, as one. */
+/** Load the protocol. Changes that are made meanwhile are loaded afterwards, as one. */
 async function load(protocol = wanted ?? now.asking ?? now.choice?.protocol) {
   if (!protocol) return;
   wanted = protocol;

@@ -4,7 +4,7 @@ import { now } from "./link.js";
 
 export const SUBJECT_TOPICS = ["status", "choice", "plan", "review"];
 
-/** {run, ended, plan, review}, each of which may be missing. */
+/** The view's subject, as {run, ended, plan, review}, each of which may be missing. */
 export function subject() {
   const { status, choice, plan, review } = now;
   const { run, last_run: last } = status ?? {};

@@ -44,7 +44,7 @@ function paint(pen, width, height) {
   });
 }
 
-/** Split at holes, so that no line is drawn where nothing came. */
+/** Split the points at holes, so that no line is drawn where nothing came. */
 function stretches(points) {
   const steps = points.map(([time], n) => time - (points[n - 1]?.[0] ?? -Infinity));
   const usual = steps.toSorted((a, b) => a - b)[Math.floor((steps.length - 1) / 2)];
@@ -52,7 +52,7 @@ function stretches(points) {
   return starts.map((start, n) => points.slice(start, starts[n + 1]));
 }
 
-/** From each point's low to its high. Each lane has its own scale, at least `least` tall. */
+/** Paint one channel, from each point's low to its high. Each lane has its own scale, at least `least` tall. */
 function paintLane(pen, points, n, x, [bottom, top], least) {
   const low = Math.min(...points.map(([, lows]) => lows[n] ?? Infinity));
   const high = Math.max(...points.map(([, , highs]) => highs[n] ?? -Infinity));

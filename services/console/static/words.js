@@ -10,7 +10,7 @@ export const timeOfDay = (time) => new Date(time).toLocaleTimeString("en-GB");
 
 export const rounded = (number) => String(Number(number.toPrecision(4)));
 
-/** As 4:05 or 1:04:05. */
+/** A duration, as 4:05 or 1:04:05. */
 export function clock(seconds) {
   const whole = Math.round(seconds);
   const two = (number) => String(number).padStart(2, "0");
