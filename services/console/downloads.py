@@ -8,7 +8,7 @@ WHOLE_RUN = "zip"
 
 
 @dataclass(frozen=True)
-class Download:
+class DownloadButton:
     """One of the page's download buttons."""
 
     to: str
@@ -16,14 +16,14 @@ class Download:
     about: str
 
 
-def _download(row: ExportFormat) -> Download:
+def _download(row: ExportFormat) -> DownloadButton:
     about = f"{row.folder_of}, zipped" if row.folder_of else f"one .{row.name} file"
-    return Download(row.name, row.label, about)
+    return DownloadButton(row.name, row.label, about)
 
 
 DOWNLOADS = (
     *map(_download, sorted(FORMATS.values(), key=lambda row: row.button)),
-    Download(WHOLE_RUN, "Whole run", "its folder, zipped"),
+    DownloadButton(WHOLE_RUN, "Whole run", "its folder, zipped"),
 )
 
 DOWNLOAD_NAMES = (
