@@ -13,7 +13,7 @@ import numpy as np
 
 from bench.rounds import Spread, as_data, interleave, spreads, times
 from bench.rows import Effort, Row
-from rigbus.arena.geometry import Generation
+from rigbus.arena.generations import Generation
 from rigbus.arena.patterns import encode_pattern, read_pattern
 
 # A full turn of the arena, a pixel a frame.

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from rigbus.arena.geometry import Generation
+from rigbus.arena.generations import GENERATIONS, Generation, driven_generations, generations_with
 
 MODE_NAMES = {
     1: "position function",
@@ -15,29 +15,11 @@ MODE_NAMES = {
     7: "closed-loop position",
 }
 
-MODES: dict[Generation, tuple[int, ...]] = {
-    "G3": (),
-    "G4": tuple(MODE_NAMES),
-    "G4.1": (2, 3, 4),
-    "G6": (2, 3, 4),
-}
-
 FUNCTION_MODES = (1, 5)
 CLOSED_LOOP_MODES = (4, 5, 7)
 
 AO_CHANNELS = (2, 3, 4, 5)
 """The outputs that play functions, as the breakout box numbers them."""
-
-G41_FASTEST_RATE = 1000
-"""G4.1 firmware counts a frame's period in whole milliseconds."""
-
-_ONLY_ON: dict[str, Generation] = {
-    "function": "G4",
-    "ao_functions": "G4",
-    "offset": "G4",
-    "duty": "G6",
-    "led_activation": "G6",
-}
 
 
 @dataclass(frozen=True)
@@ -65,10 +47,11 @@ class ShowParams:
 
 def mode_refusal(generation: Generation, mode: int) -> str | None:
     """Why an arena cannot show this mode, with the remedy; None if it can."""
-    if mode in MODES[generation]:
+    modes = GENERATIONS[generation].modes
+    if mode in modes:
         return None
-    if not MODES[generation]:
-        return f"rigbus does not drive {generation} arenas; use G4, G4.1 or G6"
+    if not modes:
+        return f"rigbus does not drive {generation} arenas; use {driven_generations()}"
     if mode == 0:
         reason = "mode 0 is for frames streamed by a client, not for a pattern"
     elif mode == 6:
@@ -77,27 +60,27 @@ def mode_refusal(generation: Generation, mode: int) -> str | None:
         reason = f"mode {mode} ({MODE_NAMES[mode]}) needs a G4 Host, and this arena is {generation}"
     else:
         reason = f"there is no mode {mode}"
-    choices = ", ".join(f"{choice} ({MODE_NAMES[choice]})" for choice in MODES[generation])
+    choices = ", ".join(f"{choice} ({MODE_NAMES[choice]})" for choice in modes)
     return f"{reason}; use {choices}"
 
 
 def refusals(generation: Generation, display: ShowParams) -> Iterator[str]:
-    """Every reason why an arena cannot show this display, each with its remedy."""
+    """The reasons in a generation's row why it cannot show a display, each with its remedy."""
     if reason := mode_refusal(generation, display.mode):
         yield reason
     elif display.mode in FUNCTION_MODES and not display.function:
         yield f"mode {display.mode} plays a position function; name one"
-    for name, owner in _ONLY_ON.items():
+    own = GENERATIONS[generation].display_params
+    for name in dict.fromkeys(name for row in GENERATIONS.values() for name in row.display_params):
         value = getattr(display, name)
-        if generation != owner and (any(value) if isinstance(value, tuple) else value):
-            yield f"'{name}' needs a {owner} arena, and this one is {generation}; remove it"
+        if name not in own and (any(value) if isinstance(value, tuple) else value):
+            yield f"'{name}' needs a {_owners(name)} arena, and this one is {generation}; remove it"
     if display.ao_functions is not None and len(display.ao_functions) != len(AO_CHANNELS):
         yield "'ao_functions' must list four ids, for AO2 to AO5; give 0 for an unused output"
-    if generation == "G4.1" and display.mode == 2:
-        if display.frame_rate == 0:
-            yield "a G4.1 arena goes dark at frame rate 0; use mode 3 to hold one frame"
-        elif abs(display.frame_rate) > G41_FASTEST_RATE:
-            yield f"a G4.1 arena plays at most {G41_FASTEST_RATE} frames a second; lower the rate"
+
+
+def _owners(param: str) -> str:
+    return generations_with(lambda row: param in row.display_params)
 
 
 def wire_frame(index: int, frames: int | None, subtract_one: bool = False) -> tuple[int, bool]:

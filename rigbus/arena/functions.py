@@ -4,7 +4,6 @@ Both are a 512-byte header and 16-bit samples. A position is a 0-based frame. Sa
 a standard `array`, so that checking a protocol needs no NumPy; `numpy.asarray` takes one as it is.
 """
 
-import math
 import struct
 import sys
 from array import array
@@ -70,14 +69,6 @@ def check_positions(function: Function, frames: int, name: str, pattern: str) ->
             f"{name} points at frames {lowest} to {highest}, but {pattern} has frames 0 to "
             f"{frames - 1}; use the pattern that the function was made for"
         )
-
-
-def sample_of(volts: float) -> int:
-    """The .afn sample for a level from -10 to +10 V."""
-    if not -10 <= volts <= 10:
-        raise InputError(f"an analog output goes from -10 to +10 V, not to {volts:g}")
-    exact = (volts + 10) / 20 * 65535 + _LOWEST
-    return int(math.copysign(math.floor(abs(exact) + 0.5), exact))  # halves away from zero
 
 
 def _little_endian(samples: "array[int]") -> "array[int]":

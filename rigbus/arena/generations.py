@@ -1,6 +1,6 @@
 """What differs between generations of arena, as one table that all other code asks.
 
-A generation needs a row here and two folders, both named by the row's `folder`. For G4.1:
+A generation needs a row here and two folders, both named by the row's `folder`. For G4.1,
 `rigbus/arena/g41` has `G41Rules` in rules.py, and `services/panel_host/g41` has `G41Driver` in
 driver.py and `G41Simulator` in simulator.py.
 """
@@ -112,10 +112,15 @@ DESIGNER_GENERATION: Generation = "G4"
 
 def generation_named(written: str) -> GenerationFacts | None:
     """The row for a name in any case, with or without its dot; None if there is none."""
-    rows = GENERATIONS.values()
-    return next(
-        (r for r in rows if written.upper() in (r.name.upper(), r.short_name.upper())), None
-    )
+    for row in GENERATIONS.values():
+        if written.upper() in (row.name.upper(), row.short_name.upper()):
+            return row
+    return None
+
+
+def generation_with_param(name: str) -> GenerationFacts | None:
+    """The first row that has a display parameter as its own; None if no row does."""
+    return next((row for row in GENERATIONS.values() if name in row.display_params), None)
 
 
 def generations_with(test: Callable[[GenerationFacts], object]) -> str:

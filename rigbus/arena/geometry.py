@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 from typing import Literal
 
-Generation = Literal["G3", "G4", "G4.1", "G6"]
-
-PANEL_PIXELS: dict[Generation, int] = {"G3": 8, "G4": 16, "G4.1": 16, "G6": 20}
+from rigbus.arena.generations import GENERATIONS, Generation, GenerationFacts
 
 
 @dataclass(frozen=True)
 class Arena:
+    """An arena's generation, and how its panels are laid out."""
+
     generation: Generation
     rows: int
     columns: int
@@ -19,6 +19,11 @@ class Arena:
     orientation: Literal["normal", "inverted"] = "normal"
     column_order: Literal["cw", "ccw"] = "cw"
     angle_offset_deg: float = 0.0
+
+    @property
+    def facts(self) -> GenerationFacts:
+        """The row of the arena's generation."""
+        return GENERATIONS[self.generation]
 
     @property
     def installed(self) -> int:

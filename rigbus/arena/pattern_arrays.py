@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rigbus.arena.geometry import PANEL_PIXELS, Generation
+from rigbus.arena.generations import GENERATIONS, Generation, driven_generations
 from rigbus.arena.pattern_frames import Bytes
 from rigbus.arena.pattern_header import G6_MOST_PANELS, PatternHeader
 from rigbus.errors import InputError
@@ -18,8 +18,10 @@ def checked(
     pixels: ArrayLike, generation: Generation, levels: int | None, brightness: ArrayLike | None
 ) -> tuple[PatternHeader, Bytes, Bytes]:
     """The header, pixels and brightness of the pattern. Raises InputError if it cannot be one."""
-    if generation not in ("G4", "G4.1", "G6"):
-        raise InputError(f"patterns cannot be written for '{generation}'; use G4, G4.1 or G6")
+    if not any(row.name == generation and row.pattern_format for row in GENERATIONS.values()):
+        raise InputError(
+            f"patterns cannot be written for '{generation}'; use {driven_generations()}"
+        )
     array = np.asarray(pixels)
     if levels is None:
         levels = 2 if array.dtype == bool else 16
@@ -35,28 +37,31 @@ def _header_for(shape: tuple[int, ...], generation: Generation, levels: int) -> 
     if not 2 <= len(shape) <= 4 or 0 in shape:
         raise InputError(f"a pattern's shape must be (frames, height, width), not {shape}")
     frames_y, frames_x, height, width = (1, 1, *shape)[-4:]
-    panel = PANEL_PIXELS[generation]
+    facts = GENERATIONS[generation]
+    panel = facts.panel_pixels
     if height % panel or width % panel:
         raise InputError(
             f"a {generation} panel has {panel} x {panel} pixels, so height and width must be "
             f"multiples of {panel}, not {height} and {width}; the order is (frames, height, width)"
         )
-    if frames_y > 1 and generation != "G4":
+    if frames_y > 1 and not facts.has_second_frame_axis:
         raise InputError(f"{generation} has one frame axis; reshape to (frames, height, width)")
     if max(frames_x, frames_y) > _MOST_FRAMES:
         raise InputError(f"a pattern holds at most {_MOST_FRAMES} frames; split it")
     rows, columns = height // panel, width // panel
-    is_g6 = generation == "G6"
-    if max(rows, columns) > _MOST_PANELS_A_SIDE or (is_g6 and rows * columns > G6_MOST_PANELS):
+    by_panel = facts.pattern_format == "panels"
+    if max(rows, columns) > _MOST_PANELS_A_SIDE or (by_panel and rows * columns > G6_MOST_PANELS):
         raise InputError(f"{rows} x {columns} panels are more than a {generation} file can hold")
-    if is_g6:
+    if by_panel:
         mask = (1 << rows * columns) - 1
-        return PatternHeader("G6", levels, rows, columns, frames_x, 1, 2, mask=mask, has_crc=True)
+        return PatternHeader(
+            generation, levels, rows, columns, frames_x, 1, 2, mask=mask, has_crc=True
+        )
     return PatternHeader(generation, levels, rows, columns, frames_x, frames_y)
 
 
 def _brightness(given: ArrayLike | None, header: PatternHeader) -> Bytes:
-    usual, most = (128, 255) if header.generation == "G6" else (1, _MOST_STRETCH[header.levels])
+    usual, most = (128, 255) if header.has_panel_blocks else (1, _MOST_STRETCH[header.levels])
     values = _whole_numbers(usual if given is None else given, most, "brightness").ravel()
     if len(values) not in (1, header.frames):
         raise InputError(f"give one brightness, or one for each of the {header.frames} frames")

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from rigbus.arena.geometry import PANEL_PIXELS, Generation
+from rigbus.arena.generations import GENERATIONS, Generation, driven_generations
 from rigbus.arena.pattern_frames import Bytes
 from rigbus.arena.patterns import Pattern, encode_pattern, read_pattern
 from rigbus.errors import InputError
@@ -22,7 +22,9 @@ def from_array_file(
     source: Path, generation: Generation | None, levels: int | None, brightness: int | None
 ) -> bytes:
     if generation is None:
-        raise InputError(f"{source} does not say which arena it is for; add --to G4, G4.1 or G6")
+        raise InputError(
+            f"{source} does not say which arena it is for; add --to {driven_generations()}"
+        )
     try:
         with source.open("rb") as file:
             pixels = np.lib.format.read_array(file, allow_pickle=False)
@@ -47,7 +49,7 @@ def from_pattern_file(
     generation, levels = generation or header.generation, levels or header.levels
     if levels != header.levels:
         pixels = (pixels // 8 if levels == 2 else pixels * 15).astype(np.uint8)
-    before, after = PANEL_PIXELS[header.generation], PANEL_PIXELS[generation]
+    before, after = header.panel_pixels, GENERATIONS[generation].panel_pixels
     if before != after:
         for axis in (-2, -1):
             centres = np.arange(pixels.shape[axis] // before * after) + 0.5

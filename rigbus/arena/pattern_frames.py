@@ -24,18 +24,18 @@ _G6_PANEL_ROW = np.dtype("V20")  # moving a whole row at a time is several times
 
 def decode(header: PatternHeader, stored: Bytes) -> tuple[Bytes, Bytes]:
     """Pixels and brightness."""
-    is_g6 = header.generation == "G6"
+    by_panel = header.has_panel_blocks
     pixels = np.empty((len(stored), header.height, header.width), np.uint8)
     step = 1 + _BATCH_PIXELS // pixels[0].size
     for start in range(0, len(stored), step):
         batch = slice(start, start + step)
-        (_decode_g6 if is_g6 else _decode_g4)(header, stored[batch], pixels[batch])
-    brightness = _g6_blocks(header, stored)[..., -1].max(axis=1) if is_g6 else stored[:, 1] >> 1
+        (_decode_g6 if by_panel else _decode_g4)(header, stored[batch], pixels[batch])
+    brightness = _g6_blocks(header, stored)[..., -1].max(axis=1) if by_panel else stored[:, 1] >> 1
     return pixels, brightness.astype(np.uint8)
 
 
 def encode(header: PatternHeader, pixels: Bytes, brightness: Bytes) -> Bytes:
-    return (_encode_g6 if header.generation == "G6" else _encode_g4)(header, pixels, brightness)
+    return (_encode_g6 if header.has_panel_blocks else _encode_g4)(header, pixels, brightness)
 
 
 def _decode_g4(header: PatternHeader, stored: Bytes, pixels: Bytes) -> None:
@@ -126,7 +126,7 @@ def _g6_checksums_hold(stored: Bytes) -> bool:
 
 def damaged_frames(header: PatternHeader, stored: Bytes) -> list[int]:
     """The frames that fail such checks as their layout allows."""
-    if header.generation != "G6":
+    if not header.has_panel_blocks:
         row_numbers = stored.reshape(len(stored), header.rows, 4, -1)[..., 0]
         wrong = (row_numbers != np.arange(1, header.rows + 1)[:, None]).reshape(len(stored), -1)
     elif not header.has_crc:

@@ -8,7 +8,7 @@ sentence "the file ...".
 import struct
 from dataclasses import dataclass, replace
 
-from rigbus.arena.geometry import PANEL_PIXELS, Generation
+from rigbus.arena.generations import GENERATIONS, Generation, driven_generations
 
 G6_MAGIC = b"G6PT"
 G6_MOST_PANELS = 48
@@ -41,16 +41,25 @@ class PatternHeader:
     """G6: frames leave out the panels that are not in the mask."""
 
     @property
+    def panel_pixels(self) -> int:
+        return GENERATIONS[self.generation].panel_pixels
+
+    @property
+    def has_panel_blocks(self) -> bool:
+        """Whether the file has the format that G6 brought in, with a block for each panel."""
+        return GENERATIONS[self.generation].pattern_format == "panels"
+
+    @property
     def frames(self) -> int:
         return self.frames_x * self.frames_y
 
     @property
     def height(self) -> int:
-        return self.rows * PANEL_PIXELS[self.generation]
+        return self.rows * self.panel_pixels
 
     @property
     def width(self) -> int:
-        return self.columns * PANEL_PIXELS[self.generation]
+        return self.columns * self.panel_pixels
 
     @property
     def stored_panels(self) -> list[int]:
@@ -60,11 +69,11 @@ class PatternHeader:
 
     @property
     def header_size(self) -> int:
-        return 16 + self.version if self.generation == "G6" else _G4.size
+        return 16 + self.version if self.has_panel_blocks else _G4.size
 
     @property
     def frame_size(self) -> int:
-        if self.generation == "G6":
+        if self.has_panel_blocks:
             block = 53 if self.levels == 2 else 203
             return 4 + len(self.stored_panels) * block + 2 * self.has_crc
         return 4 * self.rows * (1 + (9 if self.levels == 2 else 33) * self.columns)
@@ -76,13 +85,13 @@ class PatternHeader:
 
 def parse_header(start: bytes, file_size: int) -> PatternHeader:
     """The header of a file that begins with `start`."""
-    is_g6 = start.startswith(G6_MAGIC)
-    if len(start) < (LONGEST_HEADER if is_g6 else _G4.size):
+    has_magic = start.startswith(G6_MAGIC)
+    if len(start) < (LONGEST_HEADER if has_magic else _G4.size):
         raise ValueError(f"has only {file_size} bytes, too few for a pattern")
-    readings = _g6_readings(start) if is_g6 else _g4_readings(start)
+    readings = _g6_readings(start) if has_magic else _g4_readings(start)
     likeliest = readings[0]
     if likeliest.levels not in (2, 16) or not likeliest.rows * likeliest.columns:
-        raise ValueError("does not begin like a G4, G4.1 or G6 pattern")
+        raise ValueError(f"does not begin like a {driven_generations()} pattern")
     if not likeliest.frames:
         raise ValueError("has no frames")
     for header in readings:
@@ -127,7 +136,7 @@ def _g6_readings(start: bytes) -> list[PatternHeader]:
 
 def pack_header(header: PatternHeader) -> bytes:
     """The header in the form that every controller takes: G4 version 1, or G6 with checksums."""
-    if header.generation != "G6":
+    if not header.has_panel_blocks:
         shape = header.levels, header.rows, header.columns
         return _G4.pack(header.frames_x, header.frames_y, *shape)
     ids = (2 << 12 | header.arena_id << 6).to_bytes(2, "big")

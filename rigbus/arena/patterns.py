@@ -1,4 +1,4 @@
-"""Pattern files of G4, G4.1 and G6 arenas: inspect, check, read and write.
+"""Pattern files of every generation: inspect, check, read and write.
 
 Pixels are `(frames, height, width)` with row 0 at the bottom of the arena. A source is a path or
 a file's bytes. Bad files raise InputError. NumPy is imported only where pixels are needed, so
@@ -15,7 +15,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from rigbus.arena.geometry import PANEL_PIXELS, Arena, Generation
+from rigbus.arena.generations import GENERATIONS, Generation
+from rigbus.arena.geometry import Arena
 from rigbus.arena.pattern_header import (
     G6_MOST_PANELS,
     LONGEST_HEADER,
@@ -54,16 +55,20 @@ def inspect_pattern(source: Source, name: str | None = None) -> PatternHeader:
 
 def check_pattern(header: PatternHeader, arena: Arena, name: str) -> None:
     """Raises InputError unless the arena can show the pattern."""
-    widths = {arena.installed, arena.columns} if arena.generation == "G6" else {arena.installed}
-    if PANEL_PIXELS[header.generation] != PANEL_PIXELS[arena.generation]:
+    made_for, facts = GENERATIONS[header.generation], arena.facts
+    widths = {arena.installed, arena.columns} if header.has_panel_blocks else {arena.installed}
+    if (made_for.panel_pixels, made_for.pattern_format) != (
+        facts.panel_pixels,
+        facts.pattern_format,
+    ):
         fault = f"is a {header.generation} pattern, but the arena is {arena.generation}"
     elif header.rows != arena.rows or header.columns not in widths:
         fault = (
             f"is for {header.rows} x {header.columns} panels, "
             f"but the arena has {arena.rows} x {arena.installed}"
         )
-    elif arena.generation == "G4.1" and header.frames_y > 1:
-        fault = "has a second frame axis, which a G4.1 controller cannot play"
+    elif header.frames_y > 1 and not facts.has_second_frame_axis:
+        fault = f"has a second frame axis, which a {arena.generation} controller cannot play"
     else:
         return
     raise InputError(
@@ -114,15 +119,6 @@ def encode_pattern(
     return _file_bytes(Pattern(*pattern_arrays.checked(pixels, generation, levels, brightness)))
 
 
-def encode_frame(
-    pixels: ArrayLike, generation: Generation, levels: int, brightness: int | None = None
-) -> bytes:
-    """One `(height, width)` frame, as the stream-frame command carries it."""
-    data = encode_pattern(pixels, generation, levels, brightness)
-    header = inspect_pattern(data)
-    return data[header.header_size :][: header.frame_size - 2 * header.has_crc]
-
-
 def as_version_1(data: bytes, name: str | None = None) -> bytes:
     """A G4 or G4.1 file with the header that every Host and firmware reads."""
     header = inspect_pattern(data, name)
@@ -155,7 +151,7 @@ def for_g6_controller(data: bytes, arena: Arena, name: str) -> bytes:
 
 def dark_pattern(arena: Arena) -> bytes:
     """One dark frame, to fill an id that nothing uses."""
-    panel = PANEL_PIXELS[arena.generation]
+    panel = arena.facts.panel_pixels
     dark = [[False] * arena.installed * panel] * arena.rows * panel
     return encode_pattern(dark, arena.generation)
 
@@ -164,7 +160,7 @@ def stand_in_pattern(arena: Arena, name: str = "", levels: int = 2) -> bytes:
     """A bar that moves one pixel a frame, once round the arena. Its width depends on `name`."""
     import numpy as np
 
-    panel = PANEL_PIXELS[arena.generation]
+    panel = arena.facts.panel_pixels
     x = np.arange(arena.installed * panel)
     bar = (x - x[:, None]) % len(x) < 2 + zlib.crc32(name.encode()) % (panel - 2)
     pixels = np.broadcast_to(bar[:, None], (len(x), arena.rows * panel, len(x)))

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from rigbus.arena.generations import driven_generations, generation_named, generations_with
 from rigbus.errors import InputError, ProblemsError
 from rigbus.service_names import ARENA
 
 if TYPE_CHECKING:
     from rigbus.arena.g41.sd_card import CardFile
-    from rigbus.arena.geometry import Generation
     from rigbus.arena.pattern_header import PatternHeader
     from rigbus.protocol.experiment import Experiment
 
@@ -23,8 +23,6 @@ app.add_typer(pattern, name="pattern")
 
 PatternFile = Annotated[Path, typer.Argument(help="A .pat file of any generation.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace the output if it exists.")]
-
-_GENERATIONS: dict[str, "Generation"] = {"G4": "G4", "G4.1": "G4.1", "G41": "G4.1", "G6": "G6"}
 
 
 @pattern.command()
@@ -46,9 +44,8 @@ def info(
 
 
 def _described(file: Path, header: "PatternHeader", dimmest: int, brightest: int) -> str:
-    is_g6 = header.generation == "G6"
     layout = f"{header.generation}, header version {header.version}"
-    if is_g6 and not header.has_crc:
+    if header.has_panel_blocks and not header.has_crc:
         layout += ", without the checksums that the controller needs (rigbus adds them on upload)"
     lines = {
         "file": file,
@@ -58,7 +55,9 @@ def _described(file: Path, header: "PatternHeader", dimmest: int, brightest: int
         if header.frames_y > 1
         else header.frames,
         "levels": header.levels,
-        "duty" if is_g6 else "stretch": " to ".join(map(str, sorted({dimmest, brightest}))),
+        "duty" if header.has_panel_blocks else "stretch": " to ".join(
+            map(str, sorted({dimmest, brightest}))
+        ),
     }
     return "\n".join(f"{name:<9}{value}" for name, value in lines.items())
 
@@ -92,7 +91,9 @@ def preview(
 def convert(
     file: Annotated[Path, typer.Argument(help="A .pat file, or an array saved as .npy.")],
     out: Annotated[Path, typer.Option(help="A .pat or .npy file.")],
-    to: Annotated[str | None, typer.Option(help="G4, G4.1 or G6. By default, its own.")] = None,
+    to: Annotated[
+        str | None, typer.Option(help=f"{driven_generations()}. By default, its own.")
+    ] = None,
     levels: Annotated[int | None, typer.Option(help="2 or 16.")] = None,
     brightness: Annotated[int | None, typer.Option(help="G4's stretch, or G6's duty.")] = None,
     force: Force = False,
@@ -101,9 +102,10 @@ def convert(
     from rigbus.arena import pattern_conversion as conversion
 
     suffix = _check_output(out, (".pat", ".npy"), force=force)
-    if to and to.upper() not in _GENERATIONS:
-        raise InputError(f"patterns cannot be written for '{to}'; use G4, G4.1 or G6")
-    options = _GENERATIONS[to.upper()] if to else None, levels, brightness
+    target = generation_named(to) if to else None
+    if to and not (target and target.pattern_format):
+        raise InputError(f"patterns cannot be written for '{to}'; use {driven_generations()}")
+    options = target.name if target else None, levels, brightness
     if suffix == ".npy":
         if options != (None, None, None):
             raise InputError("an array holds the pixels as they are; leave out the other options")
@@ -130,10 +132,11 @@ def card(
         raise ProblemsError(loaded.errors)
     for warning in loaded.problems:
         print(warning, file=sys.stderr)
-    if (generation := loaded.rig.arena.generation) != "G4.1":
+    if (facts := loaded.rig.arena.facts).patterns_by != "slot":
+        by_slot = generations_with(lambda row: row.patterns_by == "slot")
         raise InputError(
-            f"{protocol} is for a {generation} arena, which gets its patterns from `rigbus run`; "
-            "only G4.1 needs a card laid out"
+            f"{protocol} is for a {facts.name} arena, which gets its patterns from `rigbus run`; "
+            f"only {by_slot} needs a card laid out"
         )
     files = _card_files(loaded.experiment, loaded.contents)
     for name, origin in write_card(out, loaded.rig.arena, files).items():
@@ -146,20 +149,20 @@ def _card_files(
 ) -> dict[int, "CardFile"]:
     from rigbus.arena.g41.sd_card import CardFile
 
-    entries = experiment.setups.get(ARENA, {}).get("patterns")
-    if not entries:
+    listed = experiment.setups.get(ARENA, {}).get("patterns")
+    if not listed:
         raise InputError(f"{experiment.name} shows no pattern, so it needs no card")
-    if missing := [f"{e['id']} ({e['name']})" for e in entries if not e["file"]]:
+    if missing := [f"{e['id']} ({e['name']})" for e in listed if not e["file"]]:
         raise InputError(
             f"there is no file for pattern {', '.join(missing)}; "
             "put each beside the protocol, or in the folder that its `pattern_library` names"
         )
     origins = {given.key: given.origin for given in experiment.inputs}
     files = {}
-    for entry in entries:
-        content = contents[entry["file"]]
+    for item in listed:
+        content = contents[item["file"]]
         data = content.read_bytes() if isinstance(content, Path) else content
-        files[entry["id"]] = CardFile(origins[entry["file"]], data)
+        files[item["id"]] = CardFile(origins[item["file"]], data)
     return files
 
 

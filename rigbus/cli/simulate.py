@@ -4,13 +4,16 @@ import json
 import signal
 import time
 from collections.abc import Callable, Mapping
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from rigbus.arena.generations import GENERATIONS, generations_with
 from rigbus.cli.assignments import json_or_text
 from rigbus.errors import InputError
+from rigbus.service_names import ARENA
 
 if TYPE_CHECKING:
     from rigbus.sim.base import Simulator
@@ -18,7 +21,8 @@ if TYPE_CHECKING:
 app = typer.Typer()
 
 _ARENA_PORT = 62222
-_FIRMWARES = {"G4.1": ("qp", "slim"), "G6": ("old", "new")}
+_FIRMWARES = {row.name: row.firmwares for row in GENERATIONS.values() if row.firmwares}
+_FIRMWARE_HELP = " ".join(f"{name}: {' or '.join(own)}." for name, own in _FIRMWARES.items())
 
 
 @app.command()
@@ -29,7 +33,7 @@ def simulate(
         typer.Option(min=0, max=65535, help="An arena's TCP port: 62222, or 0 for any free one."),
     ] = None,
     card: Annotated[Path | None, typer.Option(help="G4.1: a folder to use as the card.")] = None,
-    firmware: Annotated[str | None, typer.Option(help="G4.1: qp or slim. G6: old or new.")] = None,
+    firmware: Annotated[str | None, typer.Option(help=_FIRMWARE_HELP)] = None,
     ai_rate: Annotated[
         int | None, typer.Option(min=1, max=100_000, help="G4: its inputs' rate; 1000 Hz.")
     ] = None,
@@ -61,24 +65,22 @@ def _arena(
     ai_rate: int | None,
     options: dict[str, Any],
 ) -> "Simulator":
-    from dataclasses import asdict
-
     from rigbus.drivers import find_driver, import_named
     from rigbus.rig.reader_arena import parse_arena_name
-    from rigbus.service_names import ARENA
     from rigbus.sim.server import LOOPBACK
 
     arena = parse_arena_name(name)
-    if firmware and firmware not in _FIRMWARES.get(arena.generation, ()):
-        raise InputError(
-            f"{arena} has no firmware '{firmware}'; G4.1 has qp and slim, and G6 has old and new"
-        )
+    if firmware and firmware not in arena.facts.firmwares:
+        known = ", and ".join(f"{each} has {' and '.join(own)}" for each, own in _FIRMWARES.items())
+        raise InputError(f"{arena} has no firmware '{firmware}'; {known}")
     if card:
-        if arena.generation != "G4.1":
-            raise InputError(f"--card is for G4.1 arenas, not {arena}; remove it")
+        if arena.facts.patterns_by != "slot":
+            able = generations_with(lambda row: row.patterns_by == "slot")
+            raise InputError(f"--card is for {able} arenas, not {arena}; remove it")
         options["card"] = str(card)
-    if ai_rate and arena.generation != "G4":
-        raise InputError(f"--ai-rate is for G4 arenas, not {arena}; remove it")
+    if ai_rate and not arena.facts.streams_analog_input:
+        able = generations_with(lambda row: row.streams_analog_input)
+        raise InputError(f"--ai-rate is for {able} arenas, not {arena}; remove it")
     settings = {"arena": asdict(arena), "firmware": firmware, "ai_rate_hz": ai_rate, "sim": options}
     make = import_named(str(find_driver(ARENA).simulator))
     simulator: Simulator = make(settings | {"host": LOOPBACK}, port=port)

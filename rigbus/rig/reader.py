@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from rigbus.arena.generations import GENERATIONS, GenerationFacts
 from rigbus.arena.geometry import Arena
 from rigbus.errors import ProblemsError
 from rigbus.files import safe_name
@@ -23,12 +24,7 @@ _OUR_PREFIXES = ("keeper", "simulators")
 _ABOUT_THE_ENTRY = {"enabled", "critical", "type", "device", "description", "provides_metric"}
 _SERIAL_PORTS = {"port", "port_windows", "port_posix", "usb_serial"}
 _LOOPBACK = {"host": "127.0.0.1", "port": 62222}
-_FIRMWARES = {"G4.1": ("qp", "slim"), "G6": ("old", "new")}
-_ONLY_FOR = {
-    **dict.fromkeys(("root", "ai_rate_hz", "ao6_rest_volts", "ao7_rest_volts"), ("G4",)),
-    "min_gap_ms": ("G4", "G4.1"),
-    "serial": ("G6",),
-}
+_PARTICULAR_KEYS = {key for row in GENERATIONS.values() for key in row.controller_keys}
 
 
 @dataclass(frozen=True)
@@ -86,7 +82,7 @@ def _rig_file(fields: Fields, problems: Problems) -> RigFile | None:
     if arena is None:
         return None
     if "controller" in fields:
-        _check_controller(fields["controller"], arena.generation, problems)
+        _check_controller(fields["controller"], arena.facts, problems)
     paths = fields.pick("keys", "data", "test_protocol", metadata_lists="metadata")
     rig = Rig(
         name=fields.get("name") or problems.path.stem,
@@ -127,17 +123,17 @@ def _controller(fields: Fields, problems: Problems) -> dict[str, Any]:
     return settings
 
 
-def _check_controller(controller: Fields, generation: str, problems: Problems) -> None:
-    for key in controller.keys() & _ONLY_FOR.keys():
-        if generation not in _ONLY_FOR[key]:
+def _check_controller(controller: Fields, facts: GenerationFacts, problems: Problems) -> None:
+    for key in controller.keys() & _PARTICULAR_KEYS:
+        if key not in facts.controller_keys:
             # Ignoring a serial port would send the run to some other address.
-            tell = problems.error if key == "serial" else problems.warn
-            message = f"'{key}' does nothing on a {generation} arena; remove it"
-            tell(message, controller.line_of(key))
-    known = ("any", *_FIRMWARES.get(generation, ()))
+            notify = problems.error if key == "serial" else problems.warn
+            message = f"'{key}' does nothing on a {facts.name} arena; remove it"
+            notify(message, controller.line_of(key))
+    known = ("any", *facts.firmwares)
     if (firmware := controller.get("firmware", "any")) not in known:
         problems.error(
-            f"a {generation} arena has no firmware '{firmware}'; use {' or '.join(known)}",
+            f"a {facts.name} arena has no firmware '{firmware}'; use {' or '.join(known)}",
             controller.line_of("firmware"),
         )
 

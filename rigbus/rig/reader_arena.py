@@ -2,9 +2,9 @@
 
 import re
 from pathlib import Path
-from typing import cast
 
-from rigbus.arena.geometry import PANEL_PIXELS, Arena, Generation
+from rigbus.arena.generations import GENERATIONS, generation_named
+from rigbus.arena.geometry import Arena
 from rigbus.errors import InputError
 from rigbus.parsing.document import read_document
 from rigbus.parsing.finder import Finder, last_part
@@ -14,6 +14,8 @@ from rigbus.parsing.scalars import NUMBER, UNREAD, Choice, Number
 
 MAX_ROWS, MAX_COLUMNS = 12, 24
 
+_SHORT_NAMES = {row.short_name: row.name for row in GENERATIONS.values()}
+
 NAMING = {
     "format_version": Key(UNREAD, 'The version of the file\'s format: "1.0".', inert=True),
     "name": Key(UNREAD, inert=True),
@@ -22,7 +24,7 @@ NAMING = {
 ARENA_FORM = Form(
     "arena",
     {
-        "generation": Key(Choice(*PANEL_PIXELS, G41="G4.1"), "Of the panels.", required=True),
+        "generation": Key(Choice(*GENERATIONS, **_SHORT_NAMES), "Of the panels.", required=True),
         "num_rows": Key(Number(1, MAX_ROWS, whole=True), "Panel rows.", required=True),
         "num_cols": Key(
             Number(1, MAX_COLUMNS, whole=True), "Panel columns in the full circle.", required=True
@@ -39,30 +41,28 @@ ARENA_FORM = Form(
 )
 _FILE_FORM = Form("arena file", {**NAMING, "arena": Key(ARENA_FORM, required=True)})
 
-ARENA_NAME = re.compile(r"(G3|G4\.?1|G4|G6)_(\d\d?)x(?:(\d\d?)of)?(\d\d?)", re.IGNORECASE)
+_ANY_GENERATION = "|".join(map(re.escape, {**GENERATIONS, **_SHORT_NAMES}))
+ARENA_NAME = re.compile(rf"({_ANY_GENERATION})_(\d\d?)x(?:(\d\d?)of)?(\d\d?)", re.IGNORECASE)
 _WHOLE_NAME = re.compile(rf"{ARENA_NAME.pattern}(?:_(cw|ccw|full))?", re.IGNORECASE)
-# The labs' arena of this name has its gap at both ends; in their others it follows the last column.
-_INSTALLED = {("G6", 8, 10): tuple(range(1, 9))}
 
 
 def parse_arena_name(name: str) -> Arena:
     """The arena that a name such as G4_4x12, G41_2x12 or G6_2x8of10 stands for."""
     match = _WHOLE_NAME.fullmatch(name.strip())
-    if not match:
+    if not (match and (facts := generation_named(match[1]))):
         raise InputError(f"'{name}' is not an arena; write it like G4_4x12, G41_2x12 or G6_2x8of10")
-    generation = cast(Generation, match[1].upper().replace("G41", "G4.1"))
     rows, columns = int(match[2]), int(match[4])
     installed = int(match[3] or columns)
     if not (1 <= rows <= MAX_ROWS and 1 <= installed <= columns <= MAX_COLUMNS):
         raise InputError(
             f"'{name}' is not an arena; give 1 to {MAX_ROWS} rows and 1 to {MAX_COLUMNS} columns"
         )
-    partial = _INSTALLED.get((generation, installed, columns), tuple(range(installed)))
+    first = (columns - installed) // 2 if (installed, columns) in facts.centred_arcs else 0
     return Arena(
-        generation,
+        facts.name,
         rows,
         columns,
-        partial if installed < columns else None,
+        tuple(range(first, first + installed)) if installed < columns else None,
         column_order="ccw" if name.strip().lower().endswith("_ccw") else "cw",
     )
 

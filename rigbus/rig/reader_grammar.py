@@ -1,5 +1,6 @@
 """The keys of a rig file: the labs' own, and ours for hosts, keys and devices."""
 
+from rigbus.arena.generations import GENERATIONS
 from rigbus.parsing.forms import Form, Key, ListOf, MapOf, word_or_map
 from rigbus.parsing.scalars import ANYTHING, FLAG, NUMBER, PATH, TEXT, Choice, Number, Text
 from rigbus.rig.reader_arena import ARENA_FORM, NAMING
@@ -7,6 +8,9 @@ from rigbus.rig.reader_arena import ARENA_FORM, NAMING
 PORT = Number(1, 65535, whole=True)
 _FOLDERS = ListOf(PATH, "folder", or_one=True)
 _NAMES = ListOf(TEXT, "name", or_one=True)
+_FIRMWARES = dict.fromkeys(
+    name for row in GENERATIONS.values() if row.firmwares for name in (*row.firmwares, "any")
+)
 
 SERIAL_KEYS = {
     "port_windows": Key(TEXT, "The serial port on Windows, such as COM4."),
@@ -23,9 +27,7 @@ _CONTROLLER = Form(
         "host": Key(TEXT, "Its address. By default, 127.0.0.1."),
         "port": Key(PORT, "Its TCP port. By default, 62222."),
         "serial": Key(TEXT, "G6: a serial port or pyserial URL, in place of the address."),
-        "firmware": Key(
-            Choice("qp", "slim", "any", "old", "new"), "G4.1: qp, slim or any. G6: old or new."
-        ),
+        "firmware": Key(Choice(*_FIRMWARES), "G4.1: qp, slim or any. G6: old or new."),
         "min_gap_ms": Key(Number(0), "The least time between two commands."),
         "subtract_one": Key(FLAG, "Whether protocols count frames from 1."),
         "root": Key(PATH, "G4: where experiment folders are laid out for the Host."),

@@ -4,7 +4,8 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from rigbus.protocol.checking.flow_metrics import ANALOG, ANY_STREAM, WING_SIGNALS
+from rigbus.arena.g4.wings import WING_SIGNALS
+from rigbus.protocol.checking.flow_metrics import ANALOG, ANY_STREAM
 from rigbus.protocol.model import Criterion
 from rigbus.recording.series import Floats
 from rigbus.response import Response
@@ -15,7 +16,8 @@ def samples_of(response: Response, metric: str) -> Floats:
     device, stream, channel = metric.split("/", 2)
     scale = 1.0
     if f"{device}/{stream}" == ANALOG and channel in WING_SIGNALS:
-        channel, scale = WING_SIGNALS[channel]
+        signal = WING_SIGNALS[channel]
+        channel, scale = signal.channel, signal.units_per_volt
     found = [np.empty(0)]
     for name, kind in response.streams.items():
         source, _, own_name = name.partition("/")

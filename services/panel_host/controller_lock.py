@@ -13,7 +13,7 @@ from rigbus.files import safe_name
 from .driver import Settings
 
 
-def claim_controller(settings: Settings) -> filelock.BaseFileLock:
+def lock_controller(settings: Settings) -> filelock.BaseFileLock:
     """A lock that is held until it is released, or its process dies."""
     address = settings.serial or f"{_numeric(settings.host or '')}:{settings.port}"
     path = Path(tempfile.gettempdir(), f"rigbus-arena-{safe_name(address)}.lock")

@@ -5,9 +5,11 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
-from rigbus.arena.display import MODES, ShowParams, refusals, wire_frame
-from rigbus.arena.geometry import PANEL_PIXELS, Arena
+from rigbus.arena.display import ShowParams, wire_frame
+from rigbus.arena.generations import GENERATIONS, driven_generations
+from rigbus.arena.geometry import Arena
 from rigbus.arena.patterns import check_pattern
+from rigbus.arena.rules import rules_for
 from rigbus.bus import values
 from rigbus.bus.description import Range, command, describe_class, find_command, query
 from rigbus.device import BlockInfo, Device, RunInfo, TrialInfo
@@ -15,14 +17,16 @@ from rigbus.drivers import import_named
 from rigbus.errors import CommandError, InputError
 from rigbus.v1.description_pb2 import Description
 
-from .controller_lock import claim_controller
+from .controller_lock import lock_controller
 from .displays import DisplayTracker, Showing
 from .driver import I16, U16, ArenaDriver, Settings, Setup, Volts
 
 if TYPE_CHECKING:
     from .preview import Preview
 
-_DRIVERS = {"G4": "g4.driver:G4Driver", "G4.1": "g41.driver:G41Driver", "G6": "g6.driver:G6Driver"}
+    _Firmware = str
+else:  # The choices are read from the annotation, and a type checker cannot follow the table.
+    _Firmware = Literal[*(name for row in GENERATIONS.values() for name in row.firmwares), "any"]
 
 
 class PanelHost(Device):
@@ -37,7 +41,7 @@ class PanelHost(Device):
         host: str | None = None,
         port: Annotated[int, Range(1, 65535)] = 62222,
         serial: str | None = None,
-        firmware: Literal["qp", "slim", "old", "new", "any"] = "any",
+        firmware: _Firmware = "any",
         min_gap_ms: Annotated[float, Range(0, 200)] = 0.0,
         subtract_one: bool = False,
         root: str | None = None,
@@ -64,11 +68,12 @@ class PanelHost(Device):
             raise InputError("the arena has no address; add `controller: {host: ...}` to the rig")
         with contextlib.ExitStack() as opened:
             if not self.service.simulated:  # a simulator is never shared
-                opened.callback(claim_controller(self._settings).release)
+                opened.callback(lock_controller(self._settings).release)
             self._driver = _driver_class(arena)(self.service, self._settings, self._hear)
             opened.callback(self._driver.release)
             self._opened = opened.pop_all()
-        self._playback = DisplayTracker(self.service, self._driver, self._frame_now)
+        self._displays = DisplayTracker(self.service, self._driver, self._frame_now)
+        self._rules = rules_for(self._settings.arena.generation)
         self._loaded: Preview | None = None
         self._lit = False
         self._wrapped: set[tuple[int, int]] = set()
@@ -81,7 +86,7 @@ class PanelHost(Device):
         for name, summary in driver.streams.items():
             description.streams.add(name=name, summary=summary)
         mode = next(p for p in find_command(description, "show").parameters if p.name == "mode")
-        for choice in MODES[settings["arena"]["generation"]]:
+        for choice in GENERATIONS[settings["arena"]["generation"]].modes:
             values.fill(mode.choices.add(), choice)
         return description
 
@@ -91,7 +96,7 @@ class PanelHost(Device):
         method = getattr(self._driver, command)
         if command in self._driver.darkening:
             self._lit = False
-            return self._playback.clear_for(lambda: method(**params))
+            return self._displays.clear_for(lambda: method(**params))
         return method(**params)
 
     @command(barrier=False)
@@ -123,39 +128,39 @@ class PanelHost(Device):
             duty=duty,
             led_activation=led_activation,
         )
-        if reasons := list(refusals(self._settings.arena.generation, display)):
+        if reasons := list(self._rules.display_refusals(display)):
             raise CommandError("; ".join(reasons))
-        self._playback.show(display)
+        self._displays.show(display)
         self._lit = False
 
     @command(barrier=False)
     def all_on(self) -> None:
         """Light every LED."""
-        self._playback.clear_for(self._driver.all_on)
+        self._displays.clear_for(self._driver.all_on)
         self._lit = True
 
     @command(barrier=False)
     def all_off(self) -> None:
         """Darken every LED."""
-        self._playback.clear_for(self._driver.all_off)
+        self._displays.clear_for(self._driver.all_off)
         self._lit = False
 
     @command(barrier=False)
     def stop_display(self) -> None:
         """End the present display."""
-        self._playback.stop()
+        self._displays.stop()
         self._lit = False
 
     @command(barrier=False)
     def set_frame(self, index: U16) -> None:
         """Show one frame of the present pattern. Meant for mode 3."""
-        showing = self._playback.showing
+        showing = self._displays.showing
         self._move_to(self._wire_frame(showing.display.pattern if showing else 0, index))
 
     @query
     def steer(self, position: int) -> int | None:
         """Show frame `position` modulo the pattern's frames, if a mode 3 display is up."""
-        showing = self._playback.showing
+        showing = self._displays.showing
         if showing is None or showing.display.mode != 3:
             return None
         frame = position % (self._frame_count(showing.display.pattern) or self._circle_pixels)
@@ -168,7 +173,7 @@ class PanelHost(Device):
 
         plain: draw a dark or fully lit arena too, which loads NumPy and Pillow if nothing has.
         """
-        if showing := self._playback.showing:
+        if showing := self._displays.showing:
             pattern, frame = showing.display.pattern, self._frame_now(showing)
             png = self._preview.png(pattern, frame)
             return {"png": png, "pattern": pattern, "frame": frame, "state": "showing"}
@@ -186,7 +191,7 @@ class PanelHost(Device):
             self._driver.make_safe()
             how = "safe"
         finally:
-            self._playback.note_end(how, time_ns)
+            self._displays.note_end(how, time_ns)
 
     def release(self) -> None:
         self._opened.close()
@@ -199,16 +204,16 @@ class PanelHost(Device):
         self._driver.begin_block(block)
 
     def begin_trial(self, trial: TrialInfo) -> None:
-        self._playback.failure = None
+        self._displays.failure = None
         self._driver.begin_trial(trial)
 
     def end_trial(self, trial: TrialInfo) -> None:
         self._driver.end_trial(trial)
-        if self._playback.failure:  # a trial without its stimulus must not pass for good
-            raise CommandError(self._playback.failure)
+        if self._displays.failure:  # a trial without its stimulus must not pass for good
+            raise CommandError(self._displays.failure)
 
     def end_block(self, block: BlockInfo) -> None:
-        self._playback.stop_if_due()
+        self._displays.stop_if_due()
         self._driver.end_block(block)
 
     def end_run(self, run: RunInfo) -> None:
@@ -235,7 +240,7 @@ class PanelHost(Device):
     def _circle_pixels(self) -> int:
         """The frames of a pattern that turns once, which is our guess for one we cannot see."""
         arena = self._settings.arena
-        return arena.columns * PANEL_PIXELS[arena.generation]
+        return arena.columns * arena.facts.panel_pixels
 
     def _frame_count(self, pattern: int) -> int | None:
         header = self._loaded.headers.get(pattern) if self._loaded else None
@@ -259,12 +264,12 @@ class PanelHost(Device):
 
     def _move_to(self, frame: int) -> None:
         self._driver.set_frame(frame)
-        if showing := self._playback.showing:
+        if showing := self._displays.showing:
             showing.display = replace(showing.display, frame_index=frame)
 
     def _hear(self, how: str, text: str) -> None:
         time_ns = self.service.now_ns()
-        self.service.call_at(time_ns, lambda: self._playback.hear(how, text, time_ns))
+        self.service.call_at(time_ns, lambda: self._displays.hear(how, text, time_ns))
 
 
 def _driver_class(arena: Mapping[str, Any]) -> type[ArenaDriver]:
@@ -272,9 +277,12 @@ def _driver_class(arena: Mapping[str, Any]) -> type[ArenaDriver]:
         generation = Arena(**arena).generation
     except TypeError as fault:
         raise InputError(f"'arena' must describe an arena ({fault})") from None
-    if generation not in _DRIVERS:
-        raise InputError(f"rigbus does not drive {generation} arenas; use G4, G4.1 or G6")
-    driver: type[ArenaDriver] = import_named(f"{__package__}.{_DRIVERS[generation]}")
+    row = GENERATIONS.get(generation)
+    if not (row and row.folder):
+        raise InputError(f"rigbus does not drive {generation} arenas; use {driven_generations()}")
+    driver: type[ArenaDriver] = import_named(
+        f"{__package__}.{row.folder}.driver:{row.short_name}Driver"
+    )
     return driver
 
 

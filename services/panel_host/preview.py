@@ -10,7 +10,7 @@ import numpy as np
 from rigbus.arena import pattern_frames
 from rigbus.arena.display import ShowParams
 from rigbus.arena.functions import read_function
-from rigbus.arena.geometry import PANEL_PIXELS, Arena
+from rigbus.arena.geometry import Arena
 from rigbus.arena.modes import Motion
 from rigbus.arena.patterns import inspect_pattern
 from rigbus.arena.pictures import frame_png
@@ -40,7 +40,7 @@ class Preview:
             header.frames_x,
             header.levels,
             self._positions.get(display.function),
-            "qp" if self._arena.generation == "G4.1" else None,
+            self._arena.facts.preview_firmware,
         )
         return int(motion.frame(elapsed_s))
 
@@ -54,6 +54,6 @@ class Preview:
         return frame_png(pixels[0], header.levels)
 
     def plain_png(self, *, lit: bool) -> bytes:
-        panel = PANEL_PIXELS[self._arena.generation]
+        panel = self._arena.facts.panel_pixels
         shape = (self._arena.rows * panel, self._arena.installed * panel)
         return frame_png(np.full(shape, lit, np.uint8), 2)

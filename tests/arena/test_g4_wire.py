@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 from rigbus.arena.display import ShowParams
 from rigbus.arena.g4 import wire as g4
 from rigbus.arena.g41 import wire as g41
-from rigbus.arena.patterns import encode_frame
 from rigbus.arena.wire import UNKNOWN, Reply, ReplyParser, RequestParser, WireError, ticks_for
 from rigbus.errors import InputError
+from support.arena_files import encode_frame
 
 
 def _parameters(mode, pattern, gain, offset, function, rate, index, channels, ao_ids):

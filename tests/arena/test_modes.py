@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
-from rigbus.arena.display import ShowParams, mode_refusal, refusals, wire_frame
+from rigbus.arena.display import ShowParams, mode_refusal, wire_frame
 from rigbus.arena.modes import Motion
+from rigbus.arena.rules import rules_for
 
 STEPS = np.array([4, 5, 6], np.int16)
 
@@ -57,7 +58,7 @@ def test_g41_timers_change_the_rates():
     ],
 )
 def test_refusals_give_the_reason(generation, display, reason):
-    (given,) = refusals(generation, display)
+    (given,) = rules_for(generation).display_refusals(display)
     assert reason in given
 
 

@@ -5,8 +5,9 @@ import socket
 import pytest
 
 from rigbus.arena.g6 import wire as g6_wire
-from rigbus.arena.patterns import encode_frame, encode_pattern
+from rigbus.arena.patterns import encode_pattern
 from rigbus.services.panel_host.g6.simulator import G6Simulator
+from support.arena_files import encode_frame
 from support.g6 import flipped, happened, noise
 
 BARS = encode_pattern(noise((4, 40, 200), 2), "G6", 2)

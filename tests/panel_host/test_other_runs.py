@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from rigbus import open_run, write_pattern
-from rigbus.arena.geometry import PANEL_PIXELS
+from rigbus.arena.generations import GENERATIONS
 from rigbus.recording.verify import verify
 from rigbus.services.panel_host.sim.choose import arena_simulator
 from rigbus.sim.server import free_port
@@ -21,7 +21,8 @@ DISPLAYS = [
 
 
 def experiment(folder, generation):
-    pixels = np.zeros((4, PANEL_PIXELS[generation], 2 * PANEL_PIXELS[generation]), bool)
+    panel = GENERATIONS[generation].panel_pixels
+    pixels = np.zeros((4, panel, 2 * panel), bool)
     write_pattern(folder / "dark.pat", pixels, generation)
     common = {"pattern": "dark.pat", "duration": 0.2}
     return protocol_of(folder, *(common | display for display in DISPLAYS))

@@ -9,9 +9,9 @@ from rigbus.arena.functions import (
     check_positions,
     encode_function,
     read_function,
-    sample_of,
 )
 from rigbus.errors import InputError
+from support.arena_files import sample_of
 
 SAMPLES = st.integers(-32768, 32767)
 

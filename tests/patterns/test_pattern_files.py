@@ -9,12 +9,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.io import loadmat
 
-from rigbus.arena.geometry import PANEL_PIXELS, Arena
+from rigbus.arena.generations import GENERATIONS
+from rigbus.arena.geometry import Arena
 from rigbus.arena.pattern_header import crc8
 from rigbus.arena.patterns import (
     as_version_1,
     check_pattern,
-    encode_frame,
     encode_pattern,
     for_g6_controller,
     inspect_pattern,
@@ -23,6 +23,7 @@ from rigbus.arena.patterns import (
     write_pattern,
 )
 from rigbus.errors import InputError
+from support.arena_files import encode_frame
 from support.g6 import flipped, noise, recorded, scramble
 
 G6_2X10 = Arena("G6", 2, 10)
@@ -33,7 +34,7 @@ G6_PARTIAL = Arena("G6", 2, 10, tuple(range(1, 9)))
 def arrays(draw):
     generation, levels = draw(st.sampled_from(["G4", "G4.1", "G6"])), draw(st.sampled_from([2, 16]))
     frames, rows, columns = (draw(st.integers(1, 4)) for _ in range(3))
-    panel = PANEL_PIXELS[generation]
+    panel = GENERATIONS[generation].panel_pixels
     pixels = noise((frames, rows * panel, columns * panel), levels, draw(st.integers(0, 999)))
     return pixels, generation, levels, noise(frames, 21)
 

@@ -7,13 +7,14 @@ from dataclasses import asdict
 
 import numpy as np
 
-from rigbus.arena.functions import encode_function, sample_of
+from rigbus.arena.functions import encode_function
 from rigbus.arena.geometry import Arena
 from rigbus.arena.patterns import encode_pattern
 from rigbus.arena.wire import ReplyParser
 from rigbus.files import key_of
 from rigbus.services.panel_host.device import PanelHost
 from rigbus.testing import Bench
+from support.arena_files import sample_of
 
 G4 = asdict(Arena("G4", 1, 2))
 G41 = asdict(Arena("G4.1", 1, 2))

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from rigbus.arena import patterns
 from rigbus.arena.functions import Function, read_function
@@ -46,6 +46,14 @@ class FunctionFile:
     function: Function
 
 
+class FileLookup(Protocol):
+    """Finds the id and the file of a pattern or function that a display names."""
+
+    def pattern(self, display: Display) -> tuple[int, PatternFile]: ...
+
+    def function(self, written: str, suffix: str, line: int | None) -> FunctionFile: ...
+
+
 class ArenaFiles:
     def __init__(
         self,
@@ -56,25 +64,26 @@ class ArenaFiles:
         problems: Problems,
     ) -> None:
         self._arena, self._options, self._inputs, self._problems = arena, options, inputs, problems
-        self._shelves = PatternSearch(model, arena, problems)
+        self._search = PatternSearch(model, arena, problems)
+        self._patterns_by = arena.facts.patterns_by
         self._fixed_ids = model.file_ids
         self._files: dict[str | int | None, PatternFile] = {}
         self._ids: dict[PatternFile, int] = {}
-        self._entries: dict[int, dict[str, Any]] = {}
+        self._listed: dict[int, dict[str, Any]] = {}
         self._named: dict[str, PatternFile] = {}
         self._functions: dict[str, dict[Path, FunctionFile]] = {".pfn": {}, ".afn": {}}
 
     def register(self, displays: Iterable[Display]) -> None:
         """Every display, in order of first use, before any is asked about."""
         uses = [(display, self._file(display)) for display in displays]
-        if self._arena.generation != "G4.1":
+        if self._patterns_by != "slot":
             for display, file in uses:
                 self._number(display, file)
             return
         for display, file in uses:
             if display.pattern_id:
                 self._occupy(display.pattern_id, display, file)
-        free = (slot for slot in itertools.count(1) if slot not in self._entries)
+        free = (slot for slot in itertools.count(1) if slot not in self._listed)
         for display, file in uses:
             if file not in self._ids:
                 self._occupy(slot := next(free), display, file)
@@ -86,14 +95,14 @@ class ArenaFiles:
 
     def pattern(self, display: Display) -> tuple[int, PatternFile]:
         file = self._file(display)
-        slot = display.pattern_id if self._arena.generation == "G4.1" else None
+        slot = display.pattern_id if self._patterns_by == "slot" else None
         return slot or self._ids[file], file
 
     def function(self, written: str, suffix: str, line: int | None) -> FunctionFile:
         """Raises InputError."""
-        path = self._shelves.find(written, suffix, line)
+        path = self._search.find(written, suffix, line)
         if path is None:
-            raise InputError(f"{self._shelves.missing('function', written)}; mend the path")
+            raise InputError(f"{self._search.missing('function', written)}; mend the path")
         if (other := path.suffix.lower()) != suffix and other in _FUNCTION_KINDS:
             # The two have one layout, so frames would be played as volts, or volts as frames.
             raise InputError(
@@ -113,23 +122,26 @@ class ArenaFiles:
             [{"id": file.id, "name": file.name, "file": file.key} for file in known.values()]
             for known in self._functions.values()
         )
-        entries = [self._entries[number] for number in sorted(self._entries)]
-        return {"patterns": entries, "functions": functions, "ao_functions": ao_functions}
+        listed = [self._listed[number] for number in sorted(self._listed)]
+        return {"patterns": listed, "functions": functions, "ao_functions": ao_functions}
 
     def _number(self, display: Display, file: PatternFile) -> None:
         """G4 and G6 use our own numbers, or the Designer's. A G6 card is then searched by name."""
         if file in self._ids:
             return
-        number = self._ids[file] = self._id_for(display.pattern or "", self._entries)
-        self._entries[number] = {"id": number, "name": file.name, "file": file.key}
-        if self._arena.generation != "G6":
+        number = self._ids[file] = self._id_for(display.pattern or "", self._listed)
+        self._listed[number] = {"id": number, "name": file.name, "file": file.key}
+        if self._patterns_by != "name":
             return
         if display.pattern_id:
-            self._entries[number]["fallback_id"] = display.pattern_id
+            self._listed[number]["fallback_id"] = display.pattern_id
         namesake = self._named.setdefault(file.name, file)
         if namesake.key != file.key and not file.stands_in:
-            message = f"two different patterns are called '{file.name}', and a G6 card goes by name"
-            self._problems.error(f"{message}; rename one", display.line)
+            self._problems.error(
+                f"two different patterns are called '{file.name}', and a "
+                f"{self._arena.generation} card goes by name; rename one",
+                display.line,
+            )
 
     def _id_for(self, written: str, taken: Iterable[int]) -> int:
         return self._fixed_ids.get(written) or max([0, *self._fixed_ids.values(), *taken]) + 1
@@ -137,10 +149,10 @@ class ArenaFiles:
     def _occupy(self, slot: int, display: Display, file: PatternFile) -> None:
         """On G4.1 the id is the card's slot."""
         self._ids.setdefault(file, slot)
-        entry = self._entries.setdefault(slot, {"id": slot, "name": file.name, "file": file.key})
-        if display.pattern and (entry["name"], entry["file"]) != (file.name, file.key):
+        held = self._listed.setdefault(slot, {"id": slot, "name": file.name, "file": file.key})
+        if display.pattern and (held["name"], held["file"]) != (file.name, file.key):
             self._problems.error(
-                f"pattern_ID {slot} is given to both '{entry['name']}' and '{file.name}', "
+                f"pattern_ID {slot} is given to both '{held['name']}' and '{file.name}', "
                 "but a card holds one pattern there; renumber one",
                 display.lines.get("pattern_ID", display.line),
             )
@@ -152,9 +164,7 @@ class ArenaFiles:
             name = last_part(display.pattern or f"pattern {display.pattern_id}")
             self._files[identity] = PatternFile(name)
             with self._problems.catching(line):
-                path = (
-                    self._shelves.find(display.pattern, ".pat", line) if display.pattern else None
-                )
+                path = self._search.find(display.pattern, ".pat", line) if display.pattern else None
                 found = self._checked(path) if path else self._absent(display, name, line)
                 self._files[identity] = found
         return self._files[identity]
@@ -162,12 +172,12 @@ class ArenaFiles:
     def _checked(self, path: Path) -> PatternFile:
         header = patterns.inspect_pattern(path)
         patterns.check_pattern(header, self._arena, path.name)
-        if header.generation == "G6":
+        if header.has_panel_blocks:
             patterns.verify_pattern(path)
         return PatternFile(path.name, self._inputs.add_file("pattern", path, ARENA), header)
 
     def _absent(self, display: Display, name: str, line: int | None) -> PatternFile:
-        missing = self._shelves.missing("pattern", display.pattern or name)
+        missing = self._search.missing("pattern", display.pattern or name)
         if self._options.stand_ins and len(self._files) <= MAX_STAND_INS:
             data = patterns.stand_in_pattern(self._arena, name)
             name = f"{name.removesuffix('.pat')}.pat"
@@ -182,7 +192,7 @@ class ArenaFiles:
     def _is_on_card(self, display: Display) -> bool:
         """Whether it names no file, but a card's slot, or a name that a G6 card is asked for."""
         if display.pattern is None:
-            return self._arena.generation in ("G4.1", "G6")
+            return self._patterns_by != "number"
         is_bare = last_part(display.pattern) == display.pattern
         is_file = not is_bare or display.pattern.lower().endswith(".pat")
-        return self._arena.generation == "G6" and not is_file
+        return self._patterns_by == "name" and not is_file

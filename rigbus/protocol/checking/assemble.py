@@ -10,6 +10,7 @@ from rigbus.parsing.problems import Problems, refusal
 from rigbus.protocol.checking import judging, rig_choice
 from rigbus.protocol.checking.arena_files import ArenaFiles
 from rigbus.protocol.checking.calls import Calls
+from rigbus.protocol.checking.catalogue import catalogued
 from rigbus.protocol.checking.devices import KnownDevices
 from rigbus.protocol.checking.displays import Displays
 from rigbus.protocol.checking.inputs import Inputs
@@ -67,20 +68,18 @@ def _experiment(
     files = ArenaFiles(model, rig.arena, options, inputs, of_arena)
     written = walk(command for each in model.conditions.values() for command in each.commands)
     files.register(command for command in written if isinstance(command, Display))
-    roster = KnownDevices(model, rig_file, options.stand_ins, inputs, problems)
+    devices = KnownDevices(model, rig_file, options.stand_ins, inputs, problems)
     displays = Displays(model, rig, files, of_arena)
     pretrials = {s.condition for s in model.order if isinstance(s, Step) and s.phase == "pretrial"}
-    calls = Calls(roster, rig, model.controls, problems)
+    calls = Calls(devices, rig, model.controls, problems)
     resolver = Resolver(displays, calls, pretrials, problems)
     library = {name: resolver.condition(each) for name, each in model.conditions.items()}
     if model.program:
-        from rigbus.protocol.checking.catalogue import catalogued
-
-        model = replace(model, program=catalogued(model, rig, files, roster, of_arena))
+        model = replace(model, program=catalogued(model, rig, files, devices, of_arena))
     setup = files.setup() | {"ao_channels": sorted(displays.ao_channels), **model.arena_setup}
 
     rules = judging.bad_trial_rules(model, rig, options, inputs, problems)
-    model = judging.with_metrics(model, roster, options, problems)
+    model = judging.with_metrics(model, devices, options, problems)
     seeds = (options.seed, model.seed, fresh_seed())
     return Experiment(
         name=model.name,
@@ -89,7 +88,7 @@ def _experiment(
         options=options,
         library=library,
         order=model.order,
-        devices=(*roster.specs, *judging.analyst(model, rules)),
+        devices=(*devices.specs, *judging.analyst(model, rules)),
         setups={ARENA: setup},
         inputs=inputs.listed,
         stand_ins=inputs.stand_ins,

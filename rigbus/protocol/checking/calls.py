@@ -5,16 +5,16 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Literal
 
-from rigbus.arena.g6.io_map import Wiring
+from rigbus.arena.lab_names import CONTROLLER_COMMANDS
+from rigbus.arena.rules import rules_for
 from rigbus.bus.description import check_params, describe_method, find_command
 from rigbus.errors import InputError
 from rigbus.parsing.names import Names, as_declared, spellings
 from rigbus.parsing.problems import Problems
-from rigbus.protocol.checking.devices import KnownDevice, KnownDevices
+from rigbus.protocol.checking.devices import DeviceLookup, KnownDevice
 from rigbus.protocol.checking.lab_plugins import SCRIPT_COMMAND
 from rigbus.protocol.controls import extremes, narrowed, with_values
 from rigbus.protocol.model import Binding, Call, Control
-from rigbus.protocol.yaml.grammar_commands import CONTROLLER_COMMANDS
 from rigbus.rig.model import Rig
 from rigbus.service_names import ARENA, SCHEDULER
 from rigbus.v1.description_pb2 import CommandInfo, Description, ParameterInfo
@@ -26,16 +26,15 @@ _LAB_NAMES = {command: name for name, (command, _) in CONTROLLER_COMMANDS.items(
 
 class Calls:
     def __init__(
-        self, roster: KnownDevices, rig: Rig, controls: tuple[Control, ...], problems: Problems
+        self, devices: DeviceLookup, rig: Rig, controls: tuple[Control, ...], problems: Problems
     ) -> None:
-        self._roster, self._rig, self._problems = roster, rig, problems
+        self._devices, self._rig, self._problems = devices, rig, problems
         self._controls = {control.name: control for control in controls}
         self.controls = dict(self._controls)
         """Each narrowed to what the calls so far can take."""
         self._barriers: set[tuple[str, str]] = set()
         self._found: dict[tuple[str, str], CommandInfo] = {}
-        io = rig.devices[ARENA].settings.get("io") or {}
-        self._wiring = Wiring.from_map(io) if rig.arena.generation == "G6" else None
+        self._rules = rules_for(rig.arena.generation, rig.devices[ARENA].settings)
         self._log = KnownDevice(SCHEDULER, Description(commands=[describe_method("log", _log)]))
 
     def is_barrier(self, call: Call) -> bool:
@@ -46,54 +45,54 @@ class Calls:
         """Under its device's name on the bus. A faulty call is reported, and kept for the plan."""
         subject = "" if call.device in (ARENA, SCHEDULER) else f"plugin '{call.device}'"
         with self._problems.catching(call.line):
-            member = self._log if call.device == SCHEDULER else self._roster.member(call.device)
+            device = self._log if call.device == SCHEDULER else self._devices.device(call.device)
             with self._problems.catching(call.line, subject):
-                return self._offered(call, member)
+                return self._offered(call, device)
         return call
 
-    def _offered(self, call: Call, member: KnownDevice) -> Call:
-        if member.is_script or (member.stands_in and not call.command):
+    def _offered(self, call: Call, device: KnownDevice) -> Call:
+        if device.is_script or (device.stands_in and not call.command):
             call = replace(call, command=SCRIPT_COMMAND)
-        if member.description is None:
-            return replace(call, device=member.name, texts={})
+        if device.description is None:
+            return replace(call, device=device.name, texts={})
         if not call.command:
             raise InputError("the call names no command; add `command_name`")
         try:
-            info = self._find(member, call.command)
-            then = self._find(member, call.then) if call.then else None
+            info = self._find(device, call.command)
+            then = self._find(device, call.then) if call.then else None
         except InputError:
-            if not (member.is_lab_class and self._roster.allows_stand_ins):
-                raise
+            name = f"{device.name}_stand_in"
             replaces = f"command {call.command} (plugin {call.device})"
-            stand_in = self._roster.stand_in(f"{member.name}_stand_in", replaces)
+            if not (device.is_lab_class and (stand_in := self._devices.stand_in(name, replaces))):
+                raise
             return replace(call, device=stand_in.name, texts={})
         if then:
             check_params(then, {})
         if call.params:
-            call = _respelt(call, info, member)
+            call = _respelt(call, info, device)
             self._check_controls(call, info)
         return replace(
             call,
-            device=member.name,
+            device=device.name,
             command=info.name,
-            params=self._params(member.name, call.params, info),
+            params=self._params(device.name, call.params, info),
             then=then.name if then else None,
         )
 
-    def _find(self, member: KnownDevice, written: str) -> CommandInfo:
-        if info := self._found.get((member.name, written)):
+    def _find(self, device: KnownDevice, written: str) -> CommandInfo:
+        if info := self._found.get((device.name, written)):
             return info
-        assert member.description
-        name = Names(info.name for info in member.description.commands).find(written)
-        if name is None and member.name == ARENA and written in _LAB_NAMES:
+        assert device.description
+        name = Names(info.name for info in device.description.commands).find(written)
+        if name is None and device.name == ARENA and written in _LAB_NAMES:
             raise InputError(
                 f"a {self._rig.arena.generation} arena has no command {_LAB_NAMES[written]}; "
                 "remove it, or choose another rig"
             )
-        info = find_command(member.description, name or written)
-        if info.barrier and member.name != SCHEDULER:
-            self._barriers.add((member.name, info.name))
-        self._found[member.name, written] = info
+        info = find_command(device.description, name or written)
+        if info.barrier and device.name != SCHEDULER:
+            self._barriers.add((device.name, info.name))
+        self._found[device.name, written] = info
         return info
 
     def _params(self, device: str, given: Mapping[str, Any], info: CommandInfo) -> dict[str, Any]:
@@ -108,7 +107,7 @@ class Calls:
             params = check_params(info, _without(params, "mode")) | {"mode": params["mode"]}
         else:
             params = check_params(info, params)
-        if self._wiring and (refusal := self._wiring.refusal(info.name, params)):
+        if refusal := self._rules.command_refusal(info.name, params):
             raise InputError(refusal)
         return params
 
@@ -139,11 +138,11 @@ def _without(params: Mapping[str, Any], name: str) -> dict[str, Any]:
     return {key: value for key, value in params.items() if key != name}
 
 
-def _respelt(call: Call, info: CommandInfo, member: KnownDevice) -> Call:
+def _respelt(call: Call, info: CommandInfo, device: KnownDevice) -> Call:
     spelling = spellings(call.params, info)
     params = {spelling[key]: value for key, value in call.params.items()}
     texts = {spelling[key]: text for key, text in call.texts.items() if key in spelling}
-    text_types = ("str", "any") if member.sends_text else ("str",)
+    text_types = ("str", "any") if device.sends_text else ("str",)
     for parameter in info.parameters:
         if (name := parameter.name) in texts:
             params[name] = _as_text(params[name], texts[name], parameter, text_types)

@@ -15,11 +15,12 @@ from rigbus.arena.functions import Function
 from rigbus.arena.geometry import Arena
 from rigbus.arena.pattern_header import PatternHeader
 from rigbus.errors import InputError, ProblemsError
+from rigbus.files import safe_name
 from rigbus.parsing.names import Names
 from rigbus.parsing.problems import Problems, refusal
 from rigbus.protocol.checking.arena_files import ArenaFiles, FunctionFile, PatternFile
 from rigbus.protocol.checking.calls import Calls
-from rigbus.protocol.checking.devices import KnownDevice, KnownDevices
+from rigbus.protocol.checking.devices import KnownDevice, KnownDevices, undeclared
 from rigbus.protocol.checking.displays import Displays
 from rigbus.protocol.checking.resolver import Resolver
 from rigbus.protocol.model import Call, Command, Condition, Display, ProtocolModel, walk
@@ -31,7 +32,7 @@ _FUNCTIONS = (".pfn", ".afn")
 
 
 def catalogued(
-    model: ProtocolModel, rig: Rig, files: ArenaFiles, roster: KnownDevices, problems: Problems
+    model: ProtocolModel, rig: Rig, files: ArenaFiles, devices: KnownDevices, problems: Problems
 ) -> dict[str, Any]:
     """The model's program with its catalogue. The files that it lists join the arena's."""
     assert model.program is not None
@@ -50,7 +51,7 @@ def catalogued(
         "arena": rig.devices[ARENA].settings,
         "patterns": {name: _pattern(files, display) for name, display in by_pattern.items()},
         "functions": dict(_functions(files, listed, displays)),
-        "devices": dict(_devices(roster, sorted(callees | roster.members.keys()))),
+        "devices": dict(_devices(devices, sorted(callees | devices.by_name.keys()))),
     }
     return {**model.program, "catalogue": catalogue}
 
@@ -73,12 +74,12 @@ def _functions(
             yield _with_suffix(name, suffix), entry
 
 
-def _devices(roster: KnownDevices, names: Iterable[str]) -> Iterator[tuple[str, dict[str, Any]]]:
+def _devices(devices: KnownDevices, names: Iterable[str]) -> Iterator[tuple[str, dict[str, Any]]]:
     for name in names:
-        if name in roster.members or (roster.allows_stand_ins and name != SCHEDULER):
-            member = roster.member(name)
-            described = member.description.SerializeToString() if member.description else b""
-            yield name, {"name": member.name, "description": base64.b64encode(described).decode()}
+        if name in devices.by_name or (devices.allows_stand_ins and name != SCHEDULER):
+            device = devices.device(name)
+            described = device.description.SerializeToString() if device.description else b""
+            yield name, {"name": device.name, "description": base64.b64encode(described).decode()}
 
 
 def _with_suffix(name: str, suffix: str) -> str:
@@ -89,7 +90,7 @@ def _unlisted(name: str) -> str:
     return f"'{name}' was not sent to the arena before the run; list it in `files`"
 
 
-class _CataloguedFiles(ArenaFiles):
+class _CataloguedFiles:
     def __init__(self, catalogue: Mapping[str, Any]) -> None:
         self._patterns = {_with_suffix(n, ".pat"): e for n, e in catalogue["patterns"].items()}
         self._samples = catalogue["functions"]
@@ -107,15 +108,22 @@ class _CataloguedFiles(ArenaFiles):
         return FunctionFile(entry["id"], entry["name"], "", Function("", entry["samples"]))
 
 
-class _CataloguedDevices(KnownDevices):
+class _CataloguedDevices:
     def __init__(self, catalogue: Mapping[str, Any]) -> None:
-        self.allows_stand_ins = False
-        self.members = {}
+        self._devices: dict[str, KnownDevice] = {}
         for written, entry in catalogue["devices"].items():
             described = base64.b64decode(entry["description"])
             description = Description.FromString(described) if described else None
-            self.members[written] = KnownDevice(entry["name"], description)
-        self._names = Names(self.members)
+            self._devices[written] = KnownDevice(entry["name"], description)
+        self._names = Names(self._devices)
+
+    def device(self, written: str) -> KnownDevice:
+        if name := self._names.find(written) or self._names.find(safe_name(written)):
+            return self._devices[name]
+        raise undeclared(written, self._names)
+
+    def stand_in(self, name: str, replaces: str) -> None:
+        """Refuse a stand-in, since no process can be added during a run."""
 
 
 class Catalogue:

@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 from rigbus.drivers import describe_driver, find_driver
 from rigbus.errors import InputError
@@ -36,6 +37,16 @@ class KnownDevice:
     """Whether a parameter that may be of any type ends up in a string."""
 
 
+class DeviceLookup(Protocol):
+    """Finds the device that a call names."""
+
+    def device(self, written: str) -> KnownDevice:
+        """The device of this name. An undeclared one raises InputError, unless one stands in."""
+
+    def stand_in(self, name: str, replaces: str) -> KnownDevice | None:
+        """A device that takes any call; None if stand-ins are not allowed."""
+
+
 class KnownDevices:
     def __init__(
         self,
@@ -51,30 +62,29 @@ class KnownDevices:
         self.allows_stand_ins = stand_ins
         self.specs: list[DeviceSpec] = []
         self._stand_ins: dict[str, KnownDevice] = {}
-        self.members = {name: self._rig_member(name, rig_file) for name in self._rig.devices}
+        self.by_name = {name: self._rig_device(name, rig_file) for name in self._rig.devices}
         self._declare(model.plugins)
-        self._names = Names(self.members)
+        self._names = Names(self.by_name)
 
-    def member(self, written: str) -> KnownDevice:
-        """Raises InputError if there is none, and none may stand in."""
+    def device(self, written: str) -> KnownDevice:
+        """The device of this name. An undeclared one raises InputError, unless one stands in."""
         if name := self._names.find(written) or self._names.find(safe_name(written)):
-            return self.members[name]
-        if self.allows_stand_ins:
-            return self.stand_in(written, f"undeclared plugin {written}")
-        raise InputError(
-            f"the plugin '{written}' is undeclared; add it under `plugins:`, or "
-            + self._names.hint(written)
-        )
+            return self.by_name[name]
+        if stand_in := self.stand_in(written, f"undeclared plugin {written}"):
+            return stand_in
+        raise undeclared(written, self._names)
 
-    def stand_in(self, name: str, replaces: str) -> KnownDevice:
-        """A device that takes any call. One serves all that share a name."""
+    def stand_in(self, name: str, replaces: str) -> KnownDevice | None:
+        """A device that takes any call, one for each name; None if stand-ins are not allowed."""
+        if not self.allows_stand_ins:
+            return None
         self._inputs.note_stand_in(replaces)
         if name not in self._stand_ins:
-            spec = self._enrol(lab_plugins.stand_in_plugin(self._free_name(name), replaces))
+            spec = self._add(lab_plugins.stand_in_plugin(self._free_name(name), replaces))
             self._stand_ins[name] = KnownDevice(spec.name, stands_in=True)
         return self._stand_ins[name]
 
-    def _rig_member(self, name: str, rig_file: RigFile) -> KnownDevice:
+    def _rig_device(self, name: str, rig_file: RigFile) -> KnownDevice:
         spec, rig = self._rig.devices[name], self._rig
         problems = self._problems.about(rig.path) if rig.path else self._problems
         try:
@@ -102,10 +112,9 @@ class KnownDevices:
                 if safe_name(plugin.name) in self._rig.devices:
                     self._defer_to_rig(plugin)
                     continue
-                self.members[plugin.name] = KnownDevice(
-                    plugin.name
-                )  # if it fails, calls add no noise
-                self.members[plugin.name] = self._member(plugin)
+                # If making it fails, this keeps calls to it from adding errors.
+                self.by_name[plugin.name] = KnownDevice(plugin.name)
+                self.by_name[plugin.name] = self._plugin_device(plugin)
         if len(plugins) > MAX_PLUGINS:
             message = f"plugins are past the limit of {MAX_PLUGINS}; remove some"
             self._problems.error(message, plugins[MAX_PLUGINS].line)
@@ -124,24 +133,25 @@ class KnownDevices:
         if plugin.script or plugin.python_class not in (None, running.driver):
             raise InputError("the rig starts another device of this name; rename the plugin")
 
-    def _member(self, plugin: Plugin) -> KnownDevice:
+    def _plugin_device(self, plugin: Plugin) -> KnownDevice:
         try:
             made = self._maker.make(plugin, self._free_name(plugin.name))
         except MissingCodeError as error:
-            if not self.allows_stand_ins:
-                raise InputError(f"{error}, {OR_STAND_INS}") from None
             code = plugin.script or plugin.python_class or plugin.matlab_class
-            return self.stand_in(plugin.name, f"{plugin.type} {code} (plugin {plugin.name})")
+            replaces = f"{plugin.type} {code} (plugin {plugin.name})"
+            if stand_in := self.stand_in(plugin.name, replaces):
+                return stand_in
+            raise InputError(f"{error}, {OR_STAND_INS}") from None
         for warning in made.warnings:
             self._problems.warn(warning, plugin.line)
-        spec = self._enrol(made)
+        spec = self._add(made)
         return replace(
             _described(spec),
             is_script=plugin.type == "script",
             is_lab_class=plugin.type == "class" and not spec.imports,
         )
 
-    def _enrol(self, made: lab_plugins.ResolvedPlugin) -> DeviceSpec:
+    def _add(self, made: lab_plugins.ResolvedPlugin) -> DeviceSpec:
         for path in made.contents.values():
             self._inputs.add_file("script", path, made.spec.name)
         self.specs.append(made.spec)
@@ -155,6 +165,13 @@ class KnownDevices:
         taken = {other.lower() for other in (*self._rig.devices, *(s.name for s in self.specs))}
         spellings = itertools.chain([name], (f"{name}_{number}" for number in itertools.count(2)))
         return next(spelling for spelling in spellings if spelling.lower() not in taken)
+
+
+def undeclared(written: str, names: Names) -> InputError:
+    """The error for a call to a device that is none of `names`."""
+    return InputError(
+        f"the plugin '{written}' is undeclared; add it under `plugins:`, or {names.hint(written)}"
+    )
 
 
 def _described(spec: DeviceSpec) -> KnownDevice:

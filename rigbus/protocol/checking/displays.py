@@ -3,14 +3,22 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
-from rigbus.arena import display as rules
+from rigbus.arena.display import (
+    AO_CHANNELS,
+    CLOSED_LOOP_MODES,
+    FUNCTION_MODES,
+    ShowParams,
+    mode_refusal,
+    wire_frame,
+)
 from rigbus.arena.functions import POSITION_RATE_HZ, check_positions
-from rigbus.arena.g6.led import Activation
-from rigbus.arena.g6.wire import check_for_old_firmware
+from rigbus.arena.generations import generation_with_param
+from rigbus.arena.rules import ArenaRules, rules_for
 from rigbus.parsing.problems import Problems
-from rigbus.protocol.checking.arena_files import ArenaFiles, PatternFile
+from rigbus.protocol.checking.arena_files import FileLookup, PatternFile
 from rigbus.protocol.model import SHOW, Call, Command, Display, Group, ProtocolModel
 from rigbus.rig.model import Rig
 from rigbus.service_names import ARENA
@@ -22,7 +30,7 @@ _DARKENING = ("all_on", "all_off", "stop_display")
 class Displays:
     model: ProtocolModel
     rig: Rig
-    files: ArenaFiles
+    files: FileLookup
     problems: Problems
     ao_channels: set[int] = field(default_factory=set)
     _shown: dict[int, PatternFile] = field(default_factory=dict)
@@ -34,8 +42,7 @@ class Displays:
         duration_s = self._add_function(display, file, params)
         self._add_ao_functions(display, params)
         duration_s = duration_s if display.duration_s is None else display.duration_s
-        # As in the web runner, for which these files are written.
-        plays_on = (self.model.dialect, self.rig.arena.generation) == ("3", "G6") and not in_group
+        plays_on = self.model.dialect in self.rig.arena.facts.plays_on_in and not in_group
         params |= {} if plays_on else {"duration_s": duration_s}
         self._check(display, file, params)
         return Call(
@@ -69,14 +76,14 @@ class Displays:
                 left_s -= command.duration_s or 0
 
     def _check_frame(self, call: Call, file: PatternFile | None, *, is_up: bool) -> None:
-        if not is_up and self.rig.arena.generation == "G6":
-            self.problems.error(
-                "no pattern is showing by now, so a G6 arena cannot set its frame; "
-                "put this within a mode 3 display's time",
-                call.line,
-            )
+        if not is_up and (refusal := self._rules.idle_frame_refusal()):
+            self.problems.error(refusal, call.line)
         elif file and isinstance(index := call.params.get("index"), int):
             self._warn_of_wrapping("posX", index, file, call.line)
+
+    @cached_property
+    def _rules(self) -> ArenaRules:
+        return rules_for(self.rig.arena.generation, self.rig.devices[ARENA].settings)
 
     @property
     def _counts_from_one(self) -> bool:
@@ -87,7 +94,7 @@ class Displays:
         if display.function is None:
             return 0.0
         line = display.lines.get("position_function", display.line)
-        if params.setdefault("mode", 1) not in rules.FUNCTION_MODES:
+        if params.setdefault("mode", 1) not in FUNCTION_MODES:
             message = f"mode {params['mode']} plays no position function; remove it, or use mode 1"
             self.problems.error(message, line)
         params["function"] = 1  # so that a faulty file is not also reported as none
@@ -105,9 +112,9 @@ class Displays:
         for index, written in enumerate(display.ao_functions):
             if written is not None:
                 with self.problems.catching(line):
-                    ids = params.setdefault("ao_functions", [0] * len(rules.AO_CHANNELS))
+                    ids = params.setdefault("ao_functions", [0] * len(AO_CHANNELS))
                     ids[index] = self.files.function(written, ".afn", line).id
-                    self.ao_channels.add(rules.AO_CHANNELS[index])
+                    self.ao_channels.add(AO_CHANNELS[index])
 
     def _random_frames(self, display: Display, file: PatternFile) -> int:
         if not display.random_frame:
@@ -119,36 +126,35 @@ class Displays:
 
     def _check(self, display: Display, file: PatternFile, params: dict[str, Any]) -> None:
         generation = self.rig.arena.generation
-        shown = rules.ShowParams(**params)
-        for reason in rules.refusals(generation, shown):
-            about_mode = reason == rules.mode_refusal(generation, shown.mode)
+        shown = ShowParams(**params)
+        for reason in self._rules.display_refusals(shown):
+            about_mode = reason == mode_refusal(generation, shown.mode)
             self.problems.error(reason, (about_mode and display.lines.get("mode")) or display.line)
-        if generation == "G6" and self.rig.devices[ARENA].settings.get("firmware") == "old":
-            with self.problems.catching(display.line):
-                check_for_old_firmware(shown)
+        with self.problems.catching(display.line):
+            self._rules.check_firmware(shown)
         # The reader of .g4p files says this itself, since it has no lines to point at.
-        if shown.mode in rules.CLOSED_LOOP_MODES and shown.gain is None and display.line:
-            outcome = "the Host keeps the last that it had" if generation == "G4" else "it is 0"
+        if shown.mode in CLOSED_LOOP_MODES and shown.gain is None and display.line:
+            keeps = self.rig.arena.facts.keeps_last_gain
+            outcome = "the Host keeps the last that it had" if keeps else "it is 0"
             self.problems.warn(f"closed loop needs a 'gain', or {outcome}; add one", display.line)
         if shown.led_activation is not None:
             self._check_led(shown, file, display.lines.get("led_activation", display.line))
         line = display.lines.get("frame_index", display.line)
         self._warn_of_wrapping("frame_index", shown.frame_index, file, line)
 
-    def _check_led(self, shown: rules.ShowParams, file: PatternFile, line: int | None) -> None:
+    def _check_led(self, shown: ShowParams, file: PatternFile, line: int | None) -> None:
+        rules, owner = self._rules, generation_with_param("led_activation")
+        if owner and "led_activation" not in self.rig.arena.facts.display_params:
+            # The wrong arena has been reported, and should not hide the other faults.
+            rules = rules_for(owner.name)
         with self.problems.catching(line):
-            for first, _ in Activation.from_map(shown.led_activation or {}).on_ranges:
-                if file.frames and first >= file.frames:
-                    self.problems.warn(
-                        f"the range from frame {first} never lights the LED, since {file.name} "
-                        f"has frames 0 to {file.frames - 1}; mend `on_ranges`",
-                        line,
-                    )
+            for warning in rules.led_warnings(shown.led_activation or {}, file.name, file.frames):
+                self.problems.warn(warning, line)
         if shown.mode != 3:
             self.problems.warn("led_activation acts only in mode 3; remove it, or use that", line)
 
     def _warn_of_wrapping(self, key: str, index: int, file: PatternFile, line: int | None) -> None:
-        frame, wraps = rules.wire_frame(index, file.frames, self._counts_from_one)
+        frame, wraps = wire_frame(index, file.frames, self._counts_from_one)
         if wraps:
             self.problems.warn(
                 f"{key} {index} is past the end of {file.name}, which has {file.frames} frames, "

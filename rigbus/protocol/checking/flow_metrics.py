@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
+from rigbus.arena.g4.wings import WING_SIGNALS
 from rigbus.errors import InputError, Problem
 from rigbus.parsing.names import Names
 from rigbus.protocol.model import Block, Criterion, ProtocolModel, Step
@@ -12,14 +13,6 @@ from rigbus.words import nearest
 
 ANALOG = f"{ARENA}/analog"
 ANY_STREAM = "*"
-
-WING_SIGNALS = {
-    "left_minus_right": ("ADC0", 1.0),
-    "left_wing": ("ADC1", 1.0),
-    "right_wing": ("ADC2", 1.0),
-    "wing_beat_frequency": ("ADC3", 100.0),
-}
-"""Each one's analog input, and its units to the volt: the frequency is in Hz."""
 
 
 def locate_metrics(
@@ -48,13 +41,13 @@ def locate_metrics(
             return criterion
         return replace(criterion, metric=metric)
 
-    for entry in model.order:
-        if check := entry.check:
-            entry = replace(entry, check=replace(check, criterion=located(check.criterion)))
-        if isinstance(entry, Block) and (until := entry.until):
-            entry = replace(entry, until=replace(until, criterion=located(until.criterion)))
-        played.update(entry.trials if isinstance(entry, Block) else [entry.condition])
-        order.append(entry)
+    for part in model.order:
+        if check := part.check:
+            part = replace(part, check=replace(check, criterion=located(check.criterion)))
+        if isinstance(part, Block) and (until := part.until):
+            part = replace(part, until=replace(until, criterion=located(until.criterion)))
+        played.update(part.trials if isinstance(part, Block) else [part.condition])
+        order.append(part)
     return order, problems
 
 

@@ -3,10 +3,12 @@
 from dataclasses import replace
 from pathlib import Path
 
+from rigbus.arena.generations import generations_with
 from rigbus.errors import InputError
 from rigbus.parsing.finder import Finder
 from rigbus.parsing.problems import Problems
 from rigbus.protocol.checking.devices import KnownDevices
+from rigbus.protocol.checking.flow_metrics import locate_metrics
 from rigbus.protocol.checking.inputs import Inputs
 from rigbus.protocol.model import BadTrials, ProtocolModel
 from rigbus.protocol.options import RunOptions
@@ -20,7 +22,7 @@ def bad_trial_rules(
     model: ProtocolModel, rig: Rig, options: RunOptions, inputs: Inputs, problems: Problems
 ) -> BadTrials | None:
     """None if trials are not judged."""
-    rules, streams = model.bad_trials, rig.arena.generation == "G4"
+    rules, streams = model.bad_trials, rig.arena.facts.streams_analog_input
     if (options.streaming or options.combined) and not streams:
         problems.warn(f"--streaming and --combined do nothing on a {rig.arena.generation} arena")
     if judge := options.judge or rules.judge:
@@ -30,7 +32,9 @@ def bad_trial_rules(
     elif options.streaming and streams:
         return rules
     elif rules.line is not None:
-        problems.warn("`bad_trials` needs a G4 arena's wing signals; give --streaming", rules.line)
+        able = generations_with(lambda row: row.streams_analog_input)
+        message = f"`bad_trials` needs a {able} arena's wing signals; give --streaming"
+        problems.warn(message, rules.line)
     return None
 
 
@@ -48,14 +52,12 @@ def _judge(written: str, folder: Path) -> tuple[Path, str]:
 
 
 def with_metrics(
-    model: ProtocolModel, roster: KnownDevices, options: RunOptions, problems: Problems
+    model: ProtocolModel, devices: KnownDevices, options: RunOptions, problems: Problems
 ) -> ProtocolModel:
     """With each criterion of its flow control pointed at the stream that holds its metric."""
     if not has_flow_control(model.order):
         return model
-    from rigbus.protocol.checking.flow_metrics import locate_metrics
-
-    bus_names = {written: member.name for written, member in roster.members.items()}
+    bus_names = {written: device.name for written, device in devices.by_name.items()}
     order, faults = locate_metrics(model, bus_names, options.streaming)
     problems.extend(faults)
     return replace(model, order=tuple(order))

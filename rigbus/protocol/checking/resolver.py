@@ -21,11 +21,11 @@ class Resolver:
     def condition(self, condition: Condition) -> Condition:
         commands = tuple(self._sound(self._command(each, False)) for each in condition.commands)
         self.displays.check_frames(commands)
-        self._check_steering(commands)
+        self._check_closed_loop(commands)
         awaits_operator = condition.awaits_operator or self._is_open_pretrial(condition)
         return replace(condition, commands=commands, awaits_operator=awaits_operator)
 
-    def _check_steering(self, commands: tuple[Command, ...]) -> None:
+    def _check_closed_loop(self, commands: tuple[Command, ...]) -> None:
         calls = [command for command in commands if isinstance(command, Call)]
         modes = {c.params.get("mode", 2) for c in calls if (c.device, c.command) == (ARENA, SHOW)}
         for call in calls if modes and 3 not in modes else ():
@@ -35,7 +35,7 @@ class Resolver:
 
     def _is_open_pretrial(self, condition: Condition) -> bool:
         return (
-            self.displays.rig.arena.generation == "G4"
+            self.displays.rig.arena.facts.has_open_pretrial
             and condition.name in self.pretrials
             and any(isinstance(c, Display) and c.duration_s == 0 for c in condition.commands)
         )

@@ -2,24 +2,28 @@
 
 from pathlib import Path
 
-from rigbus.arena.geometry import PANEL_PIXELS, Arena
+from rigbus.arena.generations import (
+    DEFAULT_GENERATION,
+    GENERATIONS,
+    GenerationFacts,
+    generation_with_param,
+)
+from rigbus.arena.geometry import Arena
 from rigbus.errors import InputError
 from rigbus.parsing.finder import Finder, last_part
 from rigbus.parsing.problems import Problems
 from rigbus.protocol.checking.inputs import Inputs
-from rigbus.protocol.model import Call, Display, ProtocolModel, walk
+from rigbus.protocol.model import Call, Command, Display, ProtocolModel, walk
 from rigbus.rig.model import Rig
 from rigbus.rig.reader import RigFile, examine_rig, loopback_rig
 from rigbus.rig.reader_arena import ARENA_NAME, parse_arena_name
-
-_G6_COMMANDS = {"set_analog_out", "set_digital_out", "led_drive"}
 
 
 def given_rig(rig: Path | Rig, problems: Problems) -> RigFile | None:
     """None if the file is too faulty to use, which has been reported."""
     if not isinstance(rig, Rig):
         return examine_rig(problems.about(Path(rig)))
-    # Its problems were its reader's to tell; only its arena's file and its lines are wanted.
+    # Its problems were its reader's to report; only its arena's file and its lines are wanted.
     on_disk = examine_rig(Problems(rig.path)) if rig.path else None
     return RigFile(rig, on_disk.arena_path, on_disk.lines) if on_disk else RigFile(rig, None, {})
 
@@ -57,14 +61,21 @@ def likely_arena(model: ProtocolModel) -> Arena:
             return parse_arena_name(named[0])
         except InputError:
             pass
-    for command in walk(c for condition in model.conditions.values() for c in condition.commands):
-        if isinstance(command, Call) and command.command in _G6_COMMANDS:
-            return Arena("G6", 2, 10)
-        if isinstance(command, Display) and command.params.keys() & {"duty", "led_activation"}:
-            return Arena("G6", 2, 10)
-        if isinstance(command, Display) and (command.function or command.ao_functions):
-            return Arena("G4", 4, 12)
-    return Arena("G4.1", 2, 12)
+    commands = walk(c for condition in model.conditions.values() for c in condition.commands)
+    row = next(filter(None, map(_generation_needed, commands)), GENERATIONS[DEFAULT_GENERATION])
+    return Arena(row.name, *row.usual_panels)
+
+
+def _generation_needed(command: Command) -> GenerationFacts | None:
+    """The generation that a command is particular to, if any."""
+    if isinstance(command, Call):
+        return next((row for row in GENERATIONS.values() if command.command in row.commands), None)
+    if not isinstance(command, Display):
+        return None
+    # An offset is no sign, since every generation takes one of 0.
+    used = [name for name in command.params if name != "offset"]
+    used += ["function"] if command.function or command.ao_functions else []
+    return next(filter(None, map(generation_with_param, used)), None)
 
 
 def compare_arenas(model: ProtocolModel, actual: Arena, problems: Problems) -> None:
@@ -73,7 +84,7 @@ def compare_arenas(model: ProtocolModel, actual: Arena, problems: Problems) -> N
         return
     message = f"the protocol is written for a {written} arena, but the rig has a {actual}"
     if (
-        PANEL_PIXELS[written.generation] != PANEL_PIXELS[actual.generation]
+        written.facts.panel_pixels != actual.facts.panel_pixels
         or written.rows != actual.rows
         or written.installed not in (actual.installed, actual.columns)
     ):

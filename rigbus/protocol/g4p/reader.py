@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from rigbus.arena.display import CLOSED_LOOP_MODES, FUNCTION_MODES, mode_refusal
+from rigbus.arena.generations import DESIGNER_GENERATION
 from rigbus.arena.geometry import Arena
 from rigbus.arena.patterns import inspect_pattern
 from rigbus.errors import InputError
@@ -70,7 +71,11 @@ def read_g4p(problems: Problems, options: RunOptions) -> ProtocolModel:
         path=path,
         conditions=conditions,
         order=(*before, block, *after),
-        arena=Arena("G4", _needed(fields, "num_rows", (1, MAX_ROWS)), _columns(reader.patterns)),
+        arena=Arena(
+            DESIGNER_GENERATION,
+            _needed(fields, "num_rows", (1, MAX_ROWS)),
+            _columns(reader.patterns),
+        ),
         arena_setup={"ai_rates": rates},
         file_ids=reader.folder.ids,
         companions=(("index", reader.folder.index),) if reader.folder.index else (),
@@ -161,7 +166,7 @@ class _RowReader:
 
     def _display(self, name: str, cells: Cells, duration_s: float | None) -> Display | None:
         mode = _needed(cells, "mode", _U16)
-        if refusal := mode_refusal("G4", mode):
+        if refusal := mode_refusal(DESIGNER_GENERATION, mode):
             raise InputError(refusal)
         params = {"mode": mode} | self._motion(name, cells, mode)
         is_random = str(cells["frame index"]).lower() == "r"

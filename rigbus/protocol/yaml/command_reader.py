@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
 from rigbus.arena.display import AO_CHANNELS
+from rigbus.arena.lab_names import CONTROLLER_COMMANDS
 from rigbus.parsing.document import Node
 from rigbus.parsing.forms import Fields, plain
 from rigbus.parsing.problems import Problems
@@ -14,7 +15,7 @@ from rigbus.protocol.yaml import grammar_commands as grammar
 from rigbus.service_names import ARENA, SCHEDULER
 from rigbus.words import nearest
 
-_ARENA_COMMANDS = {fold(name): bus for name, (bus, _) in grammar.CONTROLLER_COMMANDS.items()}
+_ARENA_COMMANDS = {fold(name): bus for name, (bus, _) in CONTROLLER_COMMANDS.items()}
 
 
 @dataclass
@@ -106,12 +107,12 @@ class CommandReader:
             yield Call(ARENA, "set_static_ao", params, line=display["static_ao"].line_of(name))
 
     def _arena_call(self, fields: Fields) -> list[Command]:
-        command, names = grammar.CONTROLLER_COMMANDS[fields["command_name"]]
+        command, names = CONTROLLER_COMMANDS[fields["command_name"]]
         if not fields.keys() >= names.keys():
             return []
         then = fields.get("then")
         if then is not None and fold(then) not in _ARENA_COMMANDS:
-            remedy = nearest(then, grammar.CONTROLLER_COMMANDS)
+            remedy = nearest(then, CONTROLLER_COMMANDS)
             self.problems.error(
                 f"the arena has no command '{then}'; {remedy}", fields.line_of("then")
             )

@@ -1,6 +1,7 @@
 """The keys of every command. Each dialect's way of writing one is understood in all of them."""
 
 from rigbus.arena.display import AO_CHANNELS
+from rigbus.arena.lab_names import CONTROLLER_COMMANDS
 from rigbus.parsing.document import Node
 from rigbus.parsing.forms import Form, Key, ListOf, MapOf, Variants, entries_of, peek, peek_word
 from rigbus.parsing.scalars import (
@@ -108,21 +109,6 @@ DISPLAY = Form(
     },
     _NO_PARAMS,
 )
-
-CONTROLLER_COMMANDS: dict[str, tuple[str, dict[str, str]]] = {
-    "allOn": ("all_on", {}),
-    "allOff": ("all_off", {}),
-    "stopDisplay": ("stop_display", {}),
-    "sendDisplayReset": ("reset_display", {}),
-    "setPositionX": ("set_frame", {"posX": "index"}),
-    "setColorDepth": ("set_color_depth", {"gs_val": "levels"}),
-    "setFrameRate": ("set_frame_rate", {"fps": "fps"}),
-    "setStaticAO": ("set_static_ao", {"channel": "channel", "volts": "volts"}),
-    "setAnalogOut": ("set_analog_out", {"mv": "mv"}),
-    "setDigitalOut": ("set_digital_out", {"channel": "channel", "state": "state"}),
-    "ledDrive": ("led_drive", {"percent": "percent"}),
-}
-"""The labs' names, each with the arena's command and its name for each key."""
 
 _LASTING = {
     "duration": Key(DURATION, "How long the next command waits."),

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, Literal
 
+from rigbus.arena.generations import DESIGNER_GENERATION, driven_generations
 from rigbus.arena.geometry import Arena
 from rigbus.parsing.document import read_document
 from rigbus.parsing.forms import Fields, peek_word, plain
@@ -72,9 +73,10 @@ def _arena(fields: Fields | None, dialect: Dialect, problems: Problems) -> Arena
     if fields is None:
         return None
     if dialect.name == "0":
-        fields.setdefault("generation", "G4")
+        fields.setdefault("generation", DESIGNER_GENERATION)
     elif "generation" not in fields.nodes:
-        problems.error("the arena_info has no 'generation'; add G4, G4.1 or G6", fields.line)
+        message = f"the arena_info has no 'generation'; add {driven_generations()}"
+        problems.error(message, fields.line)
     return arena_of(fields, problems)
 
 
@@ -103,8 +105,8 @@ def _condition(name: str, fields: Fields, reader: CommandReader) -> Condition:
     listed = [*fields.get("commands", ()), *fields.pick("command_inputs").values()]
     given = fields.nodes.keys() & {"commands", "command_inputs"}
     if not any(fields.nodes[key].value for key in given):
-        tell = reader.problems.warn if name in _PHASES else reader.problems.error
-        tell(f"'{name}' has no 'commands'; add some, or remove it", fields.line)
+        notify = reader.problems.warn if name in _PHASES else reader.problems.error
+        notify(f"'{name}' has no 'commands'; add some, or remove it", fields.line)
     return Condition(name, reader.commands(listed), fields.line)
 
 

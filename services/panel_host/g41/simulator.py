@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
 
-from rigbus.arena.display import MODES, ShowParams
+from rigbus.arena.display import ShowParams
 from rigbus.arena.g41 import wire
+from rigbus.arena.generations import GENERATIONS
 from rigbus.arena.modes import Motion
 from rigbus.arena.patterns import PatternHeader, check_pattern, inspect_pattern
 from rigbus.arena.wire import TICKS_PER_S, UNKNOWN, Reply, Request
@@ -115,7 +116,7 @@ class G41Simulator(ControllerSimulator):
     def _on_trial(
         self, mode: int, pattern: int, frame_rate: int, frame_index: int, gain: int, ticks: int
     ) -> None:
-        if mode not in MODES["G4.1"]:
+        if mode not in GENERATIONS["G4.1"].modes:
             return
         self._darken("replaced")
         duration_s = ticks / TICKS_PER_S if mode in wire.TIMED_MODES else 0

@@ -1,0 +1,42 @@
+"""What a G6 controller refuses."""
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import Any
+
+from rigbus.arena.display import ShowParams
+from rigbus.arena.g6.io_map import Wiring
+from rigbus.arena.g6.led import Activation
+from rigbus.arena.g6.wire import check_for_old_firmware
+from rigbus.arena.rules import ArenaRules
+
+
+class G6Rules(ArenaRules):
+    """A G6 controller's checks of its wiring, its old firmware and its LED ranges."""
+
+    @cached_property
+    def _wiring(self) -> Wiring:
+        return Wiring.from_map(self.settings.get("io") or {})
+
+    def check_firmware(self, display: ShowParams) -> None:
+        if self.settings.get("firmware") == "old":
+            check_for_old_firmware(display)
+
+    def command_refusal(self, command: str, params: Mapping[str, Any]) -> str | None:
+        return self._wiring.refusal(command, params)
+
+    def idle_frame_refusal(self) -> str:
+        return (
+            "no pattern is showing by now, so a G6 arena cannot set its frame; "
+            "put this within a mode 3 display's time"
+        )
+
+    def led_warnings(
+        self, activation: Mapping[str, Any], pattern: str, frames: int | None
+    ) -> Iterator[str]:
+        for first, _ in Activation.from_map(activation).on_ranges:
+            if frames and first >= frames:
+                yield (
+                    f"the range from frame {first} never lights the LED, since {pattern} "
+                    f"has frames 0 to {frames - 1}; mend `on_ranges`"
+                )
