@@ -7,7 +7,7 @@ from pathlib import Path
 
 from bench.far_end import dial
 from rigbus.arena.g4 import host_paths, wire
-from rigbus.arena.wire import Reply, ReplyParser, Request
+from rigbus.arena.wire import ReplyParser, WireReply, WireRequest
 
 
 def lay_out(folder: Path, pattern: Path) -> Path:
@@ -22,14 +22,14 @@ class Script:
     def __init__(self, port: int, root: Path) -> None:
         self.socket = dial(port)
         self._parser = ReplyParser()
-        self._replies: deque[Reply] = deque()
+        self._replies: deque[WireReply] = deque()
         self.ask(wire.set_root(str(root)), wire.START_LOG())
 
-    def ask(self, *requests: Request) -> None:
+    def ask(self, *requests: WireRequest) -> None:
         for request in requests:
             self._ask(request)
 
-    def wait_for(self, wanted: Callable[[Reply], bool]) -> Reply:
+    def wait_for(self, wanted: Callable[[WireReply], bool]) -> WireReply:
         while True:
             while not self._replies:
                 if not (data := self.socket.recv(4096)):
@@ -42,7 +42,7 @@ class Script:
         self.ask(wire.STOP_DISPLAY(), wire.STOP_LOG())
         self.socket.close()
 
-    def _ask(self, request: Request) -> None:
+    def _ask(self, request: WireRequest) -> None:
         self.socket.sendall(request.data)
         if request.command.answered:
             reply = self.wait_for(lambda reply: reply.opcode == request.command.opcode)

@@ -23,6 +23,8 @@ _LOWEST, _HIGHEST = -32768, 32767
 
 @dataclass(frozen=True)
 class Function:
+    """The contents of a position or analog function file."""
+
     name: str
     """The name inside the file, which need not be the file's own."""
     samples: Sequence[int]
@@ -49,7 +51,7 @@ def read_function(source: Path | bytes, name: str | None = None) -> Function:
 
 
 def encode_function(samples: Iterable[int], name: str) -> bytes:
-    """A .pfn or .afn file. The Host's own are named like 'fun0001' and 'ao0001'."""
+    """The bytes of a .pfn or .afn file. The Host's own are named like 'fun0001' and 'ao0001'."""
     try:
         data = _little_endian(array("h", list(samples))).tobytes()
     except (OverflowError, TypeError):
@@ -62,7 +64,7 @@ def encode_function(samples: Iterable[int], name: str) -> bytes:
 
 
 def check_positions(function: Function, frames: int, name: str, pattern: str) -> None:
-    """Raises InputError if a position function points outside a pattern of `frames` frames."""
+    """Check that a position function stays within a pattern's frames, or raise InputError."""
     lowest, highest = min(function.samples), max(function.samples)
     if lowest < 0 or highest >= frames:
         raise InputError(

@@ -17,7 +17,7 @@ _MOST_STRETCH = {2: 107, 16: 20}
 def checked(
     pixels: ArrayLike, generation: Generation, levels: int | None, brightness: ArrayLike | None
 ) -> tuple[PatternHeader, Bytes, Bytes]:
-    """The header, pixels and brightness of the pattern. Raises InputError if it cannot be one."""
+    """An array as a pattern's header, pixels and brightness. Raises InputError if it is none."""
     if not any(row.name == generation and row.pattern_format for row in GENERATIONS.values()):
         raise InputError(
             f"patterns cannot be written for '{generation}'; use {driven_generations()}"

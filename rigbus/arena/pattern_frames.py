@@ -23,7 +23,7 @@ _G6_PANEL_ROW = np.dtype("V20")  # moving a whole row at a time is several times
 
 
 def decode(header: PatternHeader, stored: Bytes) -> tuple[Bytes, Bytes]:
-    """Pixels and brightness."""
+    """Decode stored frames into their pixels and their brightness."""
     by_panel = header.has_panel_blocks
     pixels = np.empty((len(stored), header.height, header.width), np.uint8)
     step = 1 + _BATCH_PIXELS // pixels[0].size

@@ -23,6 +23,8 @@ _G6_VERSION_2 = struct.Struct("<4s2sHBBB6s")
 
 @dataclass(frozen=True)
 class PatternHeader:
+    """What a pattern file's header says, and the sizes that follow from it."""
+
     generation: Generation
     """G4 and G4.1 files are interchangeable; one that does not say which is 'G4'."""
     levels: int
@@ -84,7 +86,7 @@ class PatternHeader:
 
 
 def parse_header(start: bytes, file_size: int) -> PatternHeader:
-    """The header of a file that begins with `start`."""
+    """Parse a pattern's header from its file's first bytes and size."""
     has_magic = start.startswith(G6_MAGIC)
     if len(start) < (LONGEST_HEADER if has_magic else _G4.size):
         raise ValueError(f"has only {file_size} bytes, too few for a pattern")
@@ -148,7 +150,7 @@ def pack_header(header: PatternHeader) -> bytes:
 
 
 def crc8(data: bytes) -> int:
-    """CRC-8/AUTOSAR."""
+    """The CRC-8/AUTOSAR checksum of some bytes."""
     crc = 0xFF
     for byte in data:
         crc ^= byte

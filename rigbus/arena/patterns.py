@@ -37,6 +37,8 @@ Source = str | os.PathLike[str] | bytes
 
 @dataclass(frozen=True, eq=False)
 class Pattern:
+    """A decoded pattern file: its header, its pixels and each frame's brightness."""
+
     header: PatternHeader
     pixels: Bytes
     """With two frame axes, frame (x, y) is number `y * header.frames_x + x`."""
@@ -45,7 +47,7 @@ class Pattern:
 
 
 def inspect_pattern(source: Source, name: str | None = None) -> PatternHeader:
-    """The header, checked against the file's size. Reads no frames."""
+    """Read a pattern's header and check it against the file's size, reading no frames."""
     with _naming_faults(source, name):
         if isinstance(source, bytes):
             return parse_header(source[:LONGEST_HEADER], len(source))
@@ -54,7 +56,7 @@ def inspect_pattern(source: Source, name: str | None = None) -> PatternHeader:
 
 
 def check_pattern(header: PatternHeader, arena: Arena, name: str) -> None:
-    """Raises InputError unless the arena can show the pattern."""
+    """Check that an arena can show a pattern, or raise InputError."""
     made_for, facts = GENERATIONS[header.generation], arena.facts
     widths = {arena.installed, arena.columns} if header.has_panel_blocks else {arena.installed}
     if (made_for.panel_pixels, made_for.pattern_format) != (
@@ -85,7 +87,7 @@ def read_pattern(source: Source, name: str | None = None) -> Pattern:
 
 
 def verify_pattern(source: Source, name: str | None = None) -> PatternHeader:
-    """The header, once every frame has passed the checks that its layout allows."""
+    """Check every frame of a pattern as far as its layout allows, and return its header."""
     return _checked_frames(source, name)[0]
 
 

@@ -25,7 +25,7 @@ class WireError(HardwareError):
 
 
 @dataclass(frozen=True)
-class Command:
+class WireCommand:
     """A kind of request. Call it with its arguments, in the order of `fields`, to make one."""
 
     name: str
@@ -39,7 +39,7 @@ class Command:
     """False if a reply may or may not come."""
     long: bool = False
 
-    def __call__(self, *values: int, payload: bytes = b"") -> "Request":
+    def __call__(self, *values: int, payload: bytes = b"") -> "WireRequest":
         try:
             arguments = struct.pack(self.layout, *values)
             if self.long:
@@ -48,23 +48,25 @@ class Command:
                 head = bytes([1 + len(arguments), self.opcode])
         except struct.error as fault:
             raise InputError(f"{self.name} cannot send {values}: {fault}") from None
-        return Request(self, head + arguments + payload)
+        return WireRequest(self, head + arguments + payload)
 
     @property
     def size(self) -> int:
         """The bytes of a request, less any payload."""
         return (3 if self.long else 2) + struct.calcsize(self.layout)
 
-    def reply(self, payload: bytes | None = None, status: int = 0) -> "Reply":
-        return Reply(status, self.opcode, self.text.encode() if payload is None else payload)
+    def reply(self, payload: bytes | None = None, status: int = 0) -> "WireReply":
+        return WireReply(status, self.opcode, self.text.encode() if payload is None else payload)
 
 
-UNKNOWN = Command("unknown", -1)
+UNKNOWN = WireCommand("unknown", -1)
 
 
 @dataclass(frozen=True)
-class Request:
-    command: Command
+class WireRequest:
+    """One request to a controller: its command, its bytes and its arguments."""
+
+    command: WireCommand
     data: bytes
 
     @property
@@ -80,7 +82,9 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Reply:
+class WireReply:
+    """One message from a controller: a status, an opcode and a payload."""
+
     status: int
     """0 if the request was accepted."""
     opcode: int
@@ -99,13 +103,13 @@ def ticks_for(duration_s: float) -> int:
     return max(math.ceil(round(duration_s * TICKS_PER_S, 6)), int(duration_s > 0))
 
 
-def take_reply(buffer: bytearray) -> Reply | None:
+def take_reply(buffer: bytearray) -> WireReply | None:
     """Remove the reply at the start of `buffer`. None if it is not all there yet."""
     if len(buffer) >= 2 and (buffer[0] < 2 or buffer[1] > 1):
         raise WireError(f"the arena sent {buffer[:8].hex(' ')}, which is not a reply")
     if len(buffer) < 2 or len(buffer) <= buffer[0]:
         return None
-    reply = Reply(buffer[1], buffer[2], bytes(buffer[3 : 1 + buffer[0]]))
+    reply = WireReply(buffer[1], buffer[2], bytes(buffer[3 : 1 + buffer[0]]))
     del buffer[: 1 + buffer[0]]
     return reply
 
@@ -116,7 +120,7 @@ class ReplyParser:
 
     _buffer: bytearray = field(default_factory=bytearray)
 
-    def feed(self, data: bytes) -> Iterator[Reply]:
+    def feed(self, data: bytes) -> Iterator[WireReply]:
         self._buffer += data
         while reply := take_reply(self._buffer):
             yield reply
@@ -129,7 +133,7 @@ class RequestParser:
     a length nor a long opcode takes everything that is waiting with it.
     """
 
-    def __init__(self, commands: Iterable[Command]) -> None:
+    def __init__(self, commands: Iterable[WireCommand]) -> None:
         commands = list(commands)
         self._long = {command.opcode: command for command in commands if command.long}
         self._short = {
@@ -139,17 +143,17 @@ class RequestParser:
         }
         self._buffer = bytearray()
 
-    def feed(self, data: bytes) -> Iterator[Request]:
+    def feed(self, data: bytes) -> Iterator[WireRequest]:
         self._buffer += data
         while self._buffer:
             command, size = self._identify(bytes(self._buffer[:3]))
             if len(self._buffer) < size:
                 return
-            request = Request(command, bytes(self._buffer[:size]))
+            request = WireRequest(command, bytes(self._buffer[:size]))
             del self._buffer[:size]
             yield request
 
-    def _identify(self, head: bytes) -> tuple[Command, int]:
+    def _identify(self, head: bytes) -> tuple[WireCommand, int]:
         if command := self._long.get(head[0]):
             return command, command.size + int.from_bytes(head[1:], "little")
         if head[0] > _LONGEST_SHORT:

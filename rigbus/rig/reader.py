@@ -29,6 +29,8 @@ _PARTICULAR_KEYS = {key for row in GENERATIONS.values() for key in row.controlle
 
 @dataclass(frozen=True)
 class RigFile:
+    """A rig, with its arena's file and the lines that declare its devices."""
+
     rig: Rig
     arena_path: Path | None
     lines: Mapping[str, int]
@@ -36,7 +38,7 @@ class RigFile:
 
 
 def read_rig(path: Path) -> Rig:
-    """Raises ProblemsError with all that is wrong in the file."""
+    """Read a rig file, or raise ProblemsError with all that is wrong in it."""
     problems = Problems(Path(path))
     found = examine_rig(problems)
     if found is None or problems.errors:
@@ -55,7 +57,7 @@ def is_reserved(name: str) -> bool:
 
 
 def examine_rig(problems: Problems) -> RigFile | None:
-    """As much of the report's file as can be read. None if that is not even its arena."""
+    """Read as much of the rig file at `problems.path` as can be; None if not even its arena."""
     with problems.catching():
         document = read_document(problems)
         _check_it_is_a_rig(document)
@@ -139,7 +141,7 @@ def _check_controller(controller: Fields, facts: GenerationFacts, problems: Prob
 
 
 def _digital_ports(entries: list[Fields], problems: Problems) -> list[dict[str, Any]]:
-    """Without those that have no number, which have been reported."""
+    """The digital ports of an `io` map, less those with no number, which have been reported."""
     ports: dict[int, Fields] = {}
     for entry in entries:
         if "port" in entry and ports.setdefault(entry["port"], entry) is not entry:
@@ -173,7 +175,7 @@ def _devices(entries: Mapping[str, Fields], problems: Problems) -> dict[str, Dev
 
 
 def _driver(entry: Fields) -> str | None:
-    """None for an entry that only holds settings for a protocol's plugin."""
+    """The driver of a `plugins` entry; None if it only holds settings for a protocol's plugin."""
     if "device" in entry:
         return str(entry["device"])
     is_serial = entry.get("type", "").lower() in ("serial_device", "serial")

@@ -68,7 +68,7 @@ def parse_arena_name(name: str) -> Arena:
 
 
 def arena_of(fields: Fields, problems: Problems) -> Arena | None:
-    """From the keys of ARENA_FORM. None if they are incomplete, which has been reported."""
+    """The arena that ARENA_FORM's keys give; None if they are faulty, which has been reported."""
     if not fields.keys() >= {"generation", "num_rows", "num_cols"}:
         return None
     installed = tuple(fields.get("columns_installed", ()))

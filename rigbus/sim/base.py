@@ -51,7 +51,10 @@ class Simulator:
         method(self, **check_params(describe_method(fault, method), params))
 
     def observe(self, event: str, **fields: Any) -> None:
-        """Add to the account. Fields must fit in JSON; `time_ns` defaults to now."""
+        """Record something that the simulator saw.
+
+        Fields must fit in JSON, and `time_ns` defaults to now.
+        """
         with self._changed:
             self.observer({"event": event, "time_ns": time.perf_counter_ns(), **fields})
             self._changed.notify_all()

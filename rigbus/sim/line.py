@@ -14,6 +14,8 @@ _OTHER_PORT_KEYS = ("port_windows", "port_posix", "usb_serial")
 
 
 class LineDevice(ServedSimulator):
+    """A simulated serial device that accepts any bytes."""
+
     faults = (*ServedSimulator.faults, "rename", "reset_on_open", "say")
     server: TcpServer | PtyServer
 
@@ -32,7 +34,7 @@ class LineDevice(ServedSimulator):
 
     @property
     def received(self) -> bytes:
-        """All that it has taken, for tests that leave its observer alone."""
+        """All the bytes that the device has taken, for tests that leave its observer alone."""
         return b"".join(bytes.fromhex(seen["hex"]) for seen in self.seen if "hex" in seen)
 
     def settings(self) -> dict[str, Any]:

@@ -65,7 +65,7 @@ class _Terminal:
 
 
 class Peer:
-    """One client. Sending never blocks and never raises; a closed peer swallows it."""
+    """One client of a server. Sending never blocks or raises, and a closed peer swallows it."""
 
     def __init__(self, channel: socket.socket | _Terminal) -> None:
         self._channel = channel
@@ -110,6 +110,8 @@ Handler = Callable[[Peer], Callable[[bytes], None]]
 
 @dataclass(order=True)
 class ServerTimer:
+    """An action that a server's thread will run at a set time, unless it is cancelled."""
+
     time_ns: int
     order: int
     action: Callable[[], object] | None = field(compare=False)

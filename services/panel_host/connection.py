@@ -13,7 +13,7 @@ import time
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
-from rigbus.arena.wire import Reply, Request
+from rigbus.arena.wire import WireReply, WireRequest
 from rigbus.device import Link
 from rigbus.errors import CommandError, HardwareError
 
@@ -26,13 +26,15 @@ DISPLACED_S = 0.05
 GATHER_S = 0.002
 """A Host may send each sample on its own, and waking for every one would take most of a core."""
 
-Inbox = queue.SimpleQueue[Reply | None]
+Inbox = queue.SimpleQueue[WireReply | None]
 """Gets every reply while a request waits, and None when the connection is lost."""
 
 
-class Answer(NamedTuple):
+class ControllerAnswer(NamedTuple):
+    """A controller's reply, with the time at which its request was sent."""
+
     sent_ns: int
-    reply: Reply | None
+    reply: WireReply | None
 
     @property
     def text(self) -> str:
@@ -40,7 +42,9 @@ class Answer(NamedTuple):
 
 
 class Connection:
-    """Raises HardwareError, naming the address and the remedy, if nothing is there.
+    """A TCP connection to a controller, with a thread that reads its replies.
+
+    Making one raises HardwareError, naming the address and the remedy, if nothing is there.
 
     decode: turns the bytes that arrive into replies, on the reading thread.
     displacing: a message that the controller may send in place of the reply that is due.
@@ -50,10 +54,10 @@ class Connection:
         self,
         service: Link,
         settings: Settings,
-        decode: Callable[[bytes], Iterable[Reply]],
+        decode: Callable[[bytes], Iterable[WireReply]],
         *,
         remedy: str,
-        displacing: Reply | None = None,
+        displacing: WireReply | None = None,
     ) -> None:
         self._service = service
         self._decode = decode
@@ -76,7 +80,7 @@ class Connection:
         self._reader = threading.Thread(target=self._read, name="arena reader", daemon=True)
         self._reader.start()
 
-    def ask(self, *requests: Request, wait_s: float | None = None) -> Answer:
+    def ask(self, *requests: WireRequest, wait_s: float | None = None) -> ControllerAnswer:
         """Send requests in turn, and return the last one's answer.
 
         Raises CommandError at a refusal or after `interrupt`, and HardwareError at silence.
@@ -96,7 +100,9 @@ class Connection:
             self._check_not_interrupted(interruptions)
         return answer
 
-    def exchange(self, request: Request, wait_s: float, interruptions: int | None = None) -> Answer:
+    def exchange(
+        self, request: WireRequest, wait_s: float, interruptions: int | None = None
+    ) -> ControllerAnswer:
         """Send one request. Silence and refusal are the caller's to judge."""
         inbox = Inbox()
         self._inboxes.append(inbox)
@@ -108,10 +114,10 @@ class Connection:
             reply = self._await(request, inbox, wait_s) if request.command.answered else None
         finally:
             self._inboxes.remove(inbox)
-        return Answer(sent_ns, reply)
+        return ControllerAnswer(sent_ns, reply)
 
-    def interrupt(self, *requests: Request) -> None:
-        """Send these whatever else is going on, and cut short any `ask` on another thread.
+    def interrupt(self, *requests: WireRequest) -> None:
+        """Send requests whatever else is going on, and cut short any `ask` on another thread.
 
         Behind a request that is stuck they are only queued, for when the controller wakes.
         """
@@ -133,7 +139,7 @@ class Connection:
         self._reader.join()
         self._socket.close()
 
-    def _send(self, request: Request) -> int:
+    def _send(self, request: WireRequest) -> int:
         with self._sending:
             if self._lost:
                 raise HardwareError(self._lost)
@@ -147,7 +153,7 @@ class Connection:
             self._quiet_since = time.perf_counter()
             return sent_ns
 
-    def _await(self, request: Request, inbox: Inbox, wait_s: float) -> Reply | None:
+    def _await(self, request: WireRequest, inbox: Inbox, wait_s: float) -> WireReply | None:
         deadline, presumed = time.perf_counter() + wait_s, None
         while True:
             try:
@@ -166,7 +172,7 @@ class Connection:
         if interruptions not in (None, self._interruptions):
             raise CommandError("the arena was made safe before the command had finished")
 
-    def _silence(self, request: Request, wait_s: float) -> HardwareError:
+    def _silence(self, request: WireRequest, wait_s: float) -> HardwareError:
         self._stalled = True
         return HardwareError(
             f"{self._name} did not answer {request.command.name} within {wait_s:g} s; "
@@ -194,7 +200,7 @@ class Connection:
             inbox.put(None)
 
     def _let_samples_gather(self) -> None:
-        """Never at the cost of a reply."""
+        """Pause reading so that samples come in batches, unless a reply is awaited."""
         self._asking.clear()
         if not self._inboxes:
             self._asking.wait(GATHER_S)

@@ -14,7 +14,7 @@ from .driver import Settings
 
 
 def lock_controller(settings: Settings) -> filelock.BaseFileLock:
-    """A lock that is held until it is released, or its process dies."""
+    """Take the controller's lock, which is held until it is released or its process dies."""
     address = settings.serial or f"{_numeric(settings.host or '')}:{settings.port}"
     path = Path(tempfile.gettempdir(), f"rigbus-arena-{safe_name(address)}.lock")
     lock = filelock.FileLock(path, mode=0o666, thread_local=False)  # whoever's rig comes next

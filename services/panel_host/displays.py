@@ -23,6 +23,8 @@ _SAME_MOMENT_NS = 1_000_000
 
 @dataclass(eq=False)
 class Showing:
+    """The display that is up, with its deadline and its timer."""
+
     display: ShowParams
     deadline_ns: int | None
     started: Started
@@ -30,7 +32,10 @@ class Showing:
 
 
 class DisplayTracker:
-    """frame_now: the best knowledge of a display's present frame, from which it is renewed."""
+    """Starts, renews and ends displays, and publishes the events that record them.
+
+    frame_now: the best knowledge of a display's present frame, from which it is renewed.
+    """
 
     def __init__(
         self, service: Link, driver: ArenaDriver, frame_now: Callable[[Showing], int]
@@ -82,7 +87,7 @@ class DisplayTracker:
         self.note_end(how, ended_ns)
 
     def stop_if_due(self) -> None:
-        """Unless the controller is about to end it, and needs no word from us."""
+        """Stop a display whose time is up, unless the controller is about to end it unasked."""
         showing = self.showing
         if showing is None or (showing.started.reports_after_s and not self._driver.needs_stop):
             return

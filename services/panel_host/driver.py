@@ -68,17 +68,17 @@ class Setup:
 
     @classmethod
     def read(cls, setup: Mapping[str, Any], file: Callable[[str], Path]) -> Self:
-        def entry(item: Mapping[str, Any]) -> ArenaFile:
+        def arena_file(item: Mapping[str, Any]) -> ArenaFile:
             path = file(item["file"]) if item.get("file") else None
             return ArenaFile(item["id"], item.get("name", ""), path, item.get("fallback_id"))
 
-        def entries(kind: str) -> dict[int, ArenaFile]:
-            return {item["id"]: entry(item) for item in setup.get(kind) or ()}
+        def files_of(kind: str) -> dict[int, ArenaFile]:
+            return {item["id"]: arena_file(item) for item in setup.get(kind) or ()}
 
         return cls(
-            entries("patterns"),
-            entries("functions"),
-            entries("ao_functions"),
+            files_of("patterns"),
+            files_of("functions"),
+            files_of("ao_functions"),
             tuple(setup.get("ao_channels") or ()),
             tuple(setup.get("ai_rates") or ()),
         )
@@ -86,6 +86,8 @@ class Setup:
 
 @dataclass(frozen=True)
 class Started:
+    """When a display was started, and whether the controller will report its end."""
+
     time_ns: int
     """When the command that starts the display was sent."""
     reports_after_s: float | None = None
@@ -97,7 +99,10 @@ class Started:
 
 
 class ArenaDriver:
-    """The constructor connects, or raises within 2 s naming the address and the remedy."""
+    """The base class of each generation's driver.
+
+    The constructor connects, or raises within 2 s naming the address and the remedy.
+    """
 
     needs_stop: ClassVar[bool] = False
     """Whether `stop` must follow every display, even one that is replaced or has run out."""

@@ -19,17 +19,19 @@ from .driver import Setup
 
 
 class Preview:
+    """Works out and draws the frame that a display should be showing."""
+
     def __init__(self, arena: Arena, setup: Setup) -> None:
         self._arena = arena
-        self._paths = {entry.id: entry.path for entry in setup.patterns.values() if entry.path}
+        self._paths = {file.id: file.path for file in setup.patterns.values() if file.path}
         self.headers = {
             number: inspect_pattern(path, setup.patterns[number].name)
             for number, path in self._paths.items()
         }
         self._positions = {
-            entry.id: np.asarray(read_function(entry.path, entry.name).samples, np.int16)
-            for entry in setup.functions.values()
-            if entry.path
+            file.id: np.asarray(read_function(file.path, file.name).samples, np.int16)
+            for file in setup.functions.values()
+            if file.path
         }
 
     def frame(self, display: ShowParams, elapsed_s: float) -> int:
@@ -45,7 +47,10 @@ class Preview:
         return int(motion.frame(elapsed_s))
 
     def png(self, pattern: int, frame: int) -> bytes:
-        """Decodes that frame alone, because cues wait meanwhile. Dark if there is no file."""
+        """Draw one frame of a pattern as PNG, or a dark arena if there is no file.
+
+        Only that frame is decoded, because cues wait meanwhile.
+        """
         if not (header := self.headers.get(pattern)):
             return self.plain_png(lit=False)
         offset = header.header_size + frame * header.frame_size

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from rigbus.arena.display import ShowParams
 from rigbus.arena.g4 import wire as g4
 from rigbus.arena.g41 import wire as g41
-from rigbus.arena.wire import UNKNOWN, Reply, ReplyParser, RequestParser, WireError, ticks_for
+from rigbus.arena.wire import UNKNOWN, ReplyParser, RequestParser, WireError, WireReply, ticks_for
 from rigbus.errors import InputError
 from support.arena_files import encode_frame
 
@@ -120,7 +120,7 @@ def _feed(parser, data, cuts):
 
 
 cuts = st.lists(st.integers(0, 5000), max_size=40)
-replies = st.builds(Reply, st.integers(0, 1), st.integers(0, 255), st.binary(max_size=60))
+replies = st.builds(WireReply, st.integers(0, 1), st.integers(0, 255), st.binary(max_size=60))
 # Samples that spell a marker, a reply's header or "ms" are the ones that could mislead.
 samples = st.sampled_from([b"\x05\x14", b"ms", b"\x02\x00", b"\x00\x21", b"\x14\x14"]) | st.binary(
     min_size=2, max_size=2
@@ -138,7 +138,7 @@ def test_records_and_replies_are_told_apart_under_any_splitting(data, channels, 
     parser.channels = channels
     size, got = 2 + 2 * channels, []
     for item in _feed(parser, b"".join(map(bytes, sent)), cuts):
-        if isinstance(item, Reply):
+        if isinstance(item, WireReply):
             got.append(item)
         else:
             got += [item.data[at : at + size] for at in range(0, len(item.data), size)]

@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 from rigbus.arena.display import ShowParams
 from rigbus.arena.g6 import wire as g6_wire
-from rigbus.arena.wire import Reply
+from rigbus.arena.wire import WireReply
 from rigbus.errors import InputError
 from support.g6 import recorded
 
@@ -32,7 +32,7 @@ PLAIN = {
     "set-pattern-id": g6_wire.LOAD_PATTERN,
     "get-frame-position": g6_wire.GET_FRAME,
 }
-REPLIES = st.builds(Reply, st.integers(0, 11), st.integers(0, 255), st.binary(max_size=197))
+REPLIES = st.builds(WireReply, st.integers(0, 11), st.integers(0, 255), st.binary(max_size=197))
 DEBUG_LINES = st.text("abc [0]", max_size=9).map(lambda text: b"\xff" + text.encode() + b"\n")
 
 
@@ -87,7 +87,7 @@ def test_replies_survive_debug_text_and_any_splitting(messages, size):
     for piece in pieces(b"".join(map(bytes, messages)), size):
         parser.feed(piece)
         found += iter(parser.next_reply, None)
-    assert found == [message for message in messages if isinstance(message, Reply)]
+    assert found == [message for message in messages if isinstance(message, WireReply)]
 
 
 @given(st.binary(), st.integers(1, 20))

@@ -14,7 +14,7 @@ import serial
 from rigbus.arena.g4 import wire as g4
 from rigbus.arena.g41 import wire as g41
 from rigbus.arena.patterns import write_pattern
-from rigbus.arena.wire import Reply
+from rigbus.arena.wire import WireReply
 from rigbus.errors import InputError
 from rigbus.services.panel_host.g4.simulator import G4Simulator
 from rigbus.services.panel_host.g41.simulator import G41Simulator, read_card
@@ -65,7 +65,7 @@ def test_qp_acknowledges_a_bad_trial_and_then_reports_it(card, pattern, rate):
 
 
 @pytest.mark.parametrize(
-    ("firmware", "first"), [("qp", Reply(0, 0x99)), ("slim", g41.ALL_ON.reply())]
+    ("firmware", "first"), [("qp", WireReply(0, 0x99)), ("slim", g41.ALL_ON.reply())]
 )
 def test_an_unknown_opcode_is_accepted_by_qp_and_ignored_by_slim(firmware, first):
     simulator = G41Simulator({"arena": G41, "firmware": firmware})

@@ -5,7 +5,9 @@ from pathlib import Path
 
 
 @dataclass(frozen=True)
-class Shelf:
+class NumberedFiles:
+    """One kind of file that the Host finds by number: its folder, and how it is named."""
+
     folder: str
     name: str
 
@@ -13,7 +15,7 @@ class Shelf:
         return root / self.folder / self.name.format(number)
 
 
-PATTERNS = Shelf("Patterns", "pat{:04}.pat")
-FUNCTIONS = Shelf("Functions", "fun{:04}.pfn")
-AO_FUNCTIONS = Shelf("Analog Output Functions", "ao{:04}.afn")
+PATTERNS = NumberedFiles("Patterns", "pat{:04}.pat")
+FUNCTIONS = NumberedFiles("Functions", "fun{:04}.pfn")
+AO_FUNCTIONS = NumberedFiles("Analog Output Functions", "ao{:04}.afn")
 LOGS = "Log Files"

@@ -10,47 +10,56 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from rigbus.arena.display import AO_CHANNELS, ShowParams
-from rigbus.arena.wire import TICKS_PER_S, Command, Reply, Request, WireError, take_reply
+from rigbus.arena.wire import (
+    TICKS_PER_S,
+    WireCommand,
+    WireError,
+    WireReply,
+    WireRequest,
+    take_reply,
+)
 from rigbus.errors import InputError
 
 COMMANDS = (
-    ALL_OFF := Command("all_off", 0x00, text="All-Off Received"),
-    ALL_ON := Command("all_on", 0xFF, text="All-On Received"),
-    STOP_DISPLAY := Command("stop_display", 0x30, text="Display has been stopped"),
-    RESET_DISPLAY := Command("reset_display", 0x01, text="Reset Command Sent to FPGA"),
-    VERSION := Command("version", 0x46),
-    RESET_COUNTER := Command("reset_counter", 0x42, text="Counter has been reset"),
-    TREADMILL_DATA := Command("treadmill_data", 0x45),
-    RESET_PANEL := Command("reset_panel", 0x01, "<B", "address", answered=False),
-    RESET_CONTROLLER := Command("reset_controller", 0x60, answered=False),
-    REFRESH_WINDOW := Command("refresh_window", 0x19, answered=False),
-    START_LOG := Command("start_log", 0x41),
-    STOP_LOG := Command("stop_log", 0x40),
-    SET_ROOT := Command("set_root", 0x43, long=True),
-    SET_MODE := Command("set_mode", 0x10, "<B", "mode"),
-    SET_AO_MASK := Command("set_ao_mask", 0x11, "<B", "mask", "Active Analog Output Channel Value"),
-    SET_AI_MASK := Command(
+    ALL_OFF := WireCommand("all_off", 0x00, text="All-Off Received"),
+    ALL_ON := WireCommand("all_on", 0xFF, text="All-On Received"),
+    STOP_DISPLAY := WireCommand("stop_display", 0x30, text="Display has been stopped"),
+    RESET_DISPLAY := WireCommand("reset_display", 0x01, text="Reset Command Sent to FPGA"),
+    VERSION := WireCommand("version", 0x46),
+    RESET_COUNTER := WireCommand("reset_counter", 0x42, text="Counter has been reset"),
+    TREADMILL_DATA := WireCommand("treadmill_data", 0x45),
+    RESET_PANEL := WireCommand("reset_panel", 0x01, "<B", "address", answered=False),
+    RESET_CONTROLLER := WireCommand("reset_controller", 0x60, answered=False),
+    REFRESH_WINDOW := WireCommand("refresh_window", 0x19, answered=False),
+    START_LOG := WireCommand("start_log", 0x41),
+    STOP_LOG := WireCommand("stop_log", 0x40),
+    SET_ROOT := WireCommand("set_root", 0x43, long=True),
+    SET_MODE := WireCommand("set_mode", 0x10, "<B", "mode"),
+    SET_AO_MASK := WireCommand(
+        "set_ao_mask", 0x11, "<B", "mask", "Active Analog Output Channel Value"
+    ),
+    SET_AI_MASK := WireCommand(
         "set_ai_mask", 0x13, "<B", "mask", "Active Analog Input Channel For TCP Stream Value"
     ),
-    SET_COLOR_DEPTH := Command("set_color_depth", 0x06, "<B", "depth", "Switch grayscale"),
-    SET_PATTERN := Command("set_pattern", 0x03, "<H", "pattern"),
-    SET_FUNCTION := Command("set_function", 0x15, "<H", "function", "Pattern Function"),
-    SET_FRAME_RATE := Command("set_frame_rate", 0x12, "<h", "frame_rate"),
-    START_DISPLAY := Command("start_display", 0x21, "<H", "ticks"),
-    SET_FRAME := Command("set_frame", 0x70, "<H", "frame_index", answered=False),
-    SET_FRAME_Y := Command("set_frame_y", 0x71, "<H", "frame_y", answered=False),
-    SET_GAIN := Command("set_gain", 0x01, "<hh", "gain offset", answered=False),
-    SET_PATTERN_AND_FUNCTION := Command(
+    SET_COLOR_DEPTH := WireCommand("set_color_depth", 0x06, "<B", "depth", "Switch grayscale"),
+    SET_PATTERN := WireCommand("set_pattern", 0x03, "<H", "pattern"),
+    SET_FUNCTION := WireCommand("set_function", 0x15, "<H", "function", "Pattern Function"),
+    SET_FRAME_RATE := WireCommand("set_frame_rate", 0x12, "<h", "frame_rate"),
+    START_DISPLAY := WireCommand("start_display", 0x21, "<H", "ticks"),
+    SET_FRAME := WireCommand("set_frame", 0x70, "<H", "frame_index", answered=False),
+    SET_FRAME_Y := WireCommand("set_frame_y", 0x71, "<H", "frame_y", answered=False),
+    SET_GAIN := WireCommand("set_gain", 0x01, "<hh", "gain offset", answered=False),
+    SET_PATTERN_AND_FUNCTION := WireCommand(
         "set_pattern_and_function", 0x05, "<HH", "pattern function", answered=False
     ),
-    SET_AO_FUNCTION := Command("set_ao_function", 0x31, "<BH", "output function"),
-    SET_STATIC_AO := Command("set_static_ao", 0x32, "<Bh", "output level"),
-    SYNC_LOG := Command("sync_log", 0x47, ">BQ", "kind value"),
-    SET_SPI_DEBUG := Command("set_spi_debug", 0x50, "<BB", "enable column"),
-    COMBINED := Command(
+    SET_AO_FUNCTION := WireCommand("set_ao_function", 0x31, "<BH", "output function"),
+    SET_STATIC_AO := WireCommand("set_static_ao", 0x32, "<Bh", "output level"),
+    SYNC_LOG := WireCommand("sync_log", 0x47, ">BQ", "kind value"),
+    SET_SPI_DEBUG := WireCommand("set_spi_debug", 0x50, "<BB", "enable column"),
+    COMBINED := WireCommand(
         "combined", 0x07, "<B6HhH", "mode pattern function ao2 ao3 ao4 ao5 frame_rate ticks"
     ),
-    STREAM_FRAME := Command("stream_frame", 0x32, "<hh", "aox aoy", answered=False, long=True),
+    STREAM_FRAME := WireCommand("stream_frame", 0x32, "<hh", "aox aoy", answered=False, long=True),
 )
 
 STATIC_AO_CHANNELS = (6, 7)
@@ -66,17 +75,17 @@ _COMPLETED = b"Sequence completed in"
 _MASK_REPLY = re.compile(rb".\x00\x13[ -~]{0,200}?" + SET_AI_MASK.text.encode(), re.DOTALL)
 
 
-def set_root(path: str) -> Request:
+def set_root(path: str) -> WireRequest:
     if not path.isascii():
         raise InputError(f"the G4 Host is only known to take ASCII paths, and '{path}' is not one")
     return SET_ROOT(payload=path.encode())
 
 
-def set_active_ao(channels: Iterable[int]) -> Request:
+def set_active_ao(channels: Iterable[int]) -> WireRequest:
     return SET_AO_MASK(sum({1 << AO_CHANNELS.index(channel) for channel in channels}))
 
 
-def set_streamed_ai(channels: Iterable[int]) -> Request:
+def set_streamed_ai(channels: Iterable[int]) -> WireRequest:
     return SET_AI_MASK(sum({1 << channel for channel in channels}))
 
 
@@ -89,22 +98,22 @@ def analog_inputs(rates: Sequence[int], configured_hz: float | None) -> tuple[li
     return inputs or list(AI_CHANNELS), configured_hz or max(rates, default=0) or USUAL_AI_RATE_HZ
 
 
-def set_color_depth(levels: int) -> Request:
+def set_color_depth(levels: int) -> WireRequest:
     return SET_COLOR_DEPTH((2, 16).index(levels))
 
 
-def set_ao_function(channel: int, function: int) -> Request:
+def set_ao_function(channel: int, function: int) -> WireRequest:
     return SET_AO_FUNCTION(AO_CHANNELS.index(channel), function)
 
 
-def set_static_ao(channel: int, volts: float) -> Request:
+def set_static_ao(channel: int, volts: float) -> WireRequest:
     counts = math.floor(abs(volts) / 10 * 32767 + 0.5)
     # The labs' client sends negative levels one count low, and rigs are calibrated with it.
     level = -counts - 1 if volts < 0 and counts else counts
     return SET_STATIC_AO(STATIC_AO_CHANNELS.index(channel) + 1, level)
 
 
-def set_up(display: ShowParams, ao_channels: Iterable[int]) -> list[Request]:
+def set_up(display: ShowParams, ao_channels: Iterable[int]) -> list[WireRequest]:
     """A display's parameters, in the order in which the labs' client sends them."""
     requests = [SET_MODE(display.mode), SET_PATTERN(display.pattern), *_gain(display)]
     if display.function:
@@ -116,23 +125,23 @@ def set_up(display: ShowParams, ao_channels: Iterable[int]) -> list[Request]:
     return requests + [set_ao_function(channel, functions[channel]) for channel in ao_channels]
 
 
-def start_combined(display: ShowParams, ticks: int) -> list[Request]:
+def start_combined(display: ShowParams, ticks: int) -> list[WireRequest]:
     """The combined command, after the parameters for which it has no room."""
     ids = (display.pattern, display.function, *display.ao_ids)
     start = COMBINED(display.mode, *ids, display.frame_rate, ticks)
     return [*_gain(display), SET_FRAME(display.frame_index), start]
 
 
-def _gain(display: ShowParams) -> list[Request]:
+def _gain(display: ShowParams) -> list[WireRequest]:
     return [] if display.gain is None else [SET_GAIN(display.gain, display.offset)]
 
 
-def completion(ticks: int) -> Reply:
+def completion(ticks: int) -> WireReply:
     """The message that the Host sends, unasked, when a display has run out."""
     return START_DISPLAY.reply(b"%s %d ms" % (_COMPLETED, ticks * 1000 // TICKS_PER_S))
 
 
-def is_completion(reply: Reply) -> bool:
+def is_completion(reply: WireReply) -> bool:
     return reply.opcode == START_DISPLAY.opcode and _COMPLETED in reply.payload
 
 
@@ -156,12 +165,12 @@ class StreamParser:
         self._buffer = bytearray()
         self._skipping = False
 
-    def feed(self, data: bytes) -> Iterator[Reply | Records]:
+    def feed(self, data: bytes) -> Iterator[WireReply | Records]:
         self._buffer += data
         while item := self._take():
             yield item
 
-    def _take(self) -> Reply | Records | None:
+    def _take(self) -> WireReply | Records | None:
         is_record = self._buffer[1:2] == bytes([RECORD_OPCODE])
         if self._skipping or (is_record and not self.channels):
             return self._skip_to_mask_reply()
@@ -177,7 +186,7 @@ class StreamParser:
         del self._buffer[:end]
         return records if end else None
 
-    def _skip_to_mask_reply(self) -> Reply | None:
+    def _skip_to_mask_reply(self) -> WireReply | None:
         found = _MASK_REPLY.search(self._buffer)
         self._skipping = not found
         del self._buffer[: found.start() if found else -0x100]

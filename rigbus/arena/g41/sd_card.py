@@ -20,6 +20,8 @@ _HIGHEST_ID = 9999
 
 @dataclass(frozen=True)
 class CardFile:
+    """A pattern to be put on the card, and where it came from."""
+
     origin: str
     data: bytes
 

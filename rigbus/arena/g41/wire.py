@@ -8,7 +8,7 @@ from rigbus.arena.g4.wire import ALL_OFF as ALL_OFF
 from rigbus.arena.g4.wire import ALL_ON as ALL_ON
 from rigbus.arena.g4.wire import RESET_DISPLAY as RESET_DISPLAY
 from rigbus.arena.g4.wire import STOP_DISPLAY as STOP_DISPLAY
-from rigbus.arena.wire import Command, Reply, Request
+from rigbus.arena.wire import WireCommand, WireReply, WireRequest
 
 Firmware = Literal["qp", "slim"]
 Ending = Literal["stopped", "completed", "error", "interrupted"]
@@ -18,16 +18,18 @@ COMMANDS = (
     ALL_ON,
     STOP_DISPLAY,
     RESET_DISPLAY,
-    SET_COLOR_DEPTH := Command("set_color_depth", 0x06, "<B", "depth"),
-    TRIAL := Command("trial", 0x08, "<BHhHhH", "mode pattern frame_rate frame_index gain ticks"),
-    SET_REFRESH_RATE := Command("set_refresh_rate", 0x16, "<H", "hz"),
-    SET_FRAME := Command("set_frame", 0x70, "<H", "frame_index"),
-    IP_ADDRESS := Command("ip_address", 0x66),
-    STREAM_FRAME := Command("stream_frame", 0x32, "<HH", "aox aoy", long=True),
+    SET_COLOR_DEPTH := WireCommand("set_color_depth", 0x06, "<B", "depth"),
+    TRIAL := WireCommand(
+        "trial", 0x08, "<BHhHhH", "mode pattern frame_rate frame_index gain ticks"
+    ),
+    SET_REFRESH_RATE := WireCommand("set_refresh_rate", 0x16, "<H", "hz"),
+    SET_FRAME := WireCommand("set_frame", 0x70, "<H", "frame_index"),
+    IP_ADDRESS := WireCommand("ip_address", 0x66),
+    STREAM_FRAME := WireCommand("stream_frame", 0x32, "<HH", "aox aoy", long=True),
 )
 QP_COMMANDS = (
-    PERFORMANCE := Command("performance", 0x71),
-    RESET_PERFORMANCE := Command("reset_performance", 0x72, text="PERF RESET"),
+    PERFORMANCE := WireCommand("performance", 0x71),
+    RESET_PERFORMANCE := WireCommand("reset_performance", 0x72, text="PERF RESET"),
 )
 
 TIMED_MODES = (2, 4)
@@ -40,21 +42,24 @@ _ENDINGS: tuple[Ending, ...] = ("stopped", "completed", "error", "interrupted")
 _QP_ENDING = re.compile(r"Sequence (\w+)")
 
 
-def trial(display: ShowParams, ticks: int) -> Request:
-    """Starts at once, in place of any other. 0 ticks play until stopped."""
+def trial(display: ShowParams, ticks: int) -> WireRequest:
+    """The request that starts a display at once, in place of any other.
+
+    With 0 ticks it plays until stopped.
+    """
     gain = display.gain or 0
     return TRIAL(
         display.mode, display.pattern, display.frame_rate, display.frame_index, gain, ticks
     )
 
 
-def qp_ending(reply: Reply) -> Ending | None:
+def qp_ending(reply: WireReply) -> Ending | None:
     """How a trial ended, if this is QP's message about it."""
     found = _QP_ENDING.match(reply.text) if reply.opcode == TRIAL.opcode else None
     return next((ending for ending in _ENDINGS if found and ending == found[1]), None)
 
 
-def qp_message(ending: Ending, mode: int, elapsed_ms: int, asked_ms: int) -> Reply:
+def qp_message(ending: Ending, mode: int, elapsed_ms: int, asked_ms: int) -> WireReply:
     """What QP says from version 7 when a trial ends."""
     words = {"completed": f"completed in {asked_ms} ms", "error": "error!"}.get(ending, ending)
     name = "PLAY_PATTERN" if mode == 2 else "ANALOG_CLOSED_LOOP"

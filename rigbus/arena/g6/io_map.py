@@ -10,6 +10,8 @@ from rigbus.arena.g6.wire import Role
 
 @dataclass(frozen=True)
 class Wiring:
+    """The roles and resting levels of a G6 controller's ports."""
+
     roles: Mapping[int, Role]
     """Only the ports that the rig file gives a role."""
     levels: Mapping[int, int]
@@ -20,7 +22,7 @@ class Wiring:
 
     @classmethod
     def from_map(cls, io: Mapping[str, Any]) -> Self:
-        """From a map that the rig reader has checked."""
+        """Read an `io` map that the rig reader has checked."""
         ports, analog = io.get("dio", ()), io.get("ao", {})
         return cls(
             {port["port"]: Role[port["role"].upper()] for port in ports if "role" in port},

@@ -39,7 +39,7 @@ class Activation:
 
     @classmethod
     def from_map(cls, given: Mapping[str, Any]) -> Self:
-        """Raises InputError naming the first key that is wrong."""
+        """Read a `led_activation` map. Raises InputError naming the first key that is wrong."""
         if unknown := [str(key) for key in given if key not in _KEYS]:
             raise InputError(
                 f"led_activation has no key '{unknown[0]}'; {nearest(unknown[0], _KEYS)}"
@@ -77,7 +77,7 @@ def _frames(given: Any, what: str) -> int:
 
 
 def _number(given: Any) -> float:
-    """NaN, which passes no test, for whatever is not a number. People quote numbers."""
+    """A value as a number, even if quoted; otherwise NaN, which passes no test."""
     try:
         return math.nan if isinstance(given, bool) else float(given)
     except (TypeError, ValueError, OverflowError):

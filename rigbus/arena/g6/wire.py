@@ -14,7 +14,7 @@ from rigbus.arena.display import ShowParams
 from rigbus.arena.g4.wire import ALL_OFF as ALL_OFF
 from rigbus.arena.g4.wire import ALL_ON as ALL_ON
 from rigbus.arena.g4.wire import STOP_DISPLAY as STOP_DISPLAY
-from rigbus.arena.wire import MOST_TICKS, UNKNOWN, Command, Reply, Request
+from rigbus.arena.wire import MOST_TICKS, UNKNOWN, WireCommand, WireReply, WireRequest
 from rigbus.errors import InputError
 
 MOST_FILES = 256
@@ -32,39 +32,39 @@ COMMANDS = (
     ALL_OFF,
     ALL_ON,
     STOP_DISPLAY,
-    REBOOT := Command("reboot", 0x01, text="rebooting"),
-    INFO := Command("info", 0xC2),
-    IP_ADDRESS := Command("ip_address", 0xC1),
-    MUTE_DEBUG := Command("mute_debug", 0xC3, "<B", "on"),
-    LOAD_PATTERN := Command("load_pattern", 0x03, "<H", "pattern"),
-    SET_FRAME := Command("set_frame", 0x70, "<H", "frame_index"),
-    GET_FRAME := Command("get_frame", 0x72),
-    FILE_COUNT := Command("file_count", 0x80),
-    FILE_NAME := Command("file_name", 0x82, "<H", "file"),
-    DOWNLOAD := Command("download", 0x84, "<H", "file"),
-    DELETE := Command("delete", 0x86, "<H", "file"),
-    FILE_INFO := Command("file_info", 0x88, "<H", "file"),
-    SET_ANALOG_OUT := Command("set_analog_out", 0xA0, "<H", "mv"),
-    GET_ANALOG_OUT := Command("get_analog_out", 0xA1),
-    SET_DIGITAL_OUT := Command("set_digital_out", 0xAA, "<BB", "port level"),
-    GET_DIGITAL_OUT := Command("get_digital_out", 0xAB),
+    REBOOT := WireCommand("reboot", 0x01, text="rebooting"),
+    INFO := WireCommand("info", 0xC2),
+    IP_ADDRESS := WireCommand("ip_address", 0xC1),
+    MUTE_DEBUG := WireCommand("mute_debug", 0xC3, "<B", "on"),
+    LOAD_PATTERN := WireCommand("load_pattern", 0x03, "<H", "pattern"),
+    SET_FRAME := WireCommand("set_frame", 0x70, "<H", "frame_index"),
+    GET_FRAME := WireCommand("get_frame", 0x72),
+    FILE_COUNT := WireCommand("file_count", 0x80),
+    FILE_NAME := WireCommand("file_name", 0x82, "<H", "file"),
+    DOWNLOAD := WireCommand("download", 0x84, "<H", "file"),
+    DELETE := WireCommand("delete", 0x86, "<H", "file"),
+    FILE_INFO := WireCommand("file_info", 0x88, "<H", "file"),
+    SET_ANALOG_OUT := WireCommand("set_analog_out", 0xA0, "<H", "mv"),
+    GET_ANALOG_OUT := WireCommand("get_analog_out", 0xA1),
+    SET_DIGITAL_OUT := WireCommand("set_digital_out", 0xAA, "<BB", "port level"),
+    GET_DIGITAL_OUT := WireCommand("get_digital_out", 0xAB),
 )
 PORT_ROLE_COMMANDS = (
-    SET_ANALOG_MODE := Command("set_analog_mode", 0xA3, "<B", "follows_frame"),
-    GET_ANALOG_IN := Command("get_analog_in", 0xA4),
-    SET_PORT_ROLE := Command("set_port_role", 0xAC, "<BB", "port role"),
-    GET_PORT_ROLES := Command("get_port_roles", 0xAD),
+    SET_ANALOG_MODE := WireCommand("set_analog_mode", 0xA3, "<B", "follows_frame"),
+    GET_ANALOG_IN := WireCommand("get_analog_in", 0xA4),
+    SET_PORT_ROLE := WireCommand("set_port_role", 0xAC, "<BB", "port role"),
+    GET_PORT_ROLES := WireCommand("get_port_roles", 0xAD),
 )
 """Without `Capability.PORT_ROLES` these are unknown, and so light the arena."""
 
-TRIAL = Command("trial", 0x08, "<BHhHhH", "mode pattern frame_rate frame_index gain ticks")
-TRIAL_WITH_DUTY = Command("trial", 0x08, f"{TRIAL.layout}B", f"{TRIAL.fields} duty")
-OLD_TRIAL = Command("trial", 0x08, "<BHhbH3x", "mode pattern frame_rate gain frame_index")
+TRIAL = WireCommand("trial", 0x08, "<BHhHhH", "mode pattern frame_rate frame_index gain ticks")
+TRIAL_WITH_DUTY = WireCommand("trial", 0x08, f"{TRIAL.layout}B", f"{TRIAL.fields} duty")
+OLD_TRIAL = WireCommand("trial", 0x08, "<BHhbH3x", "mode pattern frame_rate gain frame_index")
 """Old firmware accepts a new request, but reads it like this."""
 
-STREAM_FRAME = Command("stream_frame", 0x32, long=True)
-RENAME = Command("rename", 0x83, long=True)
-UPLOAD = Command("upload", 0x85, long=True)
+STREAM_FRAME = WireCommand("stream_frame", 0x32, long=True)
+RENAME = WireCommand("rename", 0x83, long=True)
+UPLOAD = WireCommand("upload", 0x85, long=True)
 
 _LONGEST_SHORT = 0x31
 _HEADS = {
@@ -76,6 +76,8 @@ _HEADS = {
 
 
 class Capability(IntFlag):
+    """What a G6 controller says that its firmware can do."""
+
     G6 = 0x01
     CARD = 0x02
     PORT_ROLES = 0x20
@@ -96,13 +98,14 @@ ROLES_AT_POWER_ON: dict[int, int] = {1: Role.OUT_PROGRAMMABLE, 2: Role.IN_TRIGGE
 
 
 def is_on_usb(host: str | None, serial: str | None) -> bool:
-    """The labs' rig files give a controller that is on USB the host 0.0.0.0."""
+    """Whether a rig's controller is on USB, for which the labs write the host 0.0.0.0."""
     return bool(serial) or host in (None, "", "0.0.0.0")
 
 
-def trial(display: ShowParams, *, old_firmware: bool = False) -> Request:
-    """Starts at once, in place of any other. Its pattern is an id on the card.
+def trial(display: ShowParams, *, old_firmware: bool = False) -> WireRequest:
+    """The request that starts a display at once, in place of any other.
 
+    Its pattern is an id on the card.
     The duration is rounded up. One that does not fit is sent as 0, which lasts until stopped.
     """
     start, gain = (display.mode, display.pattern, display.frame_rate), display.gain or 0
@@ -122,15 +125,15 @@ def check_for_old_firmware(display: ShowParams) -> None:
         )
 
 
-def upload(file: int, data: bytes) -> Request:
-    """File 0 is a temporary one, which becomes a pattern when it is renamed."""
-    return Request(UPLOAD, _HEADS[UPLOAD].pack(UPLOAD.opcode, file, len(data)) + data)
+def upload(file: int, data: bytes) -> WireRequest:
+    """The request that uploads a file. File 0 is temporary, and is a pattern once renamed."""
+    return WireRequest(UPLOAD, _HEADS[UPLOAD].pack(UPLOAD.opcode, file, len(data)) + data)
 
 
-def rename(file: int, name: str) -> Request:
+def rename(file: int, name: str) -> WireRequest:
     if not (name.isascii() and 0 < len(name) <= LONGEST_NAME):
         raise InputError(f"'{name}' cannot be on a G6 card; use 1 to {LONGEST_NAME} ASCII letters")
-    return Request(RENAME, _HEADS[RENAME].pack(RENAME.opcode, file, len(name)) + name.encode())
+    return WireRequest(RENAME, _HEADS[RENAME].pack(RENAME.opcode, file, len(name)) + name.encode())
 
 
 def bare_name(name: str) -> str:
@@ -138,7 +141,7 @@ def bare_name(name: str) -> str:
     return re.sub(r"^\d+[_-](?=.)|\.pat$", "", re.split(r"[/\\]", name)[-1], flags=re.IGNORECASE)
 
 
-def file_and_body(request: Request) -> tuple[int, bytes]:
+def file_and_body(request: WireRequest) -> tuple[int, bytes]:
     """What an upload or a renaming carries."""
     head = _HEADS[request.command]
     return head.unpack_from(request.data)[1], request.data[head.size :]
@@ -153,7 +156,7 @@ class G6ReplyParser:
     def feed(self, data: bytes) -> None:
         self._buffer += data
 
-    def next_reply(self) -> Reply | None:
+    def next_reply(self) -> WireReply | None:
         while self._buffer:
             is_text = self._buffer.startswith(DEBUG_MARK)
             size = self._buffer.find(b"\n") + 1 if is_text else self._buffer[0] + 1
@@ -161,11 +164,11 @@ class G6ReplyParser:
                 break
             message = self.take(size)
             if not is_text and size >= 3:
-                return Reply(message[1], message[2], message[3:])
+                return WireReply(message[1], message[2], message[3:])
         return None
 
     def take(self, most: int) -> bytes:
-        """Unframed bytes, such as those of a download."""
+        """Remove and return unframed bytes, such as those of a download."""
         data = bytes(self._buffer[:most])
         del self._buffer[:most]
         return data
@@ -177,12 +180,12 @@ class G6RequestParser:
     What is not among `commands`, at exactly its length, comes out as a request of `UNKNOWN`.
     """
 
-    def __init__(self, commands: tuple[Command, ...]) -> None:
+    def __init__(self, commands: tuple[WireCommand, ...]) -> None:
         self._short = {bytes([command.size - 1, command.opcode]): command for command in commands}
         self._long = {command.opcode: command for command in _HEADS}
         self._buffer = bytearray()
 
-    def feed(self, data: bytes) -> Iterator[Request]:
+    def feed(self, data: bytes) -> Iterator[WireRequest]:
         self._buffer += data
         while self._buffer:
             if command := self._long.get(self._buffer[0]):
@@ -197,6 +200,6 @@ class G6RequestParser:
                 return
             if len(self._buffer) < size:
                 return
-            request = Request(command, bytes(self._buffer[:size]))
+            request = WireRequest(command, bytes(self._buffer[:size]))
             del self._buffer[:size]
             yield request

@@ -26,6 +26,8 @@ _FUNCTION_KINDS = {".pfn": "a position function", ".afn": "an analog function"}
 
 @dataclass(frozen=True)
 class PatternFile:
+    """A pattern that a display names, with what is known of its file."""
+
     name: str
     key: str | None = None
     header: PatternHeader | None = None
@@ -34,12 +36,14 @@ class PatternFile:
 
     @property
     def frames(self) -> int | None:
-        """Of the real pattern, if that is known."""
+        """The frame count of the real pattern, if that is known."""
         return self.header.frames_x if self.header and not self.stands_in else None
 
 
 @dataclass(frozen=True)
 class FunctionFile:
+    """A function's file, with the id that cues carry."""
+
     id: int
     name: str
     key: str
@@ -55,6 +59,8 @@ class FileLookup(Protocol):
 
 
 class ArenaFiles:
+    """Finds, checks and numbers the patterns and functions of a protocol."""
+
     def __init__(
         self,
         model: ProtocolModel,
@@ -74,7 +80,7 @@ class ArenaFiles:
         self._functions: dict[str, dict[Path, FunctionFile]] = {".pfn": {}, ".afn": {}}
 
     def register(self, displays: Iterable[Display]) -> None:
-        """Every display, in order of first use, before any is asked about."""
+        """Give ids to the patterns of displays, in order of first use, before any is looked up."""
         uses = [(display, self._file(display)) for display in displays]
         if self._patterns_by != "slot":
             for display, file in uses:
@@ -99,7 +105,7 @@ class ArenaFiles:
         return slot or self._ids[file], file
 
     def function(self, written: str, suffix: str, line: int | None) -> FunctionFile:
-        """Raises InputError."""
+        """Find, read and number a function's file, or raise InputError."""
         path = self._search.find(written, suffix, line)
         if path is None:
             raise InputError(f"{self._search.missing('function', written)}; mend the path")
@@ -126,7 +132,7 @@ class ArenaFiles:
         return {"patterns": listed, "functions": functions, "ao_functions": ao_functions}
 
     def _number(self, display: Display, file: PatternFile) -> None:
-        """G4 and G6 use our own numbers, or the Designer's. A G6 card is then searched by name."""
+        """Give a pattern our own number, or the Designer's. A card may then be searched by name."""
         if file in self._ids:
             return
         number = self._ids[file] = self._id_for(display.pattern or "", self._listed)
@@ -147,7 +153,7 @@ class ArenaFiles:
         return self._fixed_ids.get(written) or max([0, *self._fixed_ids.values(), *taken]) + 1
 
     def _occupy(self, slot: int, display: Display, file: PatternFile) -> None:
-        """On G4.1 the id is the card's slot."""
+        """Give a pattern a card's slot as its id."""
         self._ids.setdefault(file, slot)
         held = self._listed.setdefault(slot, {"id": slot, "name": file.name, "file": file.key})
         if display.pattern and (held["name"], held["file"]) != (file.name, file.key):
@@ -190,7 +196,7 @@ class ArenaFiles:
         return PatternFile(name)
 
     def _is_on_card(self, display: Display) -> bool:
-        """Whether it names no file, but a card's slot, or a name that a G6 card is asked for."""
+        """Whether a display names no file, but a card's slot or a name to look for on a card."""
         if display.pattern is None:
             return self._patterns_by != "number"
         is_bare = last_part(display.pattern) == display.pattern

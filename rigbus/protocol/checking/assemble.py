@@ -36,7 +36,10 @@ def assemble(
     options: RunOptions,
     earlier: Iterable[Problem] = (),
 ) -> Loaded:
-    """Never raises for bad input. The experiment is there, for its plan, even after errors."""
+    """Check a model against its rig, and build its experiment.
+
+    It never raises for bad input. The experiment is there, for its plan, even after errors.
+    """
     problems, inputs = Problems(model.path), Inputs()
     problems.extend(earlier)
     if rig is None:

@@ -25,6 +25,8 @@ _LAB_NAMES = {command: name for name, (command, _) in CONTROLLER_COMMANDS.items(
 
 
 class Calls:
+    """Checks a protocol's calls against the commands that their devices describe."""
+
     def __init__(
         self, devices: DeviceLookup, rig: Rig, controls: tuple[Control, ...], problems: Problems
     ) -> None:
@@ -38,11 +40,14 @@ class Calls:
         self._log = KnownDevice(SCHEDULER, Description(commands=[describe_method("log", _log)]))
 
     def is_barrier(self, call: Call) -> bool:
-        """Of a call that `checked` gave."""
+        """Whether the trial must wait for the reply to a call that has been checked."""
         return any((call.device, name) in self._barriers for name in (call.command, call.then))
 
     def checked(self, call: Call) -> Call:
-        """Under its device's name on the bus. A faulty call is reported, and kept for the plan."""
+        """Check a call, and return it under its device's name on the bus.
+
+        A faulty call is reported, and kept for the plan.
+        """
         subject = "" if call.device in (ARENA, SCHEDULER) else f"plugin '{call.device}'"
         with self._problems.catching(call.line):
             device = self._log if call.device == SCHEDULER else self._devices.device(call.device)

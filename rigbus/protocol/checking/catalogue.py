@@ -91,6 +91,8 @@ def _unlisted(name: str) -> str:
 
 
 class _CataloguedFiles:
+    """Looks up patterns and functions in a catalogue."""
+
     def __init__(self, catalogue: Mapping[str, Any]) -> None:
         self._patterns = {_with_suffix(n, ".pat"): e for n, e in catalogue["patterns"].items()}
         self._samples = catalogue["functions"]
@@ -109,6 +111,8 @@ class _CataloguedFiles:
 
 
 class _CataloguedDevices:
+    """Looks up devices in a catalogue."""
+
     def __init__(self, catalogue: Mapping[str, Any]) -> None:
         self._devices: dict[str, KnownDevice] = {}
         for written, entry in catalogue["devices"].items():
@@ -127,6 +131,8 @@ class _CataloguedDevices:
 
 
 class Catalogue:
+    """Checks the trials of a Python protocol against what was catalogued at loading."""
+
     def __init__(self, catalogue: Mapping[str, Any], origin: str) -> None:
         settings = catalogue["arena"]
         arena = DeviceSpec(ARENA, ARENA, settings)
@@ -135,7 +141,7 @@ class Catalogue:
         self._files, self._devices = _CataloguedFiles(catalogue), _CataloguedDevices(catalogue)
 
     def resolve(self, commands: tuple[Command, ...]) -> tuple[Command, ...]:
-        """As they will run. Raises ProblemsError."""
+        """Check commands and return them as they will run, or raise ProblemsError."""
         problems = Problems(self._model.path)
         displays = Displays(self._model, self._rig, self._files, problems)
         resolver = Resolver(

@@ -20,12 +20,14 @@ from rigbus.user_code import MissingCodeError
 
 @dataclass(frozen=True)
 class DeviceMaker:
+    """Turns a protocol's plugins into devices for a rig."""
+
     rig: Rig
     finder: Finder
     problems: Problems
 
     def make(self, plugin: Plugin, name: str) -> lab_plugins.ResolvedPlugin:
-        """Raises InputError, or MissingCodeError if a stand-in could serve."""
+        """Resolve one plugin. Raises InputError, or MissingCodeError if a stand-in could serve."""
         config = _merged(plugin.settings, self.rig.plugin_settings.get(plugin.name, {}))
         critical = _critical(config) if plugin.critical is None else plugin.critical
         if plugin.type == "serial_device":
@@ -93,6 +95,6 @@ def _for_driver(driver: str, config: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _merged(own: Mapping[str, Any], from_rig: Mapping[str, Any]) -> dict[str, Any]:
-    """One level deep, and the protocol wins."""
+    """Merge a plugin's settings with the rig's, one level deep. The protocol's win."""
     given = {"enabled", *map(fold, own)}
     return {key: value for key, value in from_rig.items() if fold(key) not in given} | dict(own)

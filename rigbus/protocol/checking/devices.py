@@ -26,6 +26,8 @@ _LONGEST_NAME = 40
 
 @dataclass(frozen=True)
 class KnownDevice:
+    """A device that a protocol may call, with what is known of its commands."""
+
     name: str
     """On the bus."""
     description: Description | None = None
@@ -48,6 +50,8 @@ class DeviceLookup(Protocol):
 
 
 class KnownDevices:
+    """The rig's devices and the protocol's plugins, by the names that calls use."""
+
     def __init__(
         self,
         model: ProtocolModel,

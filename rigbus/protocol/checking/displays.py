@@ -28,6 +28,8 @@ _DARKENING = ("all_on", "all_off", "stop_display")
 
 @dataclass
 class Displays:
+    """Turns a protocol's displays into checked calls to the arena."""
+
     model: ProtocolModel
     rig: Rig
     files: FileLookup
@@ -58,7 +60,7 @@ class Displays:
         )
 
     def check_frames(self, commands: Iterable[Command]) -> None:
-        """Each frame that a checked condition sets, against the display that is up by then."""
+        """Check each frame that a condition sets against the display that is up by then."""
         file, left_s = None, math.inf  # an earlier condition may have left any pattern up
         for command in commands:
             if isinstance(command, Group):
@@ -90,7 +92,7 @@ class Displays:
         return bool(self.rig.devices[ARENA].settings.get("subtract_one"))
 
     def _add_function(self, display: Display, file: PatternFile, params: dict[str, Any]) -> float:
-        """Returns the position function's length."""
+        """Add a display's position function to its parameters, and return its length in seconds."""
         if display.function is None:
             return 0.0
         line = display.lines.get("position_function", display.line)

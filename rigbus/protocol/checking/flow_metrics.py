@@ -52,7 +52,7 @@ def locate_metrics(
 
 
 def _provided(declared: Any) -> Iterator[tuple[str, str]]:
-    """From `provides_metric`: each name, and its 'stream/channel'."""
+    """Each name that a `provides_metric` declares, with its 'stream/channel'."""
     if isinstance(declared, list):
         for item in declared:
             yield from _provided(item)

@@ -8,13 +8,15 @@ from rigbus.protocol.experiment import Input
 
 
 class Inputs:
+    """The files that a run depends on, and the stand-ins for missing ones."""
+
     def __init__(self) -> None:
         self.contents: dict[str, Path | bytes] = {}
         self._listed: dict[Input, None] = {}
         self._stand_ins: dict[str, None] = {}
 
     def add_file(self, role: str, path: Path, device: str | None = None) -> str:
-        """Returns its key. Raises InputError if it cannot be read."""
+        """List a file and return its key. Raises InputError if it cannot be read."""
         try:
             key = key_of(path.name, path)
         except OSError as error:

@@ -21,7 +21,7 @@ from rigbus.service_names import ANALYST
 def bad_trial_rules(
     model: ProtocolModel, rig: Rig, options: RunOptions, inputs: Inputs, problems: Problems
 ) -> BadTrials | None:
-    """None if trials are not judged."""
+    """The rules by which trials are judged; None if they are not judged."""
     rules, streams = model.bad_trials, rig.arena.facts.streams_analog_input
     if (options.streaming or options.combined) and not streams:
         problems.warn(f"--streaming and --combined do nothing on a {rig.arena.generation} arena")
@@ -54,7 +54,7 @@ def _judge(written: str, folder: Path) -> tuple[Path, str]:
 def with_metrics(
     model: ProtocolModel, devices: KnownDevices, options: RunOptions, problems: Problems
 ) -> ProtocolModel:
-    """With each criterion of its flow control pointed at the stream that holds its metric."""
+    """The model, with each criterion of its flow control pointed at its metric's stream."""
     if not has_flow_control(model.order):
         return model
     bus_names = {written: device.name for written, device in devices.by_name.items()}

@@ -54,6 +54,8 @@ _ADDRESS_KEYS = {
 
 @dataclass(frozen=True)
 class ResolvedPlugin:
+    """The device that serves a plugin, with the files it needs and any warnings."""
+
     spec: DeviceSpec
     warnings: tuple[str, ...] = ()
     contents: Mapping[str, Path] = field(default_factory=dict)
@@ -68,7 +70,7 @@ def builtin_driver(class_name: str) -> str | None:
 def builtin_plugin(
     name: str, driver: str, config: Mapping[str, Any], *, critical: bool = True
 ) -> ResolvedPlugin:
-    """A built-in device. Keys that it does not take are left out, with a warning."""
+    """Resolve a plugin to a built-in device, leaving out with a warning the keys it lacks."""
     constructor = describe_method("settings", find_driver(driver).__init__)
     known = [parameter.name for parameter in constructor.parameters]
     older = _OLDER_KEYS.get(driver, {})
@@ -93,7 +95,7 @@ def builtin_plugin(
 
 
 def serial_plugin(name: str, config: Mapping[str, Any], *, critical: bool = True) -> ResolvedPlugin:
-    """A serial device. `config` holds its keys: ports, baudrate, commands and so on."""
+    """Resolve a plugin to a serial device, from its ports, baudrate, commands and so on."""
     plugin = builtin_plugin(name, "serial_device", config, critical=critical)
     commands = config.get("commands")
     if "terminator" in plugin.spec.settings or not isinstance(commands, Mapping):
@@ -120,7 +122,10 @@ def class_plugin(
     *,
     critical: bool = True,
 ) -> ResolvedPlugin:
-    """A user's class, installed or in `folder`. Its module is imported; nothing is constructed."""
+    """Resolve a plugin to a user's class, which is installed or in `folder`.
+
+    Its module is imported, but nothing is constructed.
+    """
     folder = folder.resolve()
     found = load_class(module, class_name, str(folder))
     source, top = source_of(module), module.partition(".")[0]
@@ -142,7 +147,10 @@ def class_plugin(
 
 
 def _unused_config(theirs: type, config: Mapping[str, Any]) -> list[str]:
-    """Raises InputError if the constructor wants what `config` lacks."""
+    """Check a config against a constructor, with a warning for each key that it ignores.
+
+    Raises InputError if the constructor wants what the config lacks.
+    """
     whole = {"saveDir": "", "simulated": False, **config}
     given = constructor_arguments(theirs, "", whole, None)
     taken = given.signature.parameters
@@ -155,7 +163,7 @@ def _unused_config(theirs: type, config: Mapping[str, Any]) -> list[str]:
 def script_plugin(
     name: str, path: Path, rig_plugins: Mapping[str, Mapping[str, Any]], *, critical: bool = True
 ) -> ResolvedPlugin:
-    """A script that exists. The rig's entry `matlab` or `octave` names what runs a `.m` file."""
+    """Resolve a plugin to a script. The rig's `matlab` or `octave` names what runs a .m file."""
     key = key_of(path.name, path)
     settings = {"file": key, "path": str(path.resolve())}
     if path.suffix.lower() == ".m":

@@ -11,10 +11,12 @@ from rigbus.protocol.model import ProtocolModel
 
 
 class PatternSearch:
+    """Finds the files of a protocol's patterns and functions."""
+
     def __init__(self, model: ProtocolModel, arena: Arena, problems: Problems) -> None:
         self._model, self._arena, self._problems = model, arena, problems
         self._finder = Finder(model.path.parent)
-        self._told: set[Path] = set()
+        self._warned: set[Path] = set()
 
     @cached_property
     def _library(self) -> list[Found]:
@@ -40,8 +42,8 @@ class PatternSearch:
         if found is None:
             return None
         moved = found.searched or Found(found.path.parent, True) in self._library
-        if moved and found.path.parent not in self._told:
-            self._told.add(found.path.parent)
+        if moved and found.path.parent not in self._warned:
+            self._warned.add(found.path.parent)
             self._problems.warn(
                 f"'{written}' is not where the protocol says, so {found.path} was taken, as others "
                 "in that folder may be; name the folder as `pattern_library`",

@@ -12,6 +12,8 @@ from rigbus.service_names import ARENA
 
 @dataclass
 class Resolver:
+    """Checks conditions, and resolves their commands into what will run."""
+
     displays: Displays
     calls: Calls
     pretrials: set[str]

@@ -20,7 +20,7 @@ from rigbus.rig.reader_arena import ARENA_NAME, parse_arena_name
 
 
 def given_rig(rig: Path | Rig, problems: Problems) -> RigFile | None:
-    """None if the file is too faulty to use, which has been reported."""
+    """Examine the rig that the user gave; None if it is too faulty, which has been reported."""
     if not isinstance(rig, Rig):
         return examine_rig(problems.about(Path(rig)))
     # Its problems were its reader's to report; only its arena's file and its lines are wanted.
@@ -29,7 +29,7 @@ def given_rig(rig: Path | Rig, problems: Problems) -> RigFile | None:
 
 
 def named_rig(model: ProtocolModel, stand_ins: Inputs | None, problems: Problems) -> RigFile | None:
-    """The protocol's own choice. With `stand_ins`, a missing rig file is replaced."""
+    """Examine the rig that a protocol names. With `stand_ins`, a missing file is replaced."""
     if model.rig is None and model.arena is not None:
         return RigFile(loopback_rig(model.arena), None, {})
     with problems.catching(model.rig_line):
@@ -53,7 +53,7 @@ def named_rig(model: ProtocolModel, stand_ins: Inputs | None, problems: Problems
 
 
 def likely_arena(model: ProtocolModel) -> Arena:
-    """A guess for a protocol whose rig is not to be had."""
+    """Guess the arena of a protocol whose rig is not to be had."""
     if model.arena:
         return model.arena
     if named := ARENA_NAME.search(last_part(model.rig or "")):

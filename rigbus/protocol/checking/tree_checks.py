@@ -31,7 +31,7 @@ def check_group(group: Group, is_barrier: Callable[[Call], bool]) -> list[Proble
 
 
 def count_leaves(node: Command) -> int:
-    """How many it plays, waits included."""
+    """How many leaves a tree plays, waits included."""
     if not isinstance(node, Group):
         return 1
     counts = [count_leaves(child) for child in node.commands]
@@ -88,8 +88,11 @@ def _barriers(group: Group, is_barrier: Callable[[Call], bool]) -> Iterator[Prob
 
 
 def _survey(node: Command, sharing: list[tuple[Group, str]]) -> set[str]:
-    """The devices that a node holds for a time. Each simultaneous group whose branches share one
-    is added to `sharing`, since only there can stimuli overlap."""
+    """The devices that a node holds for a time.
+
+    Each simultaneous group whose branches share one
+    is added to `sharing`, since only there can stimuli overlap.
+    """
     if not isinstance(node, Group):
         if isinstance(node, Call) and (node.duration_s or node.bindings):
             return {node.device}
@@ -105,7 +108,10 @@ def _survey(node: Command, sharing: list[tuple[Group, str]]) -> set[str]:
 
 
 def _loose_lengths(group: Group, device: str) -> Iterator[Problem]:
-    """Branches that share a device are clear of each other only at the lengths checked."""
+    """The errors for durations that can vary, in a group whose branches share a device.
+
+    Such branches are clear of each other only at the lengths checked.
+    """
     leaves = (node for node in walk(group.commands) if not isinstance(node, Group))
     if timer := next((b for leaf in leaves for b in leaf.bindings if not b.path), None):
         yield _fault(
@@ -116,7 +122,10 @@ def _loose_lengths(group: Group, device: str) -> Iterator[Problem]:
 
 
 def _overlaps(root: Command) -> Iterator[Problem]:
-    """At most one for each device. Commands without a duration overlap nothing."""
+    """The errors for stimuli that overlap, at most one for each device.
+
+    Commands without a duration overlap nothing.
+    """
     alternatives: list[Command] = []
     stimuli, _ = play([_with_reservations(root, alternatives)], Random(0))
     latest: dict[str, Stimulus] = {}

@@ -23,6 +23,8 @@ _WHOLE_FOLDER = "copy the whole experiment folder, or save it anew from the Desi
 
 @dataclass(frozen=True)
 class FolderKind:
+    """One kind of file in an experiment folder, and where the index lists it."""
+
     noun: str
     folder: str
     section: str
@@ -44,11 +46,11 @@ OUTPUT = FolderKind(
 
 
 class MissingFileError(InputError):
-    """The index lists a file that is not there."""
+    """The error for a file that the index lists but that is not there."""
 
 
 def g4p_in(path: Path) -> Path:
-    """`path` if it is no folder, else the one .g4p file in it."""
+    """The .g4p file that a path means: itself, or the only one in that folder."""
     if not path.is_dir():
         return path
     names = itertools.chain(*Finder(path).listing(path).values())
@@ -62,6 +64,8 @@ def g4p_in(path: Path) -> Path:
 
 
 class Folder:
+    """A Designer's experiment folder, whose index gives the file for each name."""
+
     def __init__(self, path: Path, problems: Problems) -> None:
         self._finder, self._problems = Finder(path), problems
         self._listed: dict[FolderKind, tuple[Names, list[tuple[str, str]]]] = {}
@@ -75,7 +79,10 @@ class Folder:
             self._sections = read_struct(self.index, "currentExp")
 
     def binary(self, kind: FolderKind, written: str) -> Path | None:
-        """None if the index is faulty, which has been reported. Raises InputError."""
+        """The binary file that a trial's name means. Raises InputError if there is none.
+
+        It is None if the index is faulty, which has been reported.
+        """
         if self._sections is None:
             return None
         if kind not in self._listed:
@@ -96,7 +103,7 @@ class Folder:
         return path
 
     def _file(self, *parts: str) -> Path | None:
-        """Only in this folder: every experiment has a pat0001.pat."""
+        """Find a file in this folder alone, since every experiment has a pat0001.pat."""
         return next(filter(os.path.isfile, self._finder.under(self._finder.folder, parts)), None)
 
     def _read_list(self, kind: FolderKind, section: Any) -> tuple[Names, list[tuple[str, str]]]:
@@ -123,7 +130,7 @@ def _stem(name: str) -> str:
 
 
 def _texts(cells: Any) -> list[str]:
-    """Column by column, without the empty cells that the Designer pads its lists with."""
+    """The texts of a cell array, column by column, without the Designer's empty padding."""
     if not isinstance(cells, list):
         return [cells] if isinstance(cells, str) else []
     return [cell for column in zip(*cells, strict=True) for cell in column if isinstance(cell, str)]

@@ -31,7 +31,7 @@ Element = tuple[int, memoryview]
 
 
 def read_struct(path: Path, variable: str) -> dict[str, Any]:
-    """Raises InputError."""
+    """Read one struct variable of a MATLAB file, or raise InputError."""
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)

@@ -41,7 +41,7 @@ Cells = dict[str, Any]
 
 
 def read_g4p(problems: Problems, options: RunOptions) -> ProtocolModel:
-    """The report's path is the file or its folder. Raises InputError if it has no plan."""
+    """Read the .g4p file or folder at `problems.path`. Raises InputError if it has no plan."""
     path = g4p_in(problems.path)
     problems = problems.about(path)
     fields = read_struct(path, "exp_parameters")
@@ -90,7 +90,7 @@ def _rows(fields: Cells, name: str) -> list[Cells]:
 
 
 def _cell(value: Any) -> Any:
-    """The Designer can fill unused cells with dashes."""
+    """A cell's value, or None for the dashes with which the Designer can fill unused cells."""
     return (value.strip() if value.strip("- ") else None) if isinstance(value, str) else value
 
 
@@ -128,7 +128,7 @@ def _needed(cells: Cells, name: str, limits: tuple[int, int]) -> int:
 
 
 def _columns(patterns: list[Path]) -> int:
-    """The file gives only the arena's rows."""
+    """The arena's columns, taken from its patterns because the file gives only its rows."""
     for path in patterns:
         try:
             return inspect_pattern(path).columns
@@ -139,13 +139,15 @@ def _columns(patterns: list[Path]) -> int:
 
 @dataclass
 class _RowReader:
+    """Reads the rows of a Designer's trial table into conditions."""
+
     folder: Folder
     problems: Problems
     stand_ins: bool
     patterns: list[Path] = field(default_factory=list)
 
     def condition(self, name: str, cells: Cells) -> Condition:
-        """A faulty row is reported, and keeps its length in the plan."""
+        """Read one row as a condition. A faulty row is reported, and keeps its length."""
         command: Command = Wait(0.0)
         with self.problems.catching(subject=name):
             duration_s = self._duration(name, cells)

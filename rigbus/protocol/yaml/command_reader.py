@@ -20,6 +20,8 @@ _ARENA_COMMANDS = {fold(name): bus for name, (bus, _) in CONTROLLER_COMMANDS.ite
 
 @dataclass
 class CommandReader:
+    """Reads the commands of a YAML protocol into the model's."""
+
     problems: Problems
     units_a_second: int
     plugins: Collection[str]
@@ -36,7 +38,7 @@ class CommandReader:
         return tuple(command for fields in listed for command in self._command(fields))
 
     def _command(self, fields: Fields) -> list[Command]:
-        """Empty if it is too faulty to check any further."""
+        """Read one command, giving an empty list if it is too faulty to check any further."""
         if fields.form is grammar.WAIT:
             return [Wait(self._seconds(fields, "duration"), fields.line, self._timer(fields))]
         if fields.form is grammar.GROUP:
@@ -149,7 +151,7 @@ class CommandReader:
         return self.any_plugin_logs and command == "log"
 
     def _call(self, fields: Fields, call: Call) -> Call:
-        """With what every call may have."""
+        """Add to a call the keys that every call may have."""
         if "then" in fields and "duration" not in fields.nodes:
             self.problems.error("`then` follows a 'duration'; add one", fields.line_of("then"))
         return replace(
@@ -167,7 +169,7 @@ class CommandReader:
         return bindings
 
     def _bindings(self, fields: Fields, names: Mapping[str, str]) -> tuple[Binding, ...]:
-        """`names` gives the parameter that each key becomes."""
+        """The runtime controls bound to a command's keys. `names` gives each key's parameter."""
         if not self.controls:
             return ()
         return tuple(

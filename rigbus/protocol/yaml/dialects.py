@@ -17,6 +17,8 @@ _DOUBTFULLY_SHORT_S = 0.05
 
 
 class Dialect(NamedTuple):
+    """A dialect of YAML protocol: its unit of time, and whether its displays block."""
+
     name: str
     time_unit: str
     blocking: bool
@@ -35,7 +37,10 @@ _DIALECTS = {
 
 
 def identify(document: Node, time_unit: str | None, problems: Problems) -> Dialect:
-    """Raises ProblemsError for a file that is not a protocol. `time_unit` is the user's word."""
+    """Work out a document's dialect. Raises ProblemsError if it is not a protocol.
+
+    time_unit: the unit that the user stated, if any.
+    """
     _refuse_look_alikes(document)
     version = peek(document, "version")
     if version is None:
@@ -76,7 +81,7 @@ def _template(document: Node) -> Dialect:
 
 
 def _version_1(document: Node, time_unit: str | None, problems: Problems, line: int) -> Dialect:
-    """The specification (1a) counts in ms, and the runner as built (1b) in seconds."""
+    """Tell version 1's specification (1a, in ms) from its runner as built (1b, in seconds)."""
     plugins = peek(document, "plugins")
     marks = {
         "1a" if peek(plugin, "id") else "1b" for plugin in (plugins.children if plugins else ())
@@ -105,7 +110,7 @@ def _version_1(document: Node, time_unit: str | None, problems: Problems, line: 
 
 
 def _unit_of_waits(document: Node) -> str | None:
-    """None if they would make sense in either."""
+    """The unit that a document's waits suggest; None if they would make sense in either."""
     waits = []
     for node in document.descendants():
         if peek_word(node, "type") == "wait" and (duration := peek(node, "duration")):
@@ -125,7 +130,7 @@ def _mark(command: Node) -> str | None:
 
 
 def doubt_the_unit(dialect: Dialect, conditions: Iterable[Condition], problems: Problems) -> None:
-    """For a file whose unit nobody has stated: do its durations look like the other unit's?"""
+    """Report durations that look like the other unit's, in a file whose unit is not stated."""
     commands = [command for condition in conditions for command in walk(condition.commands)]
     display, wait = _longest(commands, Display), _longest(commands, Wait)
     # A long wait beside short displays may be a rest, so it is only doubted.
@@ -151,7 +156,10 @@ def _longest(commands: Iterable[Command], kind: type[Display | Wait]) -> tuple[f
 
 
 def doubt_the_blocking(conditions: Iterable[Condition], problems: Problems) -> None:
-    """Version 2 files come in both styles. Those that do not block wait out each display."""
+    """Report a version 2 file that looks written for the other style of blocking.
+
+    Such files come in both styles. Those that do not block wait out each display.
+    """
     for condition in conditions:
         for index, display in enumerate(condition.commands):
             if not isinstance(display, Display) or not display.duration_s:

@@ -23,7 +23,7 @@ _PLUGIN_FIELDS = ("name", "type", "critical", "provides_metric")
 
 
 def read_yaml(problems: Problems, options: RunOptions) -> ProtocolModel:
-    """As much of the report's file as makes sense. Raises ProblemsError if none does."""
+    """Read as much of the file at `problems.path` as makes sense, or raise ProblemsError."""
     document = read_document(problems)
     stated = {"milliseconds": "ms"}.get(word := peek_word(document, "time_unit"), word)
     dialect = identify(document, options.time_unit or stated or None, problems)
@@ -49,7 +49,7 @@ def read_yaml(problems: Problems, options: RunOptions) -> ProtocolModel:
 
 
 def _outline(fields: Fields, dialect: Dialect, problems: Problems) -> ProtocolModel:
-    """All but the conditions and their order."""
+    """Read all of a protocol but its conditions and their order."""
     info, rules = fields.get("experiment_info", {}), fields.get("bad_trials")
     plugins = (_plugin(entry, problems) for entry in fields.get("plugins", ()))
     return ProtocolModel(
@@ -120,7 +120,7 @@ def _library(conditions: Iterable[Condition], problems: Problems) -> dict[str, C
 
 
 def _phased(model: ProtocolModel, fields: Fields, reader: CommandReader) -> ProtocolModel:
-    """Dialects 0 to 2: one block, between a pretrial and a posttrial."""
+    """Read the conditions of dialects 0 to 2: one block, between a pretrial and a posttrial."""
     listed = fields.get("block", {}).get("conditions", ())
     trials = [_condition(entry["id"], entry, reader) for entry in listed if "id" in entry]
     phases = {
@@ -167,7 +167,7 @@ def _shuffle(structure: Fields, problems: Problems) -> Literal["block", "trial"]
 
 
 def _sequenced(model: ProtocolModel, fields: Fields, reader: CommandReader) -> ProtocolModel:
-    """Version 3: a library of conditions, and a list of steps and blocks."""
+    """Read version 3's library of conditions, and its list of steps and blocks."""
     controls = read_controls(fields, reader.problems)
     reader.controls = {anchor: control.name for anchor, control in controls.items()}
     listed = (entry for entry in fields.get("conditions", ()) if "name" in entry)

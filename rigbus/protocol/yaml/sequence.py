@@ -21,6 +21,8 @@ _UNTIL_KEYS = ("criterion", "min_repeats", "max_repeats")
 
 @dataclass
 class SequenceReader:
+    """Reads version 3's `experiment` list into steps and blocks."""
+
     conditions: Names
     problems: Problems
 
@@ -154,7 +156,10 @@ def _control(name: str, fields: Fields, variable: Node, problems: Problems) -> C
 def settle_controls(
     protocol: Fields, controls: Collection[Control], reader: CommandReader
 ) -> tuple[Control, ...]:
-    """Once the commands are read: refuse uses that cannot change, and keep durations valid."""
+    """Refuse uses of runtime controls that cannot change, and keep their durations valid.
+
+    The commands must have been read by now.
+    """
     if not controls:
         return ()
     for section, root in protocol.nodes.items():

@@ -49,7 +49,7 @@ class AnalogStream:
         return self._clock is not None
 
     def open(self) -> None:
-        """Call just before asking the Host to stream."""
+        """Get ready for samples, just before the Host is asked to stream."""
         now_ns = self._service.now_ns()
         slack_s = max(_SLACK_S / self._speed, _LEAST_SLACK_S)
         clock = SampleClock(now_ns, 1e9 / self._rate_hz / self._speed, slack_s * 1e9)
@@ -62,7 +62,7 @@ class AnalogStream:
         self._clock = clock
 
     def confirm(self) -> None:
-        """The Host has answered, so the time that it took over that is not one of lost samples."""
+        """Start the clock at the Host's answer, so that its delay is not taken for lost samples."""
         with self._lock:
             if self._clock and not self._is_confirmed:
                 self._clock.begin_at(self._service.now_ns())

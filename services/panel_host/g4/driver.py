@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, ClassVar, Literal
 
 from rigbus.arena.display import AO_CHANNELS, ShowParams
 from rigbus.arena.g4 import wire
-from rigbus.arena.wire import MOST_TICKS, TICKS_PER_S, Reply, ticks_for
+from rigbus.arena.wire import MOST_TICKS, TICKS_PER_S, WireReply, ticks_for
 from rigbus.bus.description import Range, command, query
 from rigbus.device import BlockInfo, Link, RunInfo, TrialInfo
 from rigbus.errors import CommandError
@@ -27,6 +27,8 @@ _TREADMILL_S = 0.1
 
 
 class G4Driver(ArenaDriver):
+    """Drives a G4 arena through its Host, with the Host's log and analog inputs."""
+
     # It is not known whether the Host starts while running, nor what it shows after a sequence.
     needs_stop = True
     darkening = ("reset_display", "reset_controller", "stream_frame")
@@ -213,7 +215,7 @@ class G4Driver(ArenaDriver):
             self._analog.finish(self._connection.ask(wire.set_streamed_ai(())).sent_ns)
         self._analog = None
 
-    def _decode(self, data: bytes) -> Iterator[Reply]:
+    def _decode(self, data: bytes) -> Iterator[WireReply]:
         for item in self._parser.feed(data):
             if isinstance(item, wire.Records):
                 if analog := self._analog:

@@ -11,7 +11,7 @@ from functools import partial
 from pathlib import Path
 
 from rigbus.arena.functions import encode_function, read_function
-from rigbus.arena.g4.host_paths import AO_FUNCTIONS, FUNCTIONS, LOGS, PATTERNS, Shelf
+from rigbus.arena.g4.host_paths import AO_FUNCTIONS, FUNCTIONS, LOGS, PATTERNS, NumberedFiles
 from rigbus.arena.geometry import Arena
 from rigbus.arena.patterns import as_version_1, dark_pattern
 from rigbus.errors import InputError
@@ -48,21 +48,21 @@ def lay_out(folder: Path, setup: Setup, arena: Arena) -> None:
 
 def _stock(
     folder: Path,
-    shelf: Shelf,
-    entries: Mapping[int, ArenaFile],
+    numbered: NumberedFiles,
+    files: Mapping[int, ArenaFile],
     convert: Callable[[bytes, str, Path], bytes],
     blank: Callable[[], bytes],
 ) -> None:
-    (folder / shelf.folder).mkdir(exist_ok=True)
-    unwanted = set((folder / shelf.folder).iterdir())
-    for number in range(1, max(entries, default=0) + 1):
-        path, entry = shelf.path(folder, number), entries.get(number)
-        if entry is None:
+    (folder / numbered.folder).mkdir(exist_ok=True)
+    unwanted = set((folder / numbered.folder).iterdir())
+    for number in range(1, max(files, default=0) + 1):
+        path, file = numbered.path(folder, number), files.get(number)
+        if file is None:
             content = convert(blank(), path.name, path)
-        elif entry.path is None:
-            raise InputError(f"the G4 Host needs the file of '{entry.name}'; name one that exists")
+        elif file.path is None:
+            raise InputError(f"the G4 Host needs the file of '{file.name}'; name one that exists")
         else:
-            content = convert(entry.path.read_bytes(), entry.name, path)
+            content = convert(file.path.read_bytes(), file.name, path)
         # After a restart in mid-run, the Host may have the file open.
         if path not in unwanted or path.read_bytes() != content:
             replace_file(path, content)

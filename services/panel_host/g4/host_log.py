@@ -13,7 +13,7 @@ from pathlib import Path
 
 from rigbus.arena.g4 import wire
 from rigbus.arena.g4.host_paths import LOGS
-from rigbus.arena.wire import Request
+from rigbus.arena.wire import WireRequest
 from rigbus.device import Link, RunInfo
 from rigbus.errors import RigbusError
 from rigbus.files import replace_file
@@ -30,6 +30,8 @@ START_SPACING_S = 1.0
 
 @dataclass
 class _Note:
+    """The saved state of the Host's log, from which a restarted driver goes on."""
+
     version: int = 1
     maybe_open: bool = False
     block: int = 0
@@ -37,6 +39,8 @@ class _Note:
 
 
 class HostLog:
+    """Starts and stops the Host's log for each block, and collects its files."""
+
     def __init__(self, service: Link, connection: Connection, folder: Path, run: RunInfo) -> None:
         self._service = service
         self._connection = connection
@@ -48,7 +52,7 @@ class HostLog:
         self._has_logged = False
 
     def start(self, block: int) -> None:
-        """Raises RigbusError if the Host fails twice."""
+        """Start the log of a block. Raises RigbusError if the Host fails twice."""
         for is_last_try in (False, True):
             if self._note.maybe_open:
                 self._ask_to_stop(STOP_WAIT_S)
@@ -64,7 +68,7 @@ class HostLog:
         )
 
     def stop(self, wait_s: float | None = None) -> None:
-        """A failure is reported, and the Host is asked again before the next log starts."""
+        """Stop the log. After a failure, the Host is asked again before the next log starts."""
         if not self._note.maybe_open:
             return
         began = time.perf_counter()
@@ -139,7 +143,7 @@ class HostLog:
             self._save_note()
         return fault
 
-    def _fault_of(self, request: Request, wait_s: float) -> str | None:
+    def _fault_of(self, request: WireRequest, wait_s: float) -> str | None:
         reply = self._connection.exchange(request, wait_s).reply
         if reply is None:
             return f"no answer within {wait_s:g} s"

@@ -14,13 +14,18 @@ WINDOW_NS = 1_000_000_000
 
 @dataclass(frozen=True)
 class Hole:
+    """A stretch of time whose samples never arrived."""
+
     start_ns: int
     end_ns: int
     missed: int
 
 
 class SampleClock:
-    """slack_ns: how far count and arrival may disagree before the times are corrected."""
+    """Gives streamed samples their times, and finds the holes between them.
+
+    slack_ns: how far count and arrival may disagree before the times are corrected.
+    """
 
     def __init__(self, start_ns: int, period_ns: float, slack_ns: float) -> None:
         self._period_ns = period_ns

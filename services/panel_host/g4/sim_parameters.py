@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 from rigbus.arena.display import AO_CHANNELS, FUNCTION_MODES, ShowParams, refusals
 from rigbus.arena.functions import read_function
 from rigbus.arena.g4 import wire
-from rigbus.arena.g4.host_paths import AO_FUNCTIONS, FUNCTIONS, PATTERNS, Shelf
+from rigbus.arena.g4.host_paths import AO_FUNCTIONS, FUNCTIONS, PATTERNS, NumberedFiles
 from rigbus.arena.geometry import Arena
 from rigbus.arena.modes import Motion
 from rigbus.arena.patterns import PatternHeader, check_pattern, inspect_pattern
-from rigbus.arena.wire import TICKS_PER_S, Request
+from rigbus.arena.wire import TICKS_PER_S, WireRequest
 
 from ..sim.controller import RefusalError
 from ..sim.scene import Course
@@ -22,7 +22,7 @@ _PLAIN = ("mode", "pattern", "function", "frame_rate", "frame_index", "gain", "o
 
 
 class HostParameters:
-    """Each parameter stays until it is set again."""
+    """A simulated Host's display parameters, each of which stays until it is set again."""
 
     def __init__(self, arena: Arena, reads_version_2: bool) -> None:
         self._arena = arena
@@ -37,7 +37,7 @@ class HostParameters:
             raise RefusalError("no root directory is set")
         return self._root
 
-    def take(self, request: Request) -> None:
+    def take(self, request: WireRequest) -> None:
         """Note whichever parameters a request carries. A refused one changes nothing."""
         given, ao_ids = request.arguments, list(self._display.ao_ids)
         if request.command is wire.SET_ROOT:
@@ -89,9 +89,9 @@ class HostParameters:
             raise RefusalError("the root directory must be a folder's absolute path")
         self._root = root
 
-    def _file(self, shelf: Shelf, number: int) -> Path:
-        if not (path := shelf.path(self.root, number)).is_file():
-            raise RefusalError(f"there is no {path.name} in {shelf.folder}")
+    def _file(self, numbered: NumberedFiles, number: int) -> Path:
+        if not (path := numbered.path(self.root, number)).is_file():
+            raise RefusalError(f"there is no {path.name} in {numbered.folder}")
         return path
 
     def _header(self, pattern: int) -> PatternHeader:
@@ -102,6 +102,6 @@ class HostParameters:
             raise RefusalError(f"{path.name} has a version 2 header")
         return header
 
-    def _samples(self, shelf: Shelf, number: int) -> NDArray[np.int16]:
-        path = self._file(shelf, number)
+    def _samples(self, numbered: NumberedFiles, number: int) -> NDArray[np.int16]:
+        path = self._file(numbered, number)
         return np.asarray(read_function(path, path.name).samples, np.int16)

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from rigbus.arena.functions import AO_RATE_HZ
 from rigbus.arena.g4 import wire
-from rigbus.arena.wire import Request
+from rigbus.arena.wire import WireRequest
 
 from ..sim.fly import Floats
 from ..sim.scene import Span
@@ -32,16 +32,19 @@ _NAMES = {
 
 
 class TdmsLog:
-    """Raises OSError if the folder exists, as it does for a second log in the same second."""
+    """Writes one log of a simulated Host as a folder of TDMS files.
+
+    Making one raises OSError if the folder exists, as it does for a second log in the same second.
+    """
 
     def __init__(self, folder: Path) -> None:
         folder.mkdir(parents=True)
         self.folder = folder
-        self._commands: list[tuple[float, Request]] = []
+        self._commands: list[tuple[float, WireRequest]] = []
         self._series: dict[tuple[str, str, str], list[NDArray[Any]]] = defaultdict(list)
         self._flushed = time.perf_counter()
 
-    def add_command(self, time_s: float, request: Request) -> None:
+    def add_command(self, time_s: float, request: WireRequest) -> None:
         self._commands.append((time_s, request))
 
     def add_span(self, span: Span, sampled_s: Floats, inputs: Mapping[int, Floats]) -> None:
@@ -92,7 +95,7 @@ def _microseconds(times_s: Floats) -> NDArray[np.uint64]:
     return np.rint(times_s * 1e6).astype(np.uint64)
 
 
-def _entry(request: Request) -> tuple[str, int, str]:
+def _entry(request: WireRequest) -> tuple[str, int, str]:
     """A request's name, class and data in the log."""
     command = request.command
     name = _NAMES.get(command) or command.name.replace("_", " ").title()

@@ -16,7 +16,7 @@ import numpy as np
 
 from rigbus.arena.g4 import wire
 from rigbus.arena.g4.host_paths import LOGS
-from rigbus.arena.wire import UNKNOWN, Request
+from rigbus.arena.wire import UNKNOWN, WireRequest
 from rigbus.bus.description import Range
 from rigbus.device import RunInfo
 from rigbus.errors import InputError
@@ -35,6 +35,8 @@ _FASTEST_TICK_S = 0.001
 
 @dataclass(frozen=True)
 class G4Options(FlyOptions):
+    """The `sim` options of a simulated G4 Host."""
+
     answers_all: bool = False
     """Answer positions, gains and frames too, which the labs' client does not wait for."""
     marker: Literal["fixed", "length"] = "fixed"
@@ -54,6 +56,8 @@ class G4Options(FlyOptions):
 
 
 class G4Simulator(ControllerSimulator):
+    """A simulated G4 Host."""
+
     faults: ClassVar = (*ControllerSimulator.faults, "refuse", "slow_stop_log", "lose_samples")
 
     def __init__(self, settings: Mapping[str, Any], port: int = 0) -> None:
@@ -102,7 +106,7 @@ class G4Simulator(ControllerSimulator):
         rates = run.setup.get("ai_rates") or ()  # on a real Host, lines of its .ini file
         self._logged, self._rate_hz = wire.analog_inputs(rates, self.ai_rate_hz)
 
-    def _answer(self, peer: Peer, request: Request) -> None:
+    def _answer(self, peer: Peer, request: WireRequest) -> None:
         command = request.command
         if command is UNKNOWN:
             return

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from rigbus.arena.display import ShowParams
 from rigbus.arena.g41 import wire
-from rigbus.arena.wire import MOST_TICKS, TICKS_PER_S, Reply, ReplyParser, ticks_for
+from rigbus.arena.wire import MOST_TICKS, TICKS_PER_S, ReplyParser, WireReply, ticks_for
 from rigbus.bus.description import Range, command, query
 from rigbus.device import Link, RunInfo
 
@@ -14,6 +14,8 @@ from ..driver import U16, ArenaDriver, EndListener, Settings, Setup, Started
 
 
 class G41Driver(ArenaDriver):
+    """Drives a G4.1 controller over TCP."""
+
     darkening = ("set_color_depth", "stream_frame")
 
     def __init__(self, service: Link, settings: Settings, on_end: EndListener) -> None:
@@ -29,7 +31,7 @@ class G41Driver(ArenaDriver):
         )
 
     def prepare(self, setup: Setup, run: RunInfo | None) -> None:
-        """The patterns are on the card, which no command can list or change."""
+        """Set the gap between commands. No command can list or change the card's patterns."""
         self._connection.gap_s = self.settings.min_gap_ms / 1000 / self.speed
 
     def start(self, display: ShowParams) -> Started:
@@ -79,7 +81,7 @@ class G41Driver(ArenaDriver):
         """The controller's own account of its address."""
         return self._connection.ask(wire.IP_ADDRESS()).text
 
-    def _decode(self, data: bytes) -> Iterator[Reply]:
+    def _decode(self, data: bytes) -> Iterator[WireReply]:
         for reply in self._parser.feed(data):
             if ending := wire.qp_ending(reply):
                 if ending == "completed" or ending == "error":

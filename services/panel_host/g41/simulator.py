@@ -10,7 +10,7 @@ from rigbus.arena.g41 import wire
 from rigbus.arena.generations import GENERATIONS
 from rigbus.arena.modes import Motion
 from rigbus.arena.patterns import PatternHeader, check_pattern, inspect_pattern
-from rigbus.arena.wire import TICKS_PER_S, UNKNOWN, Reply, Request
+from rigbus.arena.wire import TICKS_PER_S, UNKNOWN, WireReply, WireRequest
 from rigbus.device import RunInfo
 from rigbus.errors import InputError
 from rigbus.sim.base import read_options
@@ -31,6 +31,8 @@ _QP_ENDINGS: dict[str, wire.Ending] = {
 
 @dataclass(frozen=True)
 class G41Options(FlyOptions):
+    """The `sim` options of a simulated G4.1 controller."""
+
     firmware: wire.Firmware = "qp"
     """Which one to be, if the rig file does not say."""
     card: str | None = None
@@ -42,6 +44,8 @@ class G41Options(FlyOptions):
 
 
 class G41Simulator(ControllerSimulator):
+    """A simulated G4.1 controller."""
+
     faults: ClassVar = (*ControllerSimulator.faults, "overwrite_reply")
 
     def __init__(self, settings: Mapping[str, Any], port: int = 0) -> None:
@@ -57,7 +61,7 @@ class G41Simulator(ControllerSimulator):
         self._asker: Peer | None = None
         self._trial: tuple[Peer | None, float, ShowParams] = (None, 0.0, ShowParams(0))
         """Who started the last trial, when, and what it was."""
-        self._held: list[tuple[Peer, Reply]] | None = None
+        self._held: list[tuple[Peer, WireReply]] | None = None
         self._replies_to_overwrite = 0
         self._listen(port, _CLIENTS[self.firmware])
 
@@ -71,12 +75,12 @@ class G41Simulator(ControllerSimulator):
             patterns = run.setup.get("patterns") or ()
             self._card = {p["id"]: file(p["file"]) if p.get("file") else None for p in patterns}
 
-    def _answer(self, peer: Peer, request: Request) -> None:
+    def _answer(self, peer: Peer, request: WireRequest) -> None:
         self._asker, self._held = peer, []
         if request.command is not UNKNOWN:
             reply = request.command.reply(self._carry_out(request))
         elif self.firmware == "qp" and 0 < request.data[0] < wire.STREAM_FRAME.opcode:
-            reply = Reply(0, request.data[1])
+            reply = WireReply(0, request.data[1])
         else:
             self._held = None
             return
@@ -90,14 +94,14 @@ class G41Simulator(ControllerSimulator):
 
     def _announce_end(self, how: str) -> None:
         if how in _QP_ENDINGS:
-            self._tell(_QP_ENDINGS[how])
+            self._notify(_QP_ENDINGS[how])
 
-    def _tell(self, ending: wire.Ending) -> None:
+    def _notify(self, ending: wire.Ending) -> None:
         client, start_s, display = self._trial
-        tells_all = self.firmware == "qp" and not self._options.before_version_7
+        notifies_all = self.firmware == "qp" and not self._options.before_version_7
         if not client or display.mode not in wire.TIMED_MODES:
             return
-        if ending != "completed" and not tells_all:
+        if ending != "completed" and not notifies_all:
             return
         elapsed_ms, asked_ms = (
             round((self._now_s() - start_s) * 1e3),
@@ -106,7 +110,7 @@ class G41Simulator(ControllerSimulator):
         message = wire.qp_message(ending, display.mode, elapsed_ms, asked_ms)
         if self.firmware == "slim":
             message = wire.BARE_TRIAL_REPLY
-        elif not tells_all:
+        elif not notifies_all:
             message = wire.TRIAL.reply(message.payload.partition(b" (")[0])
         if self._held is None:
             client.send(bytes(message))
@@ -127,7 +131,7 @@ class G41Simulator(ControllerSimulator):
                 raise RefusalError("the frame rate is 0")
         except (RefusalError, InputError) as fault:
             self.observe("refused", name="trial", reason=str(fault))
-            self._tell("error")
+            self._notify("error")
             return
         first = frame_index if frame_index < header.frames else 0
         display = ShowParams(pattern, mode, duration_s, first, frame_rate, gain)

@@ -9,8 +9,8 @@ import threading
 import time
 from collections.abc import Iterator, Sequence
 
-from rigbus.arena.g6 import wire as g6_wire
-from rigbus.arena.wire import Reply, Request
+from rigbus.arena.g6 import wire
+from rigbus.arena.wire import WireReply, WireRequest
 from rigbus.device import Link
 from rigbus.errors import CommandError, HardwareError
 
@@ -26,18 +26,20 @@ _CHUNK = 1 << 14
 
 
 class G6Connection:
+    """Sends requests to a G6 controller over either transport, and awaits each reply."""
+
     def __init__(self, service: Link, settings: Settings) -> None:
         self._service = service
         self._upload_mark = service.folder / "g6-upload-under-way"
-        self._parser = g6_wire.G6ReplyParser()
+        self._parser = wire.G6ReplyParser()
         self._lock = threading.Lock()
         self._uploading = False
         self._answering = True
         self._wait_out_broken_upload()
-        host = None if g6_wire.is_on_usb(settings.host, settings.serial) else settings.host
+        host = None if wire.is_on_usb(settings.host, settings.serial) else settings.host
         self.address = f"{host}:{settings.port}" if host else settings.serial or find_usb_port()
         try:
-            self._line = (
+            self._transport = (
                 TcpTransport(host, settings.port, _CONNECT_S)
                 if host
                 else SerialTransport(self.address)
@@ -51,23 +53,23 @@ class G6Connection:
         self._watcher = threading.Thread(target=self._watch, name="G6 watcher", daemon=True)
         self._watcher.start()
 
-    def greet(self) -> g6_wire.Capability:
+    def greet(self) -> wire.Capability:
         """Drop what an earlier client left unread, and ask what the controller can do."""
         deadline = time.monotonic() + _CONNECT_S
         with self._talking():
-            while (stale := self._line.receive(_CHUNK)) and time.monotonic() < deadline:
-                if stale.startswith(g6_wire.DEBUG_MARK) and stale.endswith(b"\n"):
+            while (stale := self._transport.receive(_CHUNK)) and time.monotonic() < deadline:
+                if stale.startswith(wire.DEBUG_MARK) and stale.endswith(b"\n"):
                     break
-            info = self._exchange(g6_wire.INFO(), _CONNECT_S)
-        return g6_wire.Capability(self.unpack("<xB", info)[0])
+            info = self._exchange(wire.INFO(), _CONNECT_S)
+        return wire.Capability(self.unpack("<xB", info)[0])
 
-    def ask(self, request: Request, *, slow: bool = False) -> bytes:
-        """The reply's payload. `slow` allows time for writing to the card."""
+    def ask(self, request: WireRequest, *, slow: bool = False) -> bytes:
+        """Send a request and return its reply's payload. `slow` allows for writing to the card."""
         with self._talking():
             return self._exchange(request, _CARD_S if slow else _REPLY_S)
 
-    def numbers(self, layout: str, request: Request, *, slow: bool = False) -> tuple[int, ...]:
-        """The reply's payload, unpacked. Later firmware may append to it."""
+    def numbers(self, layout: str, request: WireRequest, *, slow: bool = False) -> tuple[int, ...]:
+        """Send a request and unpack its reply's payload, to which later firmware may append."""
         return self.unpack(layout, self.ask(request, slow=slow))
 
     def unpack(self, layout: str, payload: bytes) -> tuple[int, ...]:
@@ -77,10 +79,10 @@ class G6Connection:
             )
         return struct.unpack_from(layout, payload)
 
-    def insist(self, requests: Sequence[Request]) -> None:
+    def insist(self, requests: Sequence[WireRequest]) -> None:
         """Send every request, even if another thread is stuck or nothing answers any more.
 
-        In that case it raises, and gives the link up so that the other thread cannot undo them.
+        In that case it raises, and disconnects so that the other thread cannot undo them.
         Only an upload is left alone: the bytes would end up in the file.
         """
         unsent = list(requests)
@@ -96,23 +98,23 @@ class G6Connection:
             if unsent:
                 self._answering = False
                 if not self._uploading:
-                    self._line.send(b"".join(request.data for request in unsent))
+                    self._transport.send(b"".join(request.data for request in unsent))
 
     def upload(self, file: int, data: bytes) -> None:
-        request = g6_wire.upload(file, data)
+        request = wire.upload(file, data)
         with self._talking():
             self._uploading = True
             for start in range(0, len(request.data), _CHUNK):
                 self._upload_mark.touch()
-                self._line.send(request.data[start : start + _CHUNK])
-            reply = self._await(request, g6_wire.UPLOAD_PATIENCE_S)
+                self._transport.send(request.data[start : start + _CHUNK])
+            reply = self._await(request, wire.UPLOAD_PATIENCE_S)
             self._upload_mark.unlink()
             self._uploading = False
         _payload(request, reply)
 
     def download(self, file: int) -> bytes:
         with self._talking():
-            header = self._exchange(g6_wire.DOWNLOAD(file), _CARD_S)
+            header = self._exchange(wire.DOWNLOAD(file), _CARD_S)
             (size,) = self.unpack("<Q", header)
             data = bytearray(self._parser.take(size))
             while len(data) < size:
@@ -123,14 +125,14 @@ class G6Connection:
     def close(self) -> None:
         self._closing.set()
         self._watcher.join()
-        self._line.close()
+        self._transport.close()
 
     def _watch(self) -> None:
-        """Notice a lost line between requests. It sends nothing, so it delays no cue."""
+        """Notice a lost transport between requests. It sends nothing, so it delays no cue."""
         while not self._closing.wait(_WATCH_S):
             if self._lock.acquire(blocking=False):
                 try:
-                    self._parser.feed(self._line.receive(0))
+                    self._parser.feed(self._transport.receive(0))
                     self._parser.next_reply()  # nobody is waiting for it
                 except OSError as error:
                     self._service.fail(self._loss(error))
@@ -142,13 +144,16 @@ class G6Connection:
         return f"lost the G6 controller at {self.address} ({cause}); check its power and cable"
 
     def _wait_out_broken_upload(self) -> None:
-        """A request would be taken for a part of the file, and would prolong the wait."""
+        """Wait until the controller gives up an upload that was cut short.
+
+        A request would be taken for a part of the file, and would prolong the wait.
+        """
         with contextlib.suppress(FileNotFoundError):
-            left_s = self._upload_mark.stat().st_mtime + g6_wire.UPLOAD_PATIENCE_S + 1 - time.time()
-            if 0 < left_s <= 2 * g6_wire.UPLOAD_PATIENCE_S:
+            left_s = self._upload_mark.stat().st_mtime + wire.UPLOAD_PATIENCE_S + 1 - time.time()
+            if 0 < left_s <= 2 * wire.UPLOAD_PATIENCE_S:
                 raise HardwareError(
                     "an upload to the G6 controller was cut short; wait for it to give the file "
-                    f"up, which takes {g6_wire.UPLOAD_PATIENCE_S:g} s"
+                    f"up, which takes {wire.UPLOAD_PATIENCE_S:g} s"
                 )
             self._upload_mark.unlink()
 
@@ -162,11 +167,11 @@ class G6Connection:
             except OSError as error:
                 raise HardwareError(self._loss(error)) from error
 
-    def _exchange(self, request: Request, patience_s: float) -> bytes:
-        self._line.send(request.data)
+    def _exchange(self, request: WireRequest, patience_s: float) -> bytes:
+        self._transport.send(request.data)
         return _payload(request, self._await(request, patience_s))
 
-    def _await(self, request: Request, patience_s: float) -> Reply:
+    def _await(self, request: WireRequest, patience_s: float) -> WireReply:
         deadline = time.monotonic() + patience_s
         while True:
             reply = self._parser.next_reply()
@@ -177,7 +182,7 @@ class G6Connection:
 
     def _receive(self, expected: int, deadline: float) -> None:
         while time.monotonic() < deadline:
-            if data := self._line.receive(expected):
+            if data := self._transport.receive(expected):
                 self._parser.feed(data)
                 return
         self._answering = False
@@ -189,7 +194,7 @@ class G6Connection:
         )
 
 
-def _payload(request: Request, reply: Reply) -> bytes:
+def _payload(request: WireRequest, reply: WireReply) -> bytes:
     if reply.status:
         reason = reply.text or f"status {reply.status}"
         raise CommandError(f"the G6 controller refused {request.command.name}: {reason}")

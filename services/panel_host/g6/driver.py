@@ -8,11 +8,11 @@ from dataclasses import asdict, replace
 from typing import Annotated, ClassVar, Literal
 
 from rigbus.arena.display import ShowParams
-from rigbus.arena.g6 import wire as g6_wire
+from rigbus.arena.g6 import wire
 from rigbus.arena.g6.io_map import Wiring
 from rigbus.arena.g6.led import DARK_MV, Activation
 from rigbus.arena.g6.wire import Capability
-from rigbus.arena.wire import Request
+from rigbus.arena.wire import WireRequest
 from rigbus.bus.description import Range, command
 from rigbus.device import Link, RunInfo
 from rigbus.errors import CommandError, InputError
@@ -27,6 +27,8 @@ _SLOW_REPLIES_IN_A_ROW = 3
 
 
 class G6Driver(ArenaDriver):
+    """Drives a G6 controller, with its SD card and its outputs."""
+
     streams: ClassVar = {
         "card": "Which file on the controller's card each pattern is, and its hash.",
         "led": "Each change of the optogenetic LED.",
@@ -40,13 +42,13 @@ class G6Driver(ArenaDriver):
         """The display that is up, as it was sent."""
         self._frames = 0
         self._slow_replies = 0
-        self._link = G6Connection(service, settings)
+        self._connection = G6Connection(service, settings)
         try:
-            self._capabilities = self._link.greet()
+            self._capabilities = self._connection.greet()
             has_roles = Capability.PORT_ROLES in self._capabilities
-            self._outputs = Outputs(self._link, service, self._wiring, has_roles=has_roles)
+            self._outputs = Outputs(self._connection, service, self._wiring, has_roles=has_roles)
         except BaseException:
-            self._link.close()
+            self._connection.close()
             raise
 
     def prepare(self, setup: Setup, run: RunInfo | None) -> None:
@@ -59,7 +61,7 @@ class G6Driver(ArenaDriver):
                 "the wrong stimulus; set `controller.firmware` to old or new in the rig file"
             )
         self.make_safe()  # the card is only at hand while the display is off
-        self._patterns = stock_card(self._link, self.service, self.settings.arena, setup, run)
+        self._patterns = stock_card(self._connection, self.service, self.settings.arena, setup, run)
         for number, stored in self._patterns.items():
             self.service.publish("card", {"pattern": number, **asdict(stored)})
 
@@ -76,14 +78,14 @@ class G6Driver(ArenaDriver):
         return Started(self._open_pattern(replace(display, pattern=stored.id), stored.frames))
 
     def stop(self) -> None:
-        self._darken(g6_wire.STOP_DISPLAY())
+        self._darken(wire.STOP_DISPLAY())
 
     def all_off(self) -> None:
-        self._darken(g6_wire.ALL_OFF())
+        self._darken(wire.ALL_OFF())
 
     def all_on(self) -> None:
         self._open = None
-        self._link.ask(g6_wire.ALL_ON())
+        self._connection.ask(wire.ALL_ON())
 
     def set_frame(self, frame: int) -> None:
         if self._open is None:
@@ -93,7 +95,7 @@ class G6Driver(ArenaDriver):
             self._open_pattern(replace(self._open, mode=3, frame_index=frame), self._frames)
             return
         sent_ns = self.service.now_ns()
-        self._link.ask(g6_wire.SET_FRAME(frame))
+        self._connection.ask(wire.SET_FRAME(frame))
         self._note_reply_time(self.service.now_ns() - sent_ns)
         self._outputs.follow(frame)
 
@@ -117,10 +119,10 @@ class G6Driver(ArenaDriver):
 
     def make_safe(self) -> None:
         self._open = None
-        self._link.insist([g6_wire.ALL_OFF(), *self._outputs.rest()])
+        self._connection.insist([wire.ALL_OFF(), *self._outputs.rest()])
 
     def release(self) -> None:
-        self._link.close()
+        self._connection.close()
 
     def _check_wiring(self, name: str, **params: object) -> None:
         if reason := self._wiring.refusal(name, params):
@@ -134,19 +136,19 @@ class G6Driver(ArenaDriver):
         if display.mode == 3:  # a frame that came after the controller's timer would be an error
             display = replace(display, duration_s=0)
         is_old = self.settings.firmware == "old" and not self._is_surely_new()
-        request = g6_wire.trial(display, old_firmware=is_old)
+        request = wire.trial(display, old_firmware=is_old)
         self._open, sent_ns = None, self.service.now_ns()
-        self._link.ask(request)
+        self._connection.ask(request)
         self._open, self._frames = display, frames
         return sent_ns
 
-    def _darken(self, request: Request) -> None:
+    def _darken(self, request: WireRequest) -> None:
         self._open = None
-        self._link.ask(request)
+        self._connection.ask(request)
         self._outputs.use_rule(None)
 
     def _note_reply_time(self, took_ns: int) -> None:
-        """A known fault of the firmware slows every reply until it is switched off."""
+        """Watch for the firmware fault that slows every reply until it is switched off."""
         if self._slow_replies < _SLOW_REPLIES_IN_A_ROW:
             self._slow_replies = self._slow_replies + 1 if took_ns > _SLOW_REPLY_NS else 0
             if self._slow_replies == _SLOW_REPLIES_IN_A_ROW:

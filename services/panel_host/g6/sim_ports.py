@@ -9,7 +9,7 @@ from .sim_sd_card import Code, ErrorReplyError
 
 
 class Ports:
-    """Each method answers the request of the same name."""
+    """A simulated G6 controller's ports. Each method answers the request of the same name."""
 
     def __init__(self, observe: Callable[..., None], input_mv: int) -> None:
         self._observe = observe

@@ -16,7 +16,7 @@ State = Literal["off", "on", "pattern", "streaming", "glyph"]
 
 
 class Screen:
-    """Methods that return bytes answer the request of the same name."""
+    """A simulated G6 arena's LEDs. Methods that return bytes answer the request of that name."""
 
     def __init__(
         self,
@@ -92,7 +92,7 @@ class Screen:
         return struct.pack("<HH", self.frame or 0, self.pattern.frames if self.pattern else 0)
 
     def become(self, state: State, how: str = "stopped") -> None:
-        """`how` is what that means for a pattern that is showing."""
+        """Change what is shown. `how` says how that ends a pattern that is showing."""
         for timer in filter(None, (self._ending, self._stumble)):
             timer.cancel()
         was_showing, self.pattern, self.state = self.pattern, None, state

@@ -8,7 +8,7 @@ from enum import IntEnum
 import numpy as np
 
 from rigbus.arena import pattern_frames
-from rigbus.arena.g6 import wire as g6_wire
+from rigbus.arena.g6 import wire
 from rigbus.arena.geometry import Arena
 from rigbus.arena.pattern_header import LONGEST_HEADER, PatternHeader, parse_header
 
@@ -26,7 +26,7 @@ class Code(IntEnum):
 
 
 class ErrorReplyError(Exception):
-    """The controller answers with an error. With `glyph`, it also lights the arena."""
+    """An error that the controller answers with. With `glyph`, it also lights the arena."""
 
     def __init__(self, code: Code, text: str, *, glyph: bool = False) -> None:
         super().__init__(text)
@@ -36,13 +36,15 @@ class ErrorReplyError(Exception):
 
 @dataclass(frozen=True)
 class OpenPattern:
+    """A pattern that the simulated controller has opened to play."""
+
     name: str
     frames: int
     damaged: frozenset[int]
 
 
 class SimulatedCard:
-    """Methods that return bytes answer the request of the same name."""
+    """A simulated G6 SD card. Methods that return bytes answer the request of that name."""
 
     def __init__(self, arena: Arena, observe: Callable[..., None]) -> None:
         self._arena = arena
@@ -76,7 +78,7 @@ class SimulatedCard:
         header, data = self._header(self._name(file)), self.content(file)
         shape = header.frames, 1 if header.levels == 2 else 2, header.rows, header.columns
         duty = data[header.header_size + header.frame_size - 3]
-        return struct.pack(g6_wire.FILE_INFO_REPLY, *shape, header.arena_id, 0, len(data), duty)
+        return struct.pack(wire.FILE_INFO_REPLY, *shape, header.arena_id, 0, len(data), duty)
 
     def upload(self, file: int, body: bytes) -> bytes:
         if self.corrupts_next_upload and body:
@@ -90,11 +92,11 @@ class SimulatedCard:
     def rename(self, file: int, body: bytes) -> bytes:
         name = body.decode("latin-1")
         taken = name.lower() in map(str.lower, self.files)
-        if taken or not name.endswith(".pat") or len(name) > g6_wire.LONGEST_NAME:
+        if taken or not name.endswith(".pat") or len(name) > wire.LONGEST_NAME:
             raise ErrorReplyError(Code.PARAMETER, "bad name")
         if file:
             self.files[name] = self.files.pop(self._name(file))
-        elif self._temporary is None or len(self.files) >= g6_wire.MOST_FILES:
+        elif self._temporary is None or len(self.files) >= wire.MOST_FILES:
             raise ErrorReplyError(Code.FILE, "nothing to promote, or no room")
         else:
             self.files[name], self._temporary = self._temporary, None

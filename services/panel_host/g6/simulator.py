@@ -1,6 +1,6 @@
 """A simulated G6 controller, on loopback TCP or a pty.
 
-It answers the requests of `g6_wire`. Any other is unknown to it, and brings up the glyph.
+It answers the requests of `wire`. Any other is unknown to it, and brings up the glyph.
 """
 
 import struct
@@ -13,11 +13,11 @@ from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal
 
 from rigbus.arena import patterns
-from rigbus.arena.g6 import wire as g6_wire
+from rigbus.arena.g6 import wire
 from rigbus.arena.g6.wire import Capability
 from rigbus.arena.geometry import Arena
 from rigbus.arena.pattern_header import PatternHeader
-from rigbus.arena.wire import UNKNOWN, Reply, Request
+from rigbus.arena.wire import UNKNOWN, WireReply, WireRequest
 from rigbus.bus.description import Range
 from rigbus.device import RunInfo
 from rigbus.files import safe_name
@@ -34,13 +34,15 @@ _BUILDS = {
     "new": Capability.G6 | Capability.CARD | Capability.PORT_ROLES | Capability.HEALTH,
 }
 _MAC = bytes.fromhex("020000000001")
-_NEEDS_DARK = (g6_wire.UPLOAD, g6_wire.DOWNLOAD)
+_NEEDS_DARK = (wire.UPLOAD, wire.DOWNLOAD)
 _WHOLE_SCREEN: dict[str, State] = {"all_on": "on", "all_off": "off", "stop_display": "off"}
 _OBSERVED_BYTES = 80
 
 
 @dataclass(frozen=True)
 class G6Options:
+    """The `sim` options of a simulated G6 controller."""
+
     link: Literal["tcp", "serial"] | None = None
     """By default, as the rig has it."""
     build: Literal["new", "unmarked", "old"] | None = None
@@ -52,6 +54,8 @@ class G6Options:
 
 
 class G6Simulator(ServedSimulator):
+    """A simulated G6 controller."""
+
     faults: ClassVar[tuple[str, ...]] = (
         *ServedSimulator.faults,
         "slow_replies",
@@ -74,7 +78,7 @@ class G6Simulator(ServedSimulator):
             lambda *timer: self.server.call_later(*timer),
             options.input_volts,
         )
-        on_usb = g6_wire.is_on_usb(settings.get("host"), settings.get("serial"))
+        on_usb = wire.is_on_usb(settings.get("host"), settings.get("serial"))
         self._is_serial = options.link == "serial" if options.link else on_usb
         if self._is_serial and sys.platform != "win32":
             self.server = PtyServer(self._connect)
@@ -91,10 +95,10 @@ class G6Simulator(ServedSimulator):
     def begin_run(self, run: RunInfo, file: Callable[[str], Path]) -> None:
         """Put a stand-in on the card for each pattern that the protocol expects to find there."""
         self.screen.speed = run.speed
-        known = {g6_wire.bare_name(name).lower() for name in self.card.files}
-        for entry in run.setup.get("patterns") or ():
-            name = g6_wire.bare_name(entry["name"])
-            if not entry.get("file") and name.lower() not in known:
+        known = {wire.bare_name(name).lower() for name in self.card.files}
+        for listed in run.setup.get("patterns") or ():
+            name = wire.bare_name(listed["name"])
+            if not listed.get("file") and name.lower() not in known:
                 data = patterns.stand_in_pattern(self._arena, name)
                 data = patterns.for_g6_controller(data, self._arena, name)
                 self.server.run(partial(self.card.files.update, {f"{safe_name(name)}.pat": data}))
@@ -116,24 +120,24 @@ class G6Simulator(ServedSimulator):
 
     def _connect(self, peer: Peer) -> Callable[[bytes], None]:
         is_old = self._build == "old"
-        trials = (g6_wire.TRIAL, g6_wire.TRIAL_WITH_DUTY)
-        commands = (*g6_wire.COMMANDS, *trials, *(() if is_old else g6_wire.PORT_ROLE_COMMANDS))
-        parser, heard_s = g6_wire.G6RequestParser(commands), time.monotonic()
+        trials = (wire.TRIAL, wire.TRIAL_WITH_DUTY)
+        commands = (*wire.COMMANDS, *trials, *(() if is_old else wire.PORT_ROLE_COMMANDS))
+        parser, heard_s = wire.G6RequestParser(commands), time.monotonic()
 
         def receive(data: bytes) -> None:
             nonlocal parser, heard_s
-            if time.monotonic() - heard_s > g6_wire.UPLOAD_PATIENCE_S:
-                parser = g6_wire.G6RequestParser(commands)
+            if time.monotonic() - heard_s > wire.UPLOAD_PATIENCE_S:
+                parser = wire.G6RequestParser(commands)
             heard_s = time.monotonic()
             for request in parser.feed(data):
                 is_misread = is_old and request.command in trials
                 self._serve(
-                    peer, Request(g6_wire.OLD_TRIAL, request.data) if is_misread else request
+                    peer, WireRequest(wire.OLD_TRIAL, request.data) if is_misread else request
                 )
 
         return receive
 
-    def _serve(self, peer: Peer, request: Request) -> None:
+    def _serve(self, peer: Peer, request: WireRequest) -> None:
         command = request.command
         shown = request.data[:_OBSERVED_BYTES].hex()
         self.observe("request", hex=shown, name=command.name, **request.arguments)
@@ -144,43 +148,43 @@ class G6Simulator(ServedSimulator):
                 self.screen.show_glyph(refusal.code)
             opcode = request.data[:2][-1] if command is UNKNOWN else command.opcode
             answer = bytes(
-                Reply(1 if refusal.glyph else refusal.code, opcode, str(refusal).encode())
+                WireReply(1 if refusal.glyph else refusal.code, opcode, str(refusal).encode())
             )
         if self._debug_text:
-            answer = g6_wire.DEBUG_MARK + f"[cmd] {command.name}\n".encode() + answer
-        if self._delay_s and command is g6_wire.SET_FRAME:
+            answer = wire.DEBUG_MARK + f"[cmd] {command.name}\n".encode() + answer
+        if self._delay_s and command is wire.SET_FRAME:
             self.server.call_later(self._delay_s, partial(peer.send, answer))
         else:
             peer.send(answer)
-        if command is g6_wire.REBOOT:
+        if command is wire.REBOOT:
             self.power_cycle()
 
-    def _answer(self, request: Request) -> bytes:
+    def _answer(self, request: WireRequest) -> bytes:
         command = request.command
         if command in _NEEDS_DARK and self.screen.state != "off":
             raise ErrorReplyError(Code.DISPLAY_RUNNING, "display running")
-        if command is g6_wire.DOWNLOAD:
+        if command is wire.DOWNLOAD:
             data = self.card.content(**request.arguments)
             return bytes(command.reply(struct.pack("<Q", len(data)))) + data
         return bytes(command.reply(self._perform(request)))
 
-    def _perform(self, request: Request) -> bytes | None:
-        """The reply's payload, or None for the command's usual text."""
+    def _perform(self, request: WireRequest) -> bytes | None:
+        """Carry out a request, and return the reply's payload, or None for its usual text."""
         command = request.command
         for part in (self.screen, self.ports, self.card):
             if handler := getattr(part, command.name, None):
                 if command.long:
-                    return bytes(handler(*g6_wire.file_and_body(request)))
+                    return bytes(handler(*wire.file_and_body(request)))
                 return bytes(handler(**request.arguments))
-        if command is g6_wire.INFO:
+        if command is wire.INFO:
             return bytes([1, _BUILDS[self._build]]) + (b"" if self._build == "old" else _MAC)
-        if command is g6_wire.IP_ADDRESS:
+        if command is wire.IP_ADDRESS:
             return LOOPBACK.encode()
         if command.name in _WHOLE_SCREEN:
             self.screen.become(_WHOLE_SCREEN[command.name])
-        elif command is g6_wire.STREAM_FRAME:
+        elif command is wire.STREAM_FRAME:
             self._stream(request.payload)
-        elif command is g6_wire.MUTE_DEBUG:
+        elif command is wire.MUTE_DEBUG:
             self._debug_text &= bool(request.arguments["on"])
         elif command is UNKNOWN:
             raise ErrorReplyError(Code.GENERAL, "unknown command", glyph=True)

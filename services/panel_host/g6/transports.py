@@ -1,7 +1,7 @@
-"""The two lines to a G6 controller, which carry the same bytes: TCP and USB serial.
+"""The two transports to a G6 controller, which carry the same bytes: TCP and USB serial.
 
 `receive(expected)` returns whatever arrives within a moment, or at once if nothing is expected.
-A line that is lost raises OSError.
+A transport that is lost raises OSError.
 """
 
 import socket
@@ -15,6 +15,8 @@ _MOST_BYTES = 1 << 16
 
 
 class TcpTransport:
+    """Carries bytes to and from a G6 controller over TCP."""
+
     def __init__(self, host: str, port: int, patience_s: float) -> None:
         self._socket = socket.create_connection((host, port), patience_s)
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -42,6 +44,8 @@ class TcpTransport:
 
 
 class SerialTransport:
+    """Carries bytes to and from a G6 controller over USB serial."""
+
     def __init__(self, port: str) -> None:
         import serial
 

@@ -10,7 +10,10 @@ from rigbus.sim.base import Simulator
 
 
 def arena_simulator(settings: Mapping[str, Any], **serving: Any) -> Simulator:
-    """settings: the arena's. serving: `port`, where a free one will not do."""
+    """Start the simulator of the generation that an arena's settings name.
+
+    serving: `port`, where a free one will not do.
+    """
     generation = settings["arena"]["generation"]
     row = GENERATIONS.get(generation)
     if not (row and row.folder):

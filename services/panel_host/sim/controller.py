@@ -16,7 +16,7 @@ import numpy as np
 from rigbus.arena.geometry import Arena
 from rigbus.arena.pattern_frames import Bytes
 from rigbus.arena.patterns import read_pattern
-from rigbus.arena.wire import Command, Request, RequestParser
+from rigbus.arena.wire import RequestParser, WireCommand, WireRequest
 from rigbus.device import RunInfo
 from rigbus.errors import InputError
 from rigbus.sim.server import LOOPBACK, Peer, ServedSimulator, ServerTimer, TcpServer
@@ -30,10 +30,12 @@ _OBSERVED_BYTES = 512
 
 
 class RefusalError(Exception):
-    """The controller does not accept a request."""
+    """A simulated controller's refusal of a request."""
 
 
 class ControllerSimulator(ServedSimulator):
+    """The base class of simulated controllers that show a scene to a model fly."""
+
     faults: ClassVar[tuple[str, ...]] = (
         *ServedSimulator.faults,
         "ignore",
@@ -44,7 +46,7 @@ class ControllerSimulator(ServedSimulator):
     )
 
     def __init__(
-        self, settings: Mapping[str, Any], fly: FlyOptions, commands: Iterable[Command]
+        self, settings: Mapping[str, Any], fly: FlyOptions, commands: Iterable[WireCommand]
     ) -> None:
         super().__init__()
         self.arena = Arena(**settings["arena"])
@@ -79,7 +81,7 @@ class ControllerSimulator(ServedSimulator):
         return self.server.run(self._frame)
 
     def pixels(self) -> Bytes | None:
-        """That frame, read from the pattern's file."""
+        """The pixels of the frame that is showing, read from the pattern's file."""
         course, frame = self.server.run(lambda: (self._course, self._frame()))
         if course is None or course.path is None or frame is None:
             return None
@@ -137,10 +139,10 @@ class ControllerSimulator(ServedSimulator):
 
         return receive
 
-    def _answer(self, peer: Peer, request: Request) -> None:
+    def _answer(self, peer: Peer, request: WireRequest) -> None:
         raise NotImplementedError
 
-    def _carry_out(self, request: Request) -> bytes | None:
+    def _carry_out(self, request: WireRequest) -> bytes | None:
         arguments = request.arguments | ({"data": request.payload} if request.command.long else {})
         handler = getattr(self, f"_on_{request.command.name}", None)
         payload: bytes | None = handler(**arguments) if handler else None

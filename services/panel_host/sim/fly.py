@@ -26,6 +26,8 @@ _WANDER_HZ = 0.4
 
 @dataclass(frozen=True)
 class FlyOptions:
+    """The `sim` options of the model fly."""
+
     threshold: float = 20.0
     """The frame rate above which it follows the pattern's motion."""
     stops_in_displays: Sequence[int] = ()
@@ -36,6 +38,8 @@ class FlyOptions:
 
 
 class Fly:
+    """A model fly that turns in answer to what the arena shows."""
+
     def __init__(self, options: FlyOptions, seed: int = 0) -> None:
         self._options = options
         random = np.random.default_rng(abs(seed if options.seed is None else options.seed))

@@ -73,7 +73,7 @@ class Span:
     """None while it is not flying."""
 
     def instants(self, rate_hz: float) -> Floats:
-        """The times in it at which a clock of this rate ticks."""
+        """The times in the span at which a clock of a given rate ticks."""
         first, last = (math.ceil(time_s * rate_hz) for time_s in (self.start_s, self.end_s))
         return np.arange(first, last, dtype=np.float64) / rate_hz
 
@@ -87,6 +87,8 @@ class Span:
 
 
 class Scene:
+    """The displays of a simulated arena and its fly's answers, as time passes."""
+
     def __init__(self, fly: Fly) -> None:
         self._past: list[Span] = []
         self.present = Span(0.0, fly=fly)
