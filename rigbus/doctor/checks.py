@@ -20,7 +20,7 @@ from rigbus.doctor.findings import Finding, Level, of_host_facts, of_keys_across
 from rigbus.errors import NoAnswerError, ProblemsError, RigbusError
 from rigbus.parsing.problems import Problems
 from rigbus.rig import lifecycle, network_checks, state_folder
-from rigbus.rig.host_facts import Survey, placement, survey
+from rigbus.rig.host_facts import HostFacts, gather_host_facts, placement
 from rigbus.rig.model import Host, Rig
 from rigbus.rig.programs import Layout
 from rigbus.rig.reader import examine_rig
@@ -57,7 +57,7 @@ class _RigChecks:
         self._rig, self._layout = rig, Layout.of(rig, rig.console_port)
         self._up = {site.host: site for site in up}
         self._simulated = simulated or any(site.simulated for site in up)
-        self._host_facts: dict[str, Survey] = {}
+        self._host_facts: dict[str, HostFacts] = {}
 
     def findings(self) -> Iterator[Finding]:
         hosts = self._rig.hosts
@@ -97,7 +97,7 @@ class _RigChecks:
         yield Finding("warning", subject, "not up: it is this computer; run `rigbus up`")
         for obstacle in network_checks.check_network(site, self._layout):
             yield Finding("error", subject, str(obstacle))
-        facts = self._host_facts.setdefault(host.name, survey(site, self._layout))
+        facts = self._host_facts.setdefault(host.name, gather_host_facts(site, self._layout))
         yield from of_host_facts(host.name, facts, placement(self._layout))
         yield from hardware.of_devices(self._rig, host.name, facts, contact=not self._simulated)
 

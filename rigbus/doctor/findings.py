@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from rigbus import version
-from rigbus.rig.host_facts import Survey
+from rigbus.rig.host_facts import HostFacts
 
 Level = Literal["ok", "warning", "error"]
 
@@ -24,7 +24,7 @@ class Finding:
     figures: Mapping[str, Any] = field(default_factory=dict)
 
 
-def of_host_facts(host: str, facts: Survey, placement: Mapping[str, str]) -> Iterator[Finding]:
+def of_host_facts(host: str, facts: HostFacts, placement: Mapping[str, str]) -> Iterator[Finding]:
     """Check a host's version, placement, disks, serial ports and undelivered files.
 
     `placement` is as the rig file on this computer has it.
@@ -55,7 +55,7 @@ def of_host_facts(host: str, facts: Survey, placement: Mapping[str, str]) -> Ite
         yield Finding("warning", subject, text)
 
 
-def of_keys_across(facts_by_host: Mapping[str, Survey]) -> Iterator[Finding]:
+def of_keys_across(facts_by_host: Mapping[str, HostFacts]) -> Iterator[Finding]:
     """Check that each host has every other host's public key.
 
     Two hosts may each have the directory's key, and lack one another's.

@@ -16,7 +16,7 @@ from urllib.parse import urlsplit
 from rigbus.doctor.findings import Finding, Level
 from rigbus.drivers import describe_driver
 from rigbus.errors import InputError
-from rigbus.rig.host_facts import Survey
+from rigbus.rig.host_facts import HostFacts
 from rigbus.rig.model import Rig
 from rigbus.rig.programs import executables_in
 from rigbus.service_names import ARENA
@@ -24,7 +24,7 @@ from rigbus.service_names import ARENA
 _CONNECT_S = 2.0
 
 
-def of_devices(rig: Rig, host: str, facts: Survey, *, contact: bool) -> Iterator[Finding]:
+def of_devices(rig: Rig, host: str, facts: HostFacts, *, contact: bool) -> Iterator[Finding]:
     """Check each device of a host: its settings and, with `contact`, its port and programs.
 
     An entry that only holds settings for a protocol's plugin may be unused, so is no error.
@@ -46,7 +46,9 @@ def of_devices(rig: Rig, host: str, facts: Survey, *, contact: bool) -> Iterator
             yield Finding("ok" if good else failure, subject, text)
 
 
-def _ways_to(name: str, settings: Mapping[str, Any], facts: Survey) -> Iterator[tuple[bool, str]]:
+def _ways_to(
+    name: str, settings: Mapping[str, Any], facts: HostFacts
+) -> Iterator[tuple[bool, str]]:
     own = settings.get("port_windows" if os.name == "nt" else "port_posix")
     port = settings.get("serial") if name == ARENA else own or settings.get("port")
     address = settings.get("host" if name == ARENA else "ip")
@@ -61,13 +63,13 @@ def _ways_to(name: str, settings: Mapping[str, Any], facts: Survey) -> Iterator[
         yield found, f"{program} is installed" if found else f"{program} is missing; mend its path"
 
 
-def _usb_device(number: str, facts: Survey) -> tuple[bool, str]:
+def _usb_device(number: str, facts: HostFacts) -> tuple[bool, str]:
     if ports := [each["port"] for each in facts["serial_ports"] if each["usb_serial"] == number]:
         return True, f"USB device {number} is on {ports[0]}"
     return False, f"no USB device has the number {number}; plug it in, or correct `usb_serial`"
 
 
-def _serial_port(port: str, facts: Survey) -> tuple[bool, str]:
+def _serial_port(port: str, facts: HostFacts) -> tuple[bool, str]:
     if "://" in port:
         try:
             url = urlsplit(port)

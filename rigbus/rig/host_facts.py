@@ -10,10 +10,10 @@ from rigbus.bus.site import Site
 from rigbus.rig.programs import Layout
 from rigbus.service_names import LOGGER
 
-Survey = dict[str, Any]
+HostFacts = dict[str, Any]
 
 
-def survey(site: Site, layout: Layout) -> Survey:
+def gather_host_facts(site: Site, layout: Layout) -> HostFacts:
     """Gather this host's facts, without opening a port or contacting anything."""
     from serial.tools import list_ports
 

@@ -13,7 +13,7 @@ from rigbus.bus.service import Identity, Service
 from rigbus.bus.site import Site
 from rigbus.errors import InputError
 from rigbus.files import replace_file
-from rigbus.rig.host_facts import survey
+from rigbus.rig.host_facts import gather_host_facts
 from rigbus.rig.network_checks import too_few_ports
 from rigbus.rig.programs import Layout, Program, device_from
 from rigbus.rig.supervisor import Supervisor
@@ -100,7 +100,7 @@ class Keeper(FileStore):
     @query
     def survey(self) -> dict[str, Any]:
         """This computer's version of rigbus, disks, serial ports and public keys."""
-        return survey(self.site, Layout.load(self.site.state))
+        return gather_host_facts(self.site, Layout.load(self.site.state))
 
     def _known(self, service: str) -> str:
         if service not in self._programs:

@@ -58,7 +58,7 @@ class SpoolReader:
         self._ending: tuple[str, str] | None = None
         self._abandoned = False
         self._active_at = self._synced_at = time.monotonic()
-        self._thread = service.start_thread("intake", self._work)
+        self._thread = service.start_thread("spool reader", self._work)
 
     @property
     def until_ns(self) -> int:

@@ -3,11 +3,12 @@
 import time
 from collections import deque
 from collections.abc import Callable
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from rigbus.bus import values
 from rigbus.bus.service import Service
 from rigbus.bus.watch import Watcher
+from rigbus.status import Notice
 
 _KEPT = 50
 _ROUND_S = 0.05
@@ -19,13 +20,13 @@ class Notices:
 
     def __init__(self, service: Service) -> None:
         self._service = service
-        self._recent: deque[dict[str, Any]] = deque(maxlen=_KEPT)
+        self._recent: deque[Notice] = deque(maxlen=_KEPT)
         self._last_id = 0
         self._incarnations: dict[str, tuple[str, int]] = {}
         self._watchers: dict[str, Watcher] = {}
         self._state = ""
 
-    def since(self, notice_id: int) -> list[dict[str, Any]]:
+    def since(self, notice_id: int) -> list[Notice]:
         return [notice for notice in list(self._recent) if notice["id"] > notice_id]
 
     def notify(self, level: str, text: str) -> None:

@@ -17,6 +17,7 @@ from rigbus.files import replace_file, safe_name
 from rigbus.protocol.experiment import Experiment
 from rigbus.rig.programs import Layout
 from rigbus.service_names import ARENA, LOGGER
+from rigbus.status import LastRun, LoadFailure
 from rigbus.v1.directory_pb2 import Card
 
 from . import loading
@@ -37,7 +38,7 @@ class Memory:
     """The key of the loaded experiment."""
     active: dict[str, Any] | None = None
     """The id, folder and devices of the run under way: enough to close it without its journal."""
-    last: dict[str, str] | None = None
+    last: LastRun | None = None
     """The id, folder, status and reason of the run before."""
     error: str = ""
 
@@ -54,7 +55,7 @@ class Session:
         self.run: RunLoop | None = None
         self.experiment: Experiment | None = None
         self.loading = False
-        self.failure: dict[str, Any] | None = None
+        self.failure: LoadFailure | None = None
         self.notices = Notices(service)
         self.memory = Memory()
         self._service, self._bus = service, service.bus

@@ -1,19 +1,9 @@
 """Builds the session's status, for the command line and the console."""
 
-from typing import cast
-
 from rigbus.bus.bus import Bus
 from rigbus.bus.clock import Clock
 from rigbus.protocol.experiment import Experiment
-from rigbus.status import (
-    LastRun,
-    LoadedProtocol,
-    LoadFailure,
-    Notice,
-    RunStatus,
-    Status,
-    TrialStatus,
-)
+from rigbus.status import LoadedProtocol, RunStatus, Status, TrialStatus
 
 from .progress import QueuedTrial
 from .run_loop import RunLoop
@@ -31,12 +21,12 @@ def status_of(session: Session, bus: Bus, notices_after: int) -> Status:
         "lamp": row.lamp,
         "allowed": ["stop"] if loading else list(row.actions),
         "loading": loading,
-        "failure": cast(LoadFailure | None, session.failure),
+        "failure": session.failure,
         "protocol": _protocol(session.memory.loaded, session.experiment),
         "simulated": bus.site.simulated,
         "run": _run(run, bus.clock) if run else None,
-        "last_run": cast(LastRun | None, session.memory.last),
-        "notices": cast(list[Notice], session.notices.since(notices_after)),
+        "last_run": session.memory.last,
+        "notices": session.notices.since(notices_after),
     }
 
 

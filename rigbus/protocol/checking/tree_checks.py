@@ -25,7 +25,7 @@ def check_group(group: Group, is_barrier: Callable[[Call], bool]) -> list[Proble
         remedy = "lower its counts, or spread it over several trials"
         return [_fault(group, f"it plays {leaves:,} leaves, more than {MAX_LEAVES:,}; {remedy}")]
     sharing: list[tuple[Group, str]] = []
-    _survey(group, sharing)
+    _devices_under(group, sharing)
     loose = (problem for each in sharing for problem in _loose_lengths(*each))
     return [*_barriers(group, is_barrier), *loose, *(_overlaps(group) if sharing else ())]
 
@@ -87,7 +87,7 @@ def _barriers(group: Group, is_barrier: Callable[[Call], bool]) -> Iterator[Prob
             yield replace(_fault(group, message), line=call.line or group.line)
 
 
-def _survey(node: Command, sharing: list[tuple[Group, str]]) -> set[str]:
+def _devices_under(node: Command, sharing: list[tuple[Group, str]]) -> set[str]:
     """The devices that a node holds for a time.
 
     Each simultaneous group whose branches share one
@@ -99,7 +99,7 @@ def _survey(node: Command, sharing: list[tuple[Group, str]]) -> set[str]:
         return set()
     devices, shared = set[str](), set[str]()
     for child in node.commands:
-        held = _survey(child, sharing)
+        held = _devices_under(child, sharing)
         shared |= devices & held
         devices |= held
     if shared and node.play == "simultaneous":
