@@ -13,6 +13,8 @@ from rigbus.errors import InputError
 from rigbus.v1.description_pb2 import Description
 from rigbus.words import nearest
 
+SERIAL_SIMULATOR = "rigbus.sim.line:LineDevice"
+
 
 @functools.cache
 def installed_drivers() -> dict[str, str]:
@@ -68,7 +70,7 @@ def describe_driver(
 def simulator_path(cls: type[Device], settings: Mapping[str, Any]) -> str | None:
     """What stands in for this device's hardware under --sim, as 'module:callable'."""
     if cls.simulator is None and isinstance(settings.get("port"), str):
-        return "rigbus.sim.line:LineDevice"
+        return SERIAL_SIMULATOR
     return cls.simulator
 
 

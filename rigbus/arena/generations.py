@@ -48,8 +48,8 @@ class GenerationFacts:
     """A pretrial display of no duration lasts until the operator goes on."""
     plays_on_in: tuple[str, ...] = ()
     """The YAML dialects in which a display outlasts its duration, as in the labs' web runner."""
-    preview_firmware: Literal["qp", "slim"] | None = None
-    """The firmware whose timers the preview imitates, if they change the rates."""
+    motion: str = "rigbus.arena.modes:Motion"
+    """The class that follows its displays through time, for the preview."""
 
     @property
     def short_name(self) -> str:
@@ -82,7 +82,7 @@ _ROWS = (
         modes=(2, 3, 4),
         firmwares=("qp", "slim"),
         controller_keys=("min_gap_ms",),
-        preview_firmware="qp",
+        motion="rigbus.arena.g41.motion:G41Motion",
     ),
     GenerationFacts(
         "G6",

@@ -4,7 +4,6 @@ No formula is published for modes 5 and 7, nor a unit for the offset, nor the pa
 index in mode 1. Those are our assumptions, and only simulators and previews rest on them.
 """
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,10 +12,6 @@ from numpy.typing import ArrayLike, NDArray
 
 from rigbus.arena.display import ShowParams
 from rigbus.arena.functions import POSITION_RATE_HZ
-from rigbus.arena.g41.wire import Firmware
-
-SLIM_MODE_4_RATE = 10.0
-"""SLIM reads no input in mode 4, and steps at a fixed rate. The figure is our guess."""
 
 _DUST = 1e-9
 
@@ -30,8 +25,6 @@ class Motion:
     levels: int = 16
     positions: NDArray[np.int16] | None = None
     """The position function: a frame for each refresh."""
-    firmware: Firmware | None = None
-    """A G4.1 controller's, whose timers change the rates."""
 
     @property
     def refresh_hz(self) -> int:
@@ -39,11 +32,8 @@ class Motion:
 
     @property
     def constant_rate(self) -> float:
-        """Frames a second in mode 2. G4.1 cuts a frame's period to whole milliseconds."""
-        rate = self.display.frame_rate
-        if self.firmware and rate:
-            return math.copysign(1000 / max(1000 // abs(rate), 1), rate)
-        return rate
+        """Frames a second in mode 2."""
+        return self.display.frame_rate
 
     @cached_property
     def mean_rate(self) -> float:
@@ -56,13 +46,7 @@ class Motion:
 
     def closed_loop_rate(self, volts: float) -> float:
         """Frames a second that the input on ADC0 causes in modes 4 and 5."""
-        gain = self.display.gain or 0
-        if self.firmware == "slim":
-            return SLIM_MODE_4_RATE
-        if self.firmware == "qp":  # steps on a 200 Hz tick, and freezes if asked for more
-            rate = math.trunc(2 * gain * volts)
-            return math.copysign(200 / (200 // abs(rate)), rate) if 0 < abs(rate) <= 200 else 0.0
-        return gain * (volts + self.display.offset)
+        return (self.display.gain or 0) * (volts + self.display.offset)
 
     def frame(
         self, elapsed_s: ArrayLike, turned: ArrayLike = 0.0, volts: ArrayLike = 0.0

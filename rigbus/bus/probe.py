@@ -28,7 +28,7 @@ _REFUSED = (
 
 
 @dataclass(frozen=True)
-class Obstacle:
+class NetworkFault:
     """Why a host cannot start or be reached."""
 
     cause: Cause
@@ -44,21 +44,21 @@ class Obstacle:
         return f"{self.cause}: {self.detail}"
 
 
-def probe(site: Site, host: str, endpoint: str, service: str) -> Obstacle | None:
+def probe(site: Site, host: str, endpoint: str, service: str) -> NetworkFault | None:
     """What stands between this computer and a service of that host, if anything does."""
     address, port = split_endpoint(endpoint)
     where = f"host '{host}' at {address}:{port}"
     try:
         connection = socket.create_connection((numeric(address), port), _STEP_S)
     except RigbusError as error:
-        return Obstacle("wrong address", str(error))
+        return NetworkFault("wrong address", str(error))
     except ConnectionRefusedError:
-        return Obstacle(
+        return NetworkFault(
             "not up",
             f"the computer of {where} is there, but nothing listens; run `rigbus up` on it",
         )
     except OSError as error:
-        return Obstacle(
+        return NetworkFault(
             "wrong address",
             f"no computer answers for {where} ({error.strerror or error}); correct its `address`, "
             "or see that it is on and that its firewall lets its `ports` through",
@@ -66,18 +66,18 @@ def probe(site: Site, host: str, endpoint: str, service: str) -> Obstacle | None
     with connection:
         mechanism = _mechanism(connection)
     if mechanism is None:
-        return Obstacle(
+        return NetworkFault(
             "busy port",
             f"a program that is not rigbus, or is frozen, holds the port of {where}; end it, or "
             "change that host's `ports`",
         )
     if (mechanism == b"CURVE") != bool(site.keys):
         lacks = f"the rig file of {where}" if site.keys else f"this rig file, unlike {where},"
-        return Obstacle("wrong key", f"{lacks} names no keys; give both `keys: FOLDER`")
+        return NetworkFault("wrong key", f"{lacks} names no keys; give both `keys: FOLDER`")
     try:
         return _ping(site, host, endpoint, service, where)
     except RigbusError as error:
-        return Obstacle("wrong key", str(error))
+        return NetworkFault("wrong key", str(error))
 
 
 def _mechanism(connection: socket.socket) -> bytes | None:
@@ -92,7 +92,7 @@ def _mechanism(connection: socket.socket) -> bytes | None:
     return greeting[_MECHANISM].rstrip(b"\0") if is_zeromq else None
 
 
-def _ping(site: Site, host: str, endpoint: str, service: str, where: str) -> Obstacle | None:
+def _ping(site: Site, host: str, endpoint: str, service: str, where: str) -> NetworkFault | None:
     sockets = Sockets(site)
     try:
         dealer = sockets.make(zmq.DEALER)
@@ -109,30 +109,30 @@ def _ping(site: Site, host: str, endpoint: str, service: str, where: str) -> Obs
         if dealer in ready:
             return _refusal(dealer.recv(), where)
         if monitor in ready and site.keys:
-            return _key_obstacle(recv_monitor_message(monitor)["event"], site.host, host, where)
-        return Obstacle("not up", f"{where} connects but does not answer; see its logs")
+            return _key_fault(recv_monitor_message(monitor)["event"], site.host, host, where)
+        return NetworkFault("not up", f"{where} connects but does not answer; see its logs")
     finally:
         sockets.close()
 
 
-def _refusal(frame: bytes, where: str) -> Obstacle | None:
+def _refusal(frame: bytes, where: str) -> NetworkFault | None:
     try:
         reply = Reply.FromString(frame)
     except DecodeError:
-        return Obstacle("busy port", f"another program holds the port of {where}; end it")
+        return NetworkFault("busy port", f"another program holds the port of {where}; end it")
     if reply.cause == CAUSE_MISADDRESSED:
-        return Obstacle("busy port", f"another service answers for {where}: {reply.error}")
-    return Obstacle("mismatched versions", f"{where}: {reply.error}") if reply.error else None
+        return NetworkFault("busy port", f"another service answers for {where}: {reply.error}")
+    return NetworkFault("mismatched versions", f"{where}: {reply.error}") if reply.error else None
 
 
-def _key_obstacle(event: int, ours: str, theirs: str, where: str) -> Obstacle:
+def _key_fault(event: int, ours: str, theirs: str, where: str) -> NetworkFault:
     if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
-        return Obstacle(
+        return NetworkFault(
             "wrong key",
             f"{where} does not list the key of this computer ('{ours}'); run `rigbus keys` here, "
             "and there the `rigbus keys --add` that it prints",
         )
-    return Obstacle(
+    return NetworkFault(
         "wrong key",
         f"{where} does not hold the key that this computer has for it; run `rigbus keys` on "
         f"'{theirs}', and here the `rigbus keys --add` that it prints",

@@ -50,12 +50,12 @@ def _await_directory(bus: Bus, patience_s: float) -> None:
     is_ours = site.state and site.host == site.directory_host
     if bus.wait_for_cards(answered, patience_s if is_ours else _PROMPT_S) and bus.cards:
         return
-    obstacle = network_checks.to_directory(site)
-    if obstacle is None or obstacle.cause == "not up":
+    fault = network_checks.to_directory(site)
+    if fault is None or fault.cause == "not up":
         bus.wait_for_cards(answered, deadline - time.monotonic())
     if not bus.cards:
         silent = f"the directory at {site.directory} does not answer; run `rigbus doctor`"
-        raise NoAnswerError(str(obstacle or bus.heartbeats.refusal or silent))
+        raise NoAnswerError(str(fault or bus.heartbeats.refusal or silent))
 
 
 class Remote:
@@ -120,7 +120,7 @@ class Remote:
         silent = [host for host in self.layout.hosts if host.name not in alive]
         unheard = "it answers here but is not on the bus; run `rigbus doctor` on it"
         found = network_checks.probe_hosts(self.bus.site, silent)
-        return {host: str(obstacle or unheard) for host, obstacle in found.items()}
+        return {host: str(fault or unheard) for host, fault in found.items()}
 
     def path_on_logger(self, path: Path | None) -> Path | None:
         """Return a path as the logger reads it, from its `data`. None if the logger is here."""

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from rigbus.bus.addresses import can_listen, is_here
 from rigbus.bus.bus import Bus
-from rigbus.bus.probe import Obstacle
+from rigbus.bus.probe import NetworkFault
 from rigbus.bus.site import Site
 from rigbus.client.remote import Remote, reach
 from rigbus.doctor import hardware
@@ -77,10 +77,10 @@ class _RigChecks:
         for host in hosts:
             if host in down:
                 yield from self._of_host_down_here(host)
-            elif (obstacle := found.get(host.name)) and obstacle not in faults:
-                level: Level = "warning" if obstacle.cause == "not up" else "error"
-                yield Finding(level, f"host {host.name}", str(obstacle))
-            elif not obstacle and not _is_alive(cards.get(keeper_name(host.name))):
+            elif (fault := found.get(host.name)) and fault not in faults:
+                level: Level = "warning" if fault.cause == "not up" else "error"
+                yield Finding(level, f"host {host.name}", str(fault))
+            elif not fault and not _is_alive(cards.get(keeper_name(host.name))):
                 yield _unheard(host, directory_answers=bool(cards))
         yield from of_keys_across(self._host_facts)
 
@@ -95,14 +95,14 @@ class _RigChecks:
     def _of_host_down_here(self, host: Host) -> Iterator[Finding]:
         site, subject = self._site_of(host), f"host {host.name}"
         yield Finding("warning", subject, "not up: it is this computer; run `rigbus up`")
-        for obstacle in network_checks.check_network(site, self._layout):
-            yield Finding("error", subject, str(obstacle))
+        for fault in network_checks.check_network(site, self._layout):
+            yield Finding("error", subject, str(fault))
         facts = self._host_facts.setdefault(host.name, gather_host_facts(site, self._layout))
         yield from of_host_facts(host.name, facts, placement(self._layout))
         yield from hardware.of_devices(self._rig, host.name, facts, contact=not self._simulated)
 
     def _of_live_hosts(
-        self, remote: Remote, cards: Mapping[str, Card], found: Mapping[str, Obstacle | None]
+        self, remote: Remote, cards: Mapping[str, Card], found: Mapping[str, NetworkFault | None]
     ) -> Iterator[Finding]:
         services = remote.services()
         for host in self._rig.hosts:
@@ -125,8 +125,8 @@ class _RigChecks:
                         yield finding
 
 
-def _is_anothers_port(obstacle: Obstacle | None) -> bool:
-    return obstacle is not None and obstacle.cause == "busy port"
+def _is_anothers_port(fault: NetworkFault | None) -> bool:
+    return fault is not None and fault.cause == "busy port"
 
 
 def _is_alive(card: Card | None) -> bool:

@@ -167,7 +167,7 @@ class DeviceLifecycle:
         service.announce(ready=bool(self.opening), problem=self.problem)
 
     def _file(self, key: str) -> Path:
-        """The path of a travelling file. The analyst runs them, so it gets only those let in."""
+        """The path of a travelling file. The analyst may have only the code that was admitted."""
         if self._spec.driver == ANALYST and key not in self._spec.files:
             raise InputError(f"{key} is not among the loaded protocol's code; load it again")
         return self._service.bus.site.file(key)

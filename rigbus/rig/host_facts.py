@@ -8,7 +8,7 @@ from rigbus import version
 from rigbus.bus.keyring import Keyring, token_of
 from rigbus.bus.site import Site
 from rigbus.rig.programs import Layout
-from rigbus.service_names import LOGGER
+from rigbus.service_names import CONSOLE, LOGGER
 
 HostFacts = dict[str, Any]
 
@@ -49,7 +49,7 @@ def placement(layout: Layout) -> dict[str, str]:
     }
     for host in layout.hosts:
         names = {*host.services, *(program.name for program in layout.programs(host.name, False))}
-        where |= {f"'{name}'": f"on '{host.name}'" for name in names - {"console"}}
+        where |= {f"'{name}'": f"on '{host.name}'" for name in names - {CONSOLE}}
     return where
 
 

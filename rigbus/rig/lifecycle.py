@@ -38,7 +38,7 @@ def on_one_computer(rig: Rig) -> Rig:
 
 
 def hosts_here(rig: Rig, name: str | None) -> list[Host]:
-    """The host of that name, or else those whose address is this computer's."""
+    """The hosts that this computer runs: the one named, or else all that have its address."""
     hosts = {host.name: host for host in rig.hosts}
     if name is None:
         if found := [host for host in rig.hosts if is_here(host.address)]:
@@ -55,7 +55,7 @@ def hosts_here(rig: Rig, name: str | None) -> list[Host]:
 def bring_up(
     rig: Rig, folder: Path, hosts: list[Host], *, simulated: bool, console: bool
 ) -> list[Site]:
-    """Start those hosts' services, or bring them in line with the rig file, and wait for them."""
+    """Start some hosts' services, or bring them in line with the rig file, and wait for them."""
     import filelock
 
     folder.mkdir(parents=True, exist_ok=True, mode=0o700)

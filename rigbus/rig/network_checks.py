@@ -7,7 +7,7 @@ from pathlib import Path
 
 from rigbus.bus.addresses import can_listen, is_here, numeric
 from rigbus.bus.keyring import Keyring
-from rigbus.bus.probe import Obstacle, probe
+from rigbus.bus.probe import NetworkFault, probe
 from rigbus.bus.site import Site
 from rigbus.errors import RigbusError
 from rigbus.rig.model import Host
@@ -17,19 +17,19 @@ from rigbus.service_names import DIRECTORY, keeper_name
 PORTS_PER_SERVICE = 3
 
 
-def check_network(site: Site, layout: Layout) -> list[Obstacle]:
+def check_network(site: Site, layout: Layout) -> list[NetworkFault]:
     """Check the address and ports of a host that is down. Nothing is contacted."""
     return _check_address(site) or _check_ports(site, layout)
 
 
-def to_directory(site: Site) -> Obstacle | None:
+def to_directory(site: Site) -> NetworkFault | None:
     return probe(site, site.directory_host, site.directory, DIRECTORY)
 
 
-def probe_hosts(site: Site, hosts: Sequence[Host]) -> dict[str, Obstacle | None]:
+def probe_hosts(site: Site, hosts: Sequence[Host]) -> dict[str, NetworkFault | None]:
     """Probe all hosts at once, each at its first port. One without `ports` cannot be found."""
 
-    def to_host(host: Host) -> Obstacle | None:
+    def to_host(host: Host) -> NetworkFault | None:
         if host.name == site.directory_host:
             return to_directory(site)
         assert host.ports
@@ -41,7 +41,7 @@ def probe_hosts(site: Site, hosts: Sequence[Host]) -> dict[str, Obstacle | None]
         return dict(zip((h.name for h in findable), pool.map(to_host, findable), strict=True))
 
 
-def check_keys(site: Site, hosts: Sequence[Host]) -> Iterator[Obstacle]:
+def check_keys(site: Site, hosts: Sequence[Host]) -> Iterator[NetworkFault]:
     if not site.keys:
         return
     keyring = Keyring(Path(site.keys))
@@ -49,26 +49,26 @@ def check_keys(site: Site, hosts: Sequence[Host]) -> Iterator[Obstacle]:
         if keyring.pair(site.host)[0] != keyring.public(site.host):
             raise RigbusError(f"{site.host}.key is not this computer's; run `rigbus keys`")
     except RigbusError as error:
-        yield Obstacle("wrong key", str(error))
+        yield NetworkFault("wrong key", str(error))
     for host in hosts:
         try:
             if host.name != site.host:
                 keyring.public(host.name)
         except RigbusError as error:
-            yield Obstacle("wrong key", str(error))
+            yield NetworkFault("wrong key", str(error))
 
 
-def too_few_ports(site: Site, services: int, usable: int) -> Obstacle | None:
+def too_few_ports(site: Site, services: int, usable: int) -> NetworkFault | None:
     if site.ports is None or usable >= PORTS_PER_SERVICE * services:
         return None
-    return Obstacle(
+    return NetworkFault(
         "busy port",
         f"the {services} services of host '{site.host}' need {PORTS_PER_SERVICE * services} ports, "
         f"and have {usable} in {site.ports[0]}-{site.ports[1]}; widen its `ports`",
     )
 
 
-def _check_address(site: Site) -> list[Obstacle]:
+def _check_address(site: Site) -> list[NetworkFault]:
     try:
         if is_here(numeric(site.address)):
             return []
@@ -78,10 +78,10 @@ def _check_address(site: Site) -> list[Obstacle]:
         )
     except RigbusError as error:
         detail = str(error)
-    return [Obstacle("wrong address", detail)]
+    return [NetworkFault("wrong address", detail)]
 
 
-def _check_ports(site: Site, layout: Layout) -> list[Obstacle]:
+def _check_ports(site: Site, layout: Layout) -> list[NetworkFault]:
     if site.ports is None:
         return []
     first, last = site.ports
@@ -90,10 +90,10 @@ def _check_ports(site: Site, layout: Layout) -> list[Obstacle]:
             f"{site.address}:{first} is in use{_by_whom(first)}; end that, or change `ports` of "
             f"host '{site.host}'"
         )
-        return [Obstacle("busy port", detail)]
+        return [NetworkFault("busy port", detail)]
     free = sum(can_listen(site.address, port) for port in range(first, last + 1))
-    obstacle = too_few_ports(site, len(layout.programs(site.host, site.simulated)), free)
-    return [obstacle] if obstacle else []
+    fault = too_few_ports(site, len(layout.programs(site.host, site.simulated)), free)
+    return [fault] if fault else []
 
 
 def own_addresses() -> str:

@@ -17,10 +17,19 @@ from rigbus.rig.model import DeviceSpec, Rig, Trigger
 from rigbus.rig.reader_arena import arena_of, find_arena
 from rigbus.rig.reader_grammar import RIG_FORM
 from rigbus.rig.reader_hosts import check_address, place, read_hosts
-from rigbus.service_names import ARENA
+from rigbus.service_names import (
+    ANALYST,
+    ARENA,
+    CONSOLE,
+    DIRECTORY,
+    KEEPER,
+    LOGGER,
+    SCHEDULER,
+    SIMULATORS,
+)
 
-_OUR_NAMES = {"directory", "scheduler", "logger", "console", "analyst", ARENA}
-_OUR_PREFIXES = ("keeper", "simulators")
+_OUR_NAMES = {DIRECTORY, SCHEDULER, LOGGER, CONSOLE, ANALYST, ARENA}
+_OUR_PREFIXES = (KEEPER, SIMULATORS)
 _ABOUT_THE_ENTRY = {"enabled", "critical", "type", "device", "description", "provides_metric"}
 _SERIAL_PORTS = {"port", "port_windows", "port_posix", "usb_serial"}
 _LOOPBACK = {"host": "127.0.0.1", "port": 62222}

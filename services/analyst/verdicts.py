@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from rigbus.arena.g4.wings import WING_SIGNALS
 from rigbus.protocol.checking.flow_metrics import ANALOG
 from rigbus.protocol.model import BadTrials, Criterion
 from rigbus.protocol.sources.flow import fires, measure_name, samples_name
@@ -13,6 +14,9 @@ from rigbus.recording.series import Floats
 from rigbus.response import Response
 
 from .metrics import samples_of, statistic
+
+_STEERING = WING_SIGNALS["left_minus_right"].channel
+_WING_BEAT = WING_SIGNALS["wing_beat_frequency"].channel
 
 Judge = Callable[[Response], str]
 """Gives the reason why a trial is bad, or nothing."""
@@ -64,11 +68,11 @@ def by_rules(steering: Floats, frequency_hz: Floats, rules: BadTrials) -> Verdic
         verdict.doubts.append("it has no analog samples; check that the Host streams its inputs")
         return verdict
     if rules.reject_flat and not len(steering):
-        verdict.doubts.append("it has no samples of ADC0, the steering signal")
+        verdict.doubts.append(f"it has no samples of {_STEERING}, the steering signal")
     elif rules.reject_flat and len(steering) > 1 and np.ptp(steering) == 0:
         verdict.faults.append("the steering signal is flat")
     if not len(frequency_hz):
-        verdict.doubts.append("it has no samples of ADC3, the wing-beat frequency")
+        verdict.doubts.append(f"it has no samples of {_WING_BEAT}, the wing-beat frequency")
         return verdict
     mean_hz, low_share = float(frequency_hz.mean()), float((frequency_hz < least_hz).mean())
     verdict.measures |= {"mean_frequency_hz": mean_hz, "low_share": low_share}

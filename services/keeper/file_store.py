@@ -57,7 +57,7 @@ class FileStore:
 
     @query
     def outgoing(self, run: str, path: str) -> str | None:
-        """The key of one of those files, or null while it is being worked out: ask again."""
+        """The key of a file in a run's outbox, or null while it is being worked out."""
         file = inside(self._outbox(run), path)
         if file not in self._hashing:  # a long video would keep every other request waiting
             self._hashing[file] = self._hasher.submit(key_of, file.name, file)
@@ -65,14 +65,14 @@ class FileStore:
 
     @query
     def get(self, run: str, path: str, offset: Annotated[int, Range(0)]) -> bytes:
-        """A part of one of those files."""
+        """A part of a file in a run's outbox."""
         with inside(self._outbox(run), path).open("rb") as file:
             file.seek(offset)
             return file.read(CHUNK_BYTES)
 
     @query
     def delivered(self, run: str, path: str) -> None:
-        """Delete one of those files: the run's folder has it."""
+        """Delete a file in a run's outbox: the run's folder has it."""
         file = inside(self._outbox(run), path)
         file.unlink(missing_ok=True)
         with contextlib.suppress(OSError):  # at the first that is not empty

@@ -14,6 +14,7 @@ from rigbus.arena.geometry import Arena
 from rigbus.arena.modes import Motion
 from rigbus.arena.patterns import inspect_pattern
 from rigbus.arena.pictures import frame_png
+from rigbus.drivers import import_named
 
 from .driver import Setup
 
@@ -37,12 +38,11 @@ class Preview:
     def frame(self, display: ShowParams, elapsed_s: float) -> int:
         if not (header := self.headers.get(display.pattern)):
             return display.frame_index
-        motion = Motion(
+        motion: Motion = import_named(self._arena.facts.motion)(
             display,
             header.frames_x,
             header.levels,
             self._positions.get(display.function),
-            self._arena.facts.preview_firmware,
         )
         return int(motion.frame(elapsed_s))
 

@@ -129,7 +129,7 @@ def _users_code() -> Iterator[None]:
 
 
 def _takes_map(method: Callable[..., Any]) -> bool:
-    """Whether it wants the parameters as one map, as MATLAB methods do."""
+    """Whether a method wants its parameters as one map, as MATLAB methods do."""
     found = [p for p in inspect.signature(method).parameters.values() if p.name != "self"]
     return [(p.name, p.kind) for p in found] == [
         ("params", inspect.Parameter.POSITIONAL_OR_KEYWORD)

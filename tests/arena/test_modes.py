@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from rigbus.arena.display import ShowParams, mode_refusal, wire_frame
+from rigbus.arena.g41.motion import G41Motion
 from rigbus.arena.modes import Motion
 from rigbus.arena.rules import rules_for
 
@@ -36,10 +37,10 @@ def test_closed_loop_modes():
 
 def test_g41_timers_change_the_rates():
     rates = [
-        Motion(ShowParams(1, frame_rate=r), 9, firmware="qp").constant_rate for r in (60, -400)
+        G41Motion(ShowParams(1, frame_rate=r), 9, firmware="qp").constant_rate for r in (60, -400)
     ]
     assert rates == [62.5, -500]
-    qp = Motion(ShowParams(1, 4, gain=10), 9, firmware="qp")
+    qp = G41Motion(ShowParams(1, 4, gain=10), 9, firmware="qp")
     assert [qp.closed_loop_rate(volts) for volts in (1, -1, 0, 10.1)] == [20, -20, 0, 0]
 
 

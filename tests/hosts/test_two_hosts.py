@@ -303,8 +303,8 @@ class TestMessages:
         assert "wrong key" in said and "does not hold the key that this computer has for it" in said
 
     def test_no_keys(self, lab):
-        obstacle = network_checks.to_directory(dataclasses.replace(lab.side.site, keys=None))
-        assert obstacle.cause == "wrong key" and "names no keys" in obstacle.detail
+        fault = network_checks.to_directory(dataclasses.replace(lab.side.site, keys=None))
+        assert fault.cause == "wrong key" and "names no keys" in fault.detail
 
     def test_mismatched_versions(self, lab, tmp_path):
         newer = "import rigbus.bus.sockets\nrigbus.bus.sockets.VERSION += 1\n"

@@ -21,4 +21,4 @@ WING_SIGNALS: Mapping[str, WingSignal] = {
     "right_wing": WingSignal("ADC2", "Right wing"),
     "wing_beat_frequency": WingSignal("ADC3", "Wing beat", 100.0),
 }
-"""By the name that a protocol's flow control uses."""
+"""In the order of their inputs, by the name that a protocol's flow control uses."""

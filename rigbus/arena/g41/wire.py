@@ -60,7 +60,7 @@ def qp_ending(reply: WireReply) -> Ending | None:
 
 
 def qp_message(ending: Ending, mode: int, elapsed_ms: int, asked_ms: int) -> WireReply:
-    """What QP says from version 7 when a trial ends."""
+    """The message that the QP firmware, from version 7, sends when a trial ends."""
     words = {"completed": f"completed in {asked_ms} ms", "error": "error!"}.get(ending, ending)
     name = "PLAY_PATTERN" if mode == 2 else "ANALOG_CLOSED_LOOP"
     return TRIAL.reply(

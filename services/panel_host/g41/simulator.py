@@ -7,8 +7,8 @@ from typing import Any, ClassVar
 
 from rigbus.arena.display import ShowParams
 from rigbus.arena.g41 import wire
+from rigbus.arena.g41.motion import G41Motion
 from rigbus.arena.generations import GENERATIONS
-from rigbus.arena.modes import Motion
 from rigbus.arena.patterns import PatternHeader, check_pattern, inspect_pattern
 from rigbus.arena.wire import TICKS_PER_S, UNKNOWN, WireReply, WireRequest
 from rigbus.device import RunInfo
@@ -135,7 +135,7 @@ class G41Simulator(ControllerSimulator):
             return
         first = frame_index if frame_index < header.frames else 0
         display = ShowParams(pattern, mode, duration_s, first, frame_rate, gain)
-        motion = Motion(display, header.frames, header.levels, firmware=self.firmware)
+        motion = G41Motion(display, header.frames, header.levels, firmware=self.firmware)
         self._start(Course(motion, self._now_s(), path))
 
     def _open(self, pattern: int) -> tuple[Path | None, PatternHeader]:

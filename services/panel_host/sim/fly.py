@@ -11,6 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from rigbus.arena.g4.wings import WING_SIGNALS
+
 Floats = NDArray[np.float64]
 
 TURN_VOLTS = 1.5
@@ -64,8 +66,14 @@ class Fly:
         return TURN_VOLTS * math.sin(math.tau * turns) + wander
 
     def signals(self, first_sample: int, turning: Floats) -> Floats:
-        """ADC0 to ADC3 in flight: left minus right, left, right, and wing-beat frequency."""
+        """The wing-beat analyser's signals in flight, with a column for each input."""
         noise = self._noise[(first_sample + np.arange(len(turning))) % _NOISE_SAMPLES]
         left = WING_VOLTS + turning / 2 + noise[:, 0]
         right = WING_VOLTS - turning / 2 + noise[:, 1]
-        return np.column_stack([left - right, left, right, WING_BEAT_VOLTS + noise[:, 2]])
+        volts = {
+            "left_minus_right": left - right,
+            "left_wing": left,
+            "right_wing": right,
+            "wing_beat_frequency": WING_BEAT_VOLTS + noise[:, 2],
+        }
+        return np.column_stack([volts[name] for name in WING_SIGNALS])

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 from rigbus.bus.description import COMMAND_TIMEOUT_S, Range
 from rigbus.device import Device
+from rigbus.drivers import SERIAL_SIMULATOR
 from rigbus.errors import InputError
 from rigbus.v1.description_pb2 import Description
 from rigbus.words import nearest
@@ -18,7 +19,7 @@ class SerialDevice(Device):
     """Named strings, written to a serial port."""
 
     streams = REPLIES
-    simulator = "rigbus.sim.line:LineDevice"
+    simulator = SERIAL_SIMULATOR
 
     def __init__(
         self,

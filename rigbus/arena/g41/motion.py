@@ -1,0 +1,30 @@
+"""How a G4.1 controller's timers change the rates of a display."""
+
+import math
+from dataclasses import dataclass
+
+from rigbus.arena.g41.wire import Firmware
+from rigbus.arena.modes import Motion
+
+SLIM_MODE_4_RATE = 10.0
+"""SLIM reads no input in mode 4, and steps at a fixed rate. The figure is our guess."""
+
+
+@dataclass(frozen=True, eq=False)
+class G41Motion(Motion):
+    """A display as one of the G4.1 firmwares plays it."""
+
+    firmware: Firmware = "qp"
+
+    @property
+    def constant_rate(self) -> float:
+        """Frames a second in mode 2, where a frame's period is cut to whole milliseconds."""
+        rate = self.display.frame_rate
+        return rate and math.copysign(1000 / max(1000 // abs(rate), 1), rate)
+
+    def closed_loop_rate(self, volts: float) -> float:
+        if self.firmware == "slim":
+            return SLIM_MODE_4_RATE
+        # QP steps on a 200 Hz tick, and freezes if it is asked for more.
+        rate = math.trunc(2 * (self.display.gain or 0) * volts)
+        return math.copysign(200 / (200 // abs(rate)), rate) if 0 < abs(rate) <= 200 else 0.0
