@@ -1,5 +1,7 @@
-"""Files known by their content, and names that are safe to use as paths."""
+"""Files known by their content, names that are safe as paths, and writing files safely."""
 
+import contextlib
+import errno
 import hashlib
 import os
 import re
@@ -10,6 +12,22 @@ from rigbus.errors import InputError
 
 _KEY = re.compile(r"[0-9a-f]{64}/\w[\w.-]*", re.ASCII)
 _WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
+
+_HELD = "another program holds the file; close that program, or exempt the folder from it"
+_WINDOWS_HELD = (32, 33)  # Python reports these sharing violations as a lack of permission.
+_WRITE_FAULTS = {
+    (errno.ENOSPC,): "the disk is full; free some space",
+    (errno.EDQUOT,): "this user's disk quota is used up; free some space",
+    (errno.ENOENT,): "its folder is missing; put the folder back, or connect its disk",
+    (errno.ENOTDIR, errno.EEXIST): "a file stands where a folder is needed; move that file",
+    (errno.EISDIR,): "a folder stands where a file is needed; move that folder",
+    (errno.EACCES, errno.EPERM): "there is no permission; let this user write there",
+    (errno.EROFS,): "the disk is read-only; mount it for writing",
+    (errno.EBUSY, errno.ETXTBSY): _HELD,
+    (errno.EFBIG,): "a size limit is reached; raise the limit, or use a disk for larger files",
+    (errno.EMFILE, errno.ENFILE): "too many files are open; raise the system's limit",
+    (errno.ENAMETOOLONG,): "the path is too long; use a shorter one",
+}
 
 
 def safe_name(text: str, limit: int = 80) -> str:
@@ -47,6 +65,29 @@ def inside(folder: Path, relative: str) -> Path:
     if "\\" in relative or folder.resolve() not in path.parents:
         raise InputError(f"'{relative}' leads outside {folder}")
     return path
+
+
+def write_problem(path: Path | str, error: OSError) -> str:
+    """Say why `path` could not be written, and what to do about it."""
+    return f"cannot write to {path}: {write_fault(error)}"
+
+
+def write_fault(error: OSError) -> str:
+    """The cause of a failed write and its remedy, for a message that names the file itself."""
+    if getattr(error, "winerror", None) in _WINDOWS_HELD:
+        return _HELD
+    known = (fault for numbers, fault in _WRITE_FAULTS.items() if error.errno in numbers)
+    return next(known, f"{error.strerror or error}; check the disk and its connection")
+
+
+def sync_folder(folder: Path) -> None:
+    """Make new names outlast a power cut, on systems that let a folder be opened."""
+    with contextlib.suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 def replace_file(path: Path, content: bytes, *, durable: bool = False) -> None:

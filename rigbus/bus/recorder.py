@@ -9,8 +9,9 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from rigbus.bus.clock import Clock
-from rigbus.bus.spool import MAX_SPOOL_BYTES, Position, Spool
+from rigbus.bus.spool import MAX_SPOOL_BYTES, Position, Spool, SpoolFullError
 from rigbus.errors import InputError
+from rigbus.files import write_problem
 from rigbus.v1.bus_pb2 import Batch, Fetch
 from rigbus.v1.record_pb2 import ClockEstimate, Gap, Log, Presence, Record
 
@@ -54,7 +55,7 @@ class Recorder:
     def problem(self) -> str:
         """Why the run should pause, if it should."""
         if self._backlog:
-            return f"cannot write to {self._folder} ({self._disk_error}); free some space"
+            return self._disk_error
         if self._spool and self._spool.size > MAX_SPOOL_BYTES // 2:
             return "its spool is half full; see why the logger is not keeping up"
         return ""
@@ -185,7 +186,7 @@ class Recorder:
                 spool.append(position, frame)
                 return
             except OSError as error:
-                self._disk_error = error.strerror or str(error)
+                self._note_unwritten(error)
                 self._stuck_since_ns = self._clock.rig_now_ns()
         self._backlog.append((spool, position, frame))
         self._backlog_bytes += len(frame)
@@ -195,9 +196,14 @@ class Recorder:
             spool, position, frame = self._backlog[0]
             try:
                 spool.append(position, frame)
-            except OSError:
+            except OSError as error:
+                self._note_unwritten(error)
                 return
             self._backlog_bytes -= len(self._backlog.popleft()[2])
+
+    def _note_unwritten(self, error: OSError) -> None:
+        full = isinstance(error, SpoolFullError)
+        self._disk_error = str(error) if full else write_problem(self._folder, error)
 
     def _count_dropped(self) -> None:
         now_ns = self._clock.rig_now_ns()

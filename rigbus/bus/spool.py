@@ -6,7 +6,6 @@ segment is never deleted, so the spool always knows its last position.
 
 import bisect
 import contextlib
-import errno
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -16,6 +15,10 @@ from rigbus.bus.frames import FrameWriter, read_frames
 SEGMENT_BYTES = 4 << 20
 BATCH_BYTES = 2 << 20
 MAX_SPOOL_BYTES = 2 << 30
+
+
+class SpoolFullError(OSError):
+    """A spool has reached its own limit, whatever room its disk has."""
 
 
 class Position(NamedTuple):
@@ -89,7 +92,7 @@ class Spool:
 
     def _begin_segment(self, position: Position, record: bytes) -> None:
         if self.size >= MAX_SPOOL_BYTES:
-            raise OSError(errno.ENOSPC, "the spool is full")
+            raise SpoolFullError("its spool is full; see why the logger is not keeping up")
         writer = FrameWriter(self._path(position))
         try:
             writer.append(record)

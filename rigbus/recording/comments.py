@@ -6,6 +6,7 @@ import os
 from pathlib import Path
 
 from rigbus.errors import InputError
+from rigbus.files import write_problem
 from rigbus.recording.manifest import Manifest, timestamp
 
 COMMENTS = "comments.jsonl"
@@ -25,9 +26,7 @@ def add_comment(folder: str | os.PathLike[str], text: str) -> None:
             file.flush()
             os.fsync(file.fileno())
     except OSError as error:
-        raise InputError(
-            f"{path} cannot be written ({error.strerror}). Make the run's folder writable."
-        ) from None
+        raise InputError(write_problem(path, error)) from None
 
 
 def read_comments(folder: Path) -> list[dict[str, str]]:

@@ -11,7 +11,7 @@ from typing import Any
 from filelock import BaseFileLock, FileLock, Timeout
 
 from rigbus.errors import InputError, RigbusError
-from rigbus.files import check_key, sha256_of
+from rigbus.files import check_key, sha256_of, write_fault
 from rigbus.recording.blockfile import BLOCKS, list_files
 from rigbus.recording.comments import COMMENTS
 from rigbus.recording.manifest import MANIFEST, PLAN, Manifest
@@ -33,7 +33,7 @@ def refuse_unless_free(folder: Path) -> None:
             probe.write(b"\0")
     except OSError as error:
         raise InputError(
-            f"{folder} cannot be written ({error.strerror}). Choose another folder with --out."
+            f"{folder} cannot be written: {write_fault(error)}, or choose another --out"
         ) from None
 
 

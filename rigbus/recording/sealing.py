@@ -14,6 +14,7 @@ from typing import BinaryIO
 from mcap.writer import Writer
 
 from rigbus.errors import RigbusError
+from rigbus.files import sync_folder
 from rigbus.recording import mcap_framing
 from rigbus.recording.blockfile import SPAN_BYTES, BlockFile, RecordedBlock, index_file
 from rigbus.recording.tally import Tally, topic_of
@@ -47,16 +48,6 @@ def discard(merged_part: Path) -> None:
     # Windows refuses while a reader has it open. It is ignored until the next attempt.
     with contextlib.suppress(OSError):
         merged_part.unlink()
-
-
-def sync_folder(folder: Path) -> None:
-    """Make new names outlast a power cut, on systems that let a folder be opened."""
-    with contextlib.suppress(OSError):
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
 
 
 def _write(file: BinaryIO, block: RecordedBlock, sources: Sequence[BlockFile]) -> None:

@@ -16,6 +16,7 @@ from typing import Any
 
 from google.protobuf.message import DecodeError
 
+from rigbus.files import sync_folder
 from rigbus.recording import folder as run_folder
 from rigbus.recording import sealing
 from rigbus.recording.appender import Appender
@@ -75,7 +76,7 @@ class RunWriter:
             writer.manifest = dataclasses.replace(manifest, inputs=copies)
             writer.manifest.write_plan(folder)
             writer.manifest.write(folder)
-            sealing.sync_folder(folder)
+            sync_folder(folder)
             on_failure.pop_all()
         return writer
 
@@ -181,7 +182,7 @@ class RunWriter:
             files=[run_folder.fingerprint(self.folder, path) for path in others],
         )
         manifest.write(self.folder)
-        sealing.sync_folder(self.folder)
+        sync_folder(self.folder)
         self.manifest = manifest
         self.release()
         run_folder.remove_lock(self.folder)
@@ -250,7 +251,7 @@ class RunWriter:
                 self.folder / BLOCKS, block_files.block, block_files.last_part + 1
             )
             block_files.last_part += 1
-            sealing.sync_folder(self.folder / BLOCKS)
+            sync_folder(self.folder / BLOCKS)
         return block_files.appender
 
     def _batch_at(self, time_ns: int) -> _Batch:

@@ -15,6 +15,7 @@ from rigbus.bus.caller import Pending
 from rigbus.bus.service import Service
 from rigbus.bus.transfer import collect_files
 from rigbus.errors import RigbusError
+from rigbus.files import write_problem
 from rigbus.recording.writer import RunWriter
 from rigbus.rig.programs import Layout
 from rigbus.service_names import SCHEDULER, keeper_name
@@ -84,8 +85,9 @@ class SpoolReader:
                 writer = writer or RunWriter.open(self._folder)
                 self._turn(writer)
             except (OSError, RigbusError) as error:
-                cause = getattr(error, "strerror", None) or error
-                problem = f"cannot write to {self._folder} ({cause}); free some space there"
+                problem = (
+                    write_problem(self._folder, error) if isinstance(error, OSError) else str(error)
+                )
                 self._service.announce(ready=True, problem=problem)
                 self._active_at = time.monotonic() + _RETRY_S
                 time.sleep(_RETRY_S)

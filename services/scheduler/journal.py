@@ -15,6 +15,7 @@ from typing import Self
 from rigbus.bus.frames import FrameWriter, read_frames
 from rigbus.bus.recorder import Recorder
 from rigbus.errors import InputError
+from rigbus.files import write_problem
 from rigbus.v1.record_pb2 import Record
 
 from .progress import Progress
@@ -87,7 +88,7 @@ class Journal:
             else:
                 self._writer.append(frame)
         except OSError as error:
-            self.problem = f"cannot write to {self._path} ({error.strerror}); free some space"
+            self.problem = write_problem(self._path, error)
         else:
             self.problem = ""
             self._unsynced.set()

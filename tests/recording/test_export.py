@@ -172,7 +172,7 @@ def test_a_failed_export_leaves_nothing(folder, tmp_path, monkeypatch):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     monkeypatch.setattr(csv_format, "_write_samples", no_room)
-    with pytest.raises(RigbusError, match=r"No space.*Free some"):
+    with pytest.raises(RigbusError, match="the disk is full; free some space"):
         export(folder, "csv", tmp_path / "out")
     assert list(tmp_path.iterdir()) == []
 

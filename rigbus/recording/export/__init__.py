@@ -10,6 +10,7 @@ import tempfile
 from pathlib import Path
 
 from rigbus.errors import InputError, RigbusError
+from rigbus.files import write_fault
 from rigbus.recording.export.job import ExportJob, Progress
 from rigbus.recording.export_formats import FORMATS
 from rigbus.recording.folder import refuse_inside_record
@@ -48,7 +49,7 @@ def export(
         beside = tempfile.TemporaryDirectory(prefix=".export-", dir=destination.parent)
     except OSError as error:
         raise InputError(
-            f"{destination} cannot be written ({error.strerror}). Choose another place with --out."
+            f"{destination} cannot be written: {write_fault(error)}, or choose another --out"
         ) from None
     with beside as staging:
         try:
@@ -56,8 +57,7 @@ def export(
             _put_in_place(Path(staging), destination.parent, overwrite)
         except OSError as error:
             raise RigbusError(
-                f"{destination} could not be written ({error.strerror or error}). "
-                "Free some space, or choose another place with --out."
+                f"{destination} could not be written: {write_fault(error)}, or choose another --out"
             ) from None
     return job.caveats
 

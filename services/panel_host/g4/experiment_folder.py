@@ -15,7 +15,7 @@ from rigbus.arena.g4.host_paths import AO_FUNCTIONS, FUNCTIONS, LOGS, PATTERNS, 
 from rigbus.arena.geometry import Arena
 from rigbus.arena.patterns import as_version_1, dark_pattern
 from rigbus.errors import InputError
-from rigbus.files import replace_file, safe_name
+from rigbus.files import replace_file, safe_name, write_fault
 
 from ..driver import ArenaFile, Setup
 
@@ -41,8 +41,8 @@ def lay_out(folder: Path, setup: Setup, arena: Arena) -> None:
         _stock(folder, AO_FUNCTIONS, setup.ao_functions, _function_bytes, _blank_function)
     except OSError as error:  # the disk's fault, which reconnecting to the arena would not mend
         raise InputError(
-            f"cannot lay out the Host's experiment folder {folder} ({error}); "
-            "free some space, or set `controller: {root: ...}` in the rig file"
+            f"cannot lay out the Host's experiment folder {folder}: {write_fault(error)}, "
+            "or set `controller: {root: ...}` in the rig file"
         ) from error
 
 
