@@ -33,7 +33,7 @@ class Bus:
     def __init__(self, site: Site) -> None:
         self.site = site
         self.sockets = Sockets(site)
-        self.clock = Clock(site.epoch_ns)
+        self.clock = Clock(site.epoch_ns, site.up_id)
         self._callers = threading.local()
 
     def join(self, card: Callable[[], Card] | None = None) -> Self:

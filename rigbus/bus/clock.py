@@ -96,10 +96,11 @@ def _fit(exchanges: Sequence[Exchange], newest: Exchange) -> Estimate:
 class Clock:
     """A process's local clock, and its estimate of the rig clock."""
 
-    def __init__(self, epoch_ns: int) -> None:
+    def __init__(self, epoch_ns: int, up_id: str) -> None:
         self.epoch_ns = epoch_ns
         self.estimate = Estimate()
-        self._rig_epoch_ns: int | None = None
+        self._up_id = up_id
+        self._rig_up_id: str | None = None
         self._exchanges: deque[Exchange] = deque(maxlen=_WINDOW)
 
     def now_ns(self) -> int:
@@ -117,13 +118,14 @@ class Clock:
     @property
     def wants_exchanges(self) -> bool:
         """Whether more heartbeats are needed for a first good estimate."""
-        return self._rig_epoch_ns != self.epoch_ns and len(self._exchanges) < _GROUP
+        return self._rig_up_id != self._up_id and len(self._exchanges) < _GROUP
 
-    def learn(self, rig_epoch_ns: int, exchange: Exchange) -> None:
-        if rig_epoch_ns != self._rig_epoch_ns or self._contradicts(exchange):
-            self._rig_epoch_ns = rig_epoch_ns
+    def learn(self, rig_up_id: str, exchange: Exchange) -> None:
+        """Take in an exchange with the directory, whose site has that `up_id`."""
+        if rig_up_id != self._rig_up_id or self._contradicts(exchange):
+            self._rig_up_id = rig_up_id
             self._exchanges.clear()
-        if rig_epoch_ns != self.epoch_ns:
+        if rig_up_id != self._up_id:
             self._exchanges.append(exchange)
             self.estimate = estimate(list(self._exchanges))
 

@@ -137,7 +137,7 @@ class Heartbeats:
 
     def _learn(self, roster: Roster, sent_ns: int, back_ns: int) -> None:
         exchange = Exchange.of(sent_ns, roster.received_ns, roster.replied_ns, back_ns)
-        self._clock.learn(roster.epoch_ns, exchange)
+        self._clock.learn(roster.up_id, exchange)
         if roster.cards:
             heard = {card.name: card for card in roster.cards}
             self.cards = heard if roster.settled else {**self.cards, **heard}

@@ -10,7 +10,7 @@ import threading
 from pathlib import Path
 from typing import NamedTuple
 
-_SIZE = 256
+_SIZE = 512
 
 
 class Liveness(NamedTuple):
@@ -26,6 +26,8 @@ class Liveness(NamedTuple):
     run: str | None = None
     spooled_ns: int = 0
     """On the rig clock: all that it had accepted before this was on disk."""
+    up_id: str = ""
+    """That of the site in which the process ran."""
 
 
 def read_liveness(folder: Path) -> Liveness:

@@ -67,7 +67,7 @@ class Service:
         self.bus = bus = Bus(site)
         self.clock = bus.clock
         last = read_liveness(self.folder)
-        self.previous = last if last.epoch_ns == site.epoch_ns else Liveness()
+        self.previous = last if last.up_id == site.up_id else Liveness()
         if offset_ns := self.previous.clock_offset_ns:
             self.clock.estimate = Estimate(self.previous.time_ns, offset_ns)
         self.commands = Endpoint(bus, name, address)
@@ -195,6 +195,7 @@ class Service:
                 clock_offset_ns=self.clock.estimate.offset_at(now_ns),
                 run=self.recorder.run,
                 spooled_ns=self.recorder.spooled_ns,
+                up_id=self.bus.site.up_id,
             )
         )
 

@@ -5,11 +5,16 @@
 
 import dataclasses
 import json
+import secrets
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
 from rigbus.files import check_key, replace_file
+
+
+def fresh_up_id() -> str:
+    return secrets.token_hex(8)
 
 
 @dataclass(frozen=True)
@@ -30,14 +35,19 @@ class Site:
     keys: str | None = None
     simulated: bool = False
     rig_file: str | None = None
+    up_id: str = dataclasses.field(default_factory=fresh_up_id)
+    """Names this one start of the host, and so its clock. Two starts can have the same epoch."""
 
     @classmethod
     def load(cls, state: Path) -> Self:
         fields = json.loads((state / "site.json").read_bytes())
+        # An earlier release wrote none, and all who read its file must agree on one.
+        fields.setdefault("up_id", str(fields["epoch_ns"]))
         return cls(**fields | {"ports": fields["ports"] and tuple(fields["ports"])})
 
     def save(self) -> None:
-        replace_file(Path(self.state, "site.json"), json.dumps(dataclasses.asdict(self)).encode())
+        content = json.dumps(dataclasses.asdict(self)).encode()
+        replace_file(Path(self.state, "site.json"), content, durable=True)
 
     @property
     def owner(self) -> str:

@@ -12,7 +12,7 @@ from rigbus.bus.addresses import can_listen, is_here
 from rigbus.bus.bus import Bus
 from rigbus.bus.clock import fresh_epoch_ns
 from rigbus.bus.liveness_file import read_liveness
-from rigbus.bus.site import Site
+from rigbus.bus.site import Site, fresh_up_id
 from rigbus.errors import InputError, RigbusError
 from rigbus.rig import network_checks, state_folder
 from rigbus.rig.launch import REFUSAL
@@ -100,10 +100,13 @@ def revive(folder: Path, *, simulated: bool) -> list[Site]:
     sites = []
     with contextlib.ExitStack() as on_failure:
         for file in sorted(folder.glob("*/site.json")):
-            old = Site.load(file.parent)
-            sites.append(
-                site := dataclasses.replace(old, epoch_ns=fresh_epoch_ns(), simulated=simulated)
+            site = dataclasses.replace(
+                Site.load(file.parent),
+                epoch_ns=fresh_epoch_ns(),
+                up_id=fresh_up_id(),
+                simulated=simulated,
             )
+            sites.append(site)
             on_failure.callback(shut_down, [site])
             _start(site, Layout.load(site.state))
         for site in sites:
@@ -194,7 +197,7 @@ def _await_services(site: Site) -> None:
                     raise RigbusError(f"'{name}' cannot start: {refusal}")
             written = (read_liveness(site.folder_of(name)) for name in silent)
             if site.directory_host != site.host and not bus.cards:
-                if all(liveness.epoch_ns == site.epoch_ns for liveness in written):
+                if all(liveness.up_id == site.up_id for liveness in written):
                     alone_since = alone_since or now
                 if alone_since and now - alone_since > _OTHER_HOST_S:
                     return  # hosts start in any order

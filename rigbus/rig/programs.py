@@ -78,8 +78,11 @@ class Program:
 
     def save(self, folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
-        text = json.dumps(dataclasses.asdict(self), default=str)
-        replace_file(folder / "program.json", text.encode())
+        file = folder / "program.json"
+        content = json.dumps(dataclasses.asdict(self), default=str).encode()
+        # Every load of a protocol saves all programs, and few of them have changed.
+        if not file.exists() or file.read_bytes() != content:
+            replace_file(file, content, durable=True)
 
 
 @dataclass(frozen=True)
@@ -116,7 +119,7 @@ class Layout:
         return cls(**_with_tuples(fields))
 
     def save(self, state: Path | str) -> None:
-        replace_file(Path(state, "layout.json"), self.to_json())
+        replace_file(Path(state, "layout.json"), self.to_json(), durable=True)
 
     def to_json(self) -> bytes:
         return json.dumps(dataclasses.asdict(self), default=str).encode()

@@ -68,17 +68,19 @@ class Heartbeat(_message.Message):
     def __init__(self, card: _Optional[_Union[Card, _Mapping]] = ..., leaving: _Optional[bool] = ..., roster: _Optional[str] = ...) -> None: ...
 
 class Roster(_message.Message):
-    __slots__ = ("id", "cards", "settled", "received_ns", "replied_ns", "epoch_ns")
+    __slots__ = ("id", "cards", "settled", "received_ns", "replied_ns", "epoch_ns", "up_id")
     ID_FIELD_NUMBER: _ClassVar[int]
     CARDS_FIELD_NUMBER: _ClassVar[int]
     SETTLED_FIELD_NUMBER: _ClassVar[int]
     RECEIVED_NS_FIELD_NUMBER: _ClassVar[int]
     REPLIED_NS_FIELD_NUMBER: _ClassVar[int]
     EPOCH_NS_FIELD_NUMBER: _ClassVar[int]
+    UP_ID_FIELD_NUMBER: _ClassVar[int]
     id: str
     cards: _containers.RepeatedCompositeFieldContainer[Card]
     settled: bool
     received_ns: int
     replied_ns: int
     epoch_ns: int
-    def __init__(self, id: _Optional[str] = ..., cards: _Optional[_Iterable[_Union[Card, _Mapping]]] = ..., settled: _Optional[bool] = ..., received_ns: _Optional[int] = ..., replied_ns: _Optional[int] = ..., epoch_ns: _Optional[int] = ...) -> None: ...
+    up_id: str
+    def __init__(self, id: _Optional[str] = ..., cards: _Optional[_Iterable[_Union[Card, _Mapping]]] = ..., settled: _Optional[bool] = ..., received_ns: _Optional[int] = ..., replied_ns: _Optional[int] = ..., epoch_ns: _Optional[int] = ..., up_id: _Optional[str] = ...) -> None: ...

@@ -19,7 +19,7 @@ def serve(site: Site, identity: Identity) -> Service:
         received_ns = clock.now_ns()
         reply = Reply(roster=presence.hear(request.heartbeat, received_ns))
         roster = reply.roster
-        roster.epoch_ns, roster.received_ns = clock.epoch_ns, received_ns
+        roster.up_id, roster.epoch_ns, roster.received_ns = site.up_id, site.epoch_ns, received_ns
         roster.replied_ns = clock.now_ns()
         return reply
 

@@ -85,7 +85,9 @@ def test_answers_are_forgotten_only_after_their_deadlines(tmp_path):
 
 def recorder_in(state, incarnation):
     folder = state / "services" / "probe"
-    return Recorder("probe", "here", incarnation, folder, Clock(fresh_epoch_ns()), lambda _: None)
+    return Recorder(
+        "probe", "here", incarnation, folder, Clock(fresh_epoch_ns(), "up"), lambda _: None
+    )
 
 
 @pytest.mark.parametrize("spooled", [False, True])

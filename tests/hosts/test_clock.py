@@ -9,7 +9,7 @@ from rigbus.bus.clock import Clock, Exchange
 
 START_NS = 1_800_000_000 * 10**9
 BEAT_NS = 250_000_000
-RIG_EPOCH = 1
+RIG_UP = "the directory's"
 
 offsets = st.integers(-(10**13), 10**13)
 drifts = st.floats(-200e-6, 200e-6)
@@ -20,7 +20,7 @@ class Link:
     """A clock that learns over a link whose delays are uneven, and sometimes long."""
 
     def __init__(self, offset_ns, drift, seed, stalls=0.2):
-        self.clock, self.now_ns = Clock(0), START_NS
+        self.clock, self.now_ns = Clock(0, "ours"), START_NS
         self.offset_ns, self.drift = offset_ns, drift
         self._random, self._stalls = random.Random(seed), stalls
 
@@ -33,7 +33,7 @@ class Link:
             arrived_ns + self.true_offset_ns(arrived_ns),
             arrived_ns + self._delay_ns(),
         )
-        self.clock.learn(RIG_EPOCH, Exchange.of(self.now_ns, rig_ns, rig_ns, back_ns))
+        self.clock.learn(RIG_UP, Exchange.of(self.now_ns, rig_ns, rig_ns, back_ns))
         self.now_ns = back_ns + BEAT_NS
         return self.error_ns
 
@@ -91,7 +91,7 @@ def test_rig_time_converts_back(offset_ns, drift, seed, ahead_ns):
 
 
 def test_the_directorys_own_host_estimates_nothing():
-    clock = Clock(RIG_EPOCH)
-    clock.learn(RIG_EPOCH, Exchange.of(0, 900, 900, 1000))
+    clock = Clock(0, RIG_UP)
+    clock.learn(RIG_UP, Exchange.of(0, 900, 900, 1000))
     assert (clock.to_rig(5), clock.estimate.uncertainty_at(START_NS)) == (5, 0)
     assert not clock.wants_exchanges
