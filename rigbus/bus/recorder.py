@@ -155,13 +155,14 @@ class Recorder:
         return batch
 
     def tend(self) -> None:
-        """Retry a full disk and sync the spool. Call it each second, off the timing path."""
+        """Retry a full disk and sync the spools. Call it each second, off the timing path."""
         with self._lock:
             self._drain_backlog()
             if self._dropped and not self._backlog:
                 gap, self._dropped = self._dropped, None
                 self.publish(Record(stream="gaps", gap=gap))
-        if spool := self._spool:
+            spools = list(self._spools.values())  # One that was just left has its end to sync.
+        for spool in spools:
             spool.sync()
 
     def _stamp(self, record: Record, keep: bool) -> bytes:

@@ -6,11 +6,14 @@ segment is never deleted, so the spool always knows its last position.
 
 import bisect
 import contextlib
+import os
+from collections import deque
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 from rigbus.bus.frames import FrameWriter, read_frames
+from rigbus.files import sync_folder
 
 SEGMENT_BYTES = 4 << 20
 BATCH_BYTES = 2 << 20
@@ -34,22 +37,31 @@ class Position(NamedTuple):
 class Spool:
     """One source's unconfirmed records of one run.
 
-    `append` may overlap with `read` and `confirm`, if those two stay on one thread.
+    `append` may overlap with `read` and `confirm`, if those two stay on one thread. `sync` may
+    overlap with any of them.
+
+    read_only: the spool is another process's, so a segment that it has only begun is left alone.
     """
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, *, read_only: bool = False) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         self.folder = folder
         self.last = Position()
         self.last_record: bytes | None = None
         self._segments = sorted(_position_of(path) for path in folder.glob("*-*.spool"))
         self._writer: FrameWriter | None = None
+        self._unsynced: deque[Path] = deque()
+        self._has_new_names = False
         self._bookmark: tuple[Position, Position, int] | None = None
         while self._segments and self.last_record is None:
             if records := read_frames(self._path(self._segments[-1]))[0]:
                 self.last, self.last_record = self._segments[-1].plus(len(records) - 1), records[-1]
+            elif read_only:
+                self._segments.pop()
             else:
                 self._path(self._segments.pop()).unlink()
+        if self._segments:  # The process before this one may have died before it synced.
+            self._unsynced.append(self._path(self._segments[-1]))
 
     @property
     def size(self) -> int:
@@ -79,14 +91,25 @@ class Spool:
     def confirm(self, position: Position) -> None:
         """Delete the segments that hold nothing after `position`."""
         while len(self._segments) > 1 and self._segments[1] <= position.plus(1):
-            self._path(self._segments.pop(0)).unlink(missing_ok=True)
+            with contextlib.suppress(OSError):  # Windows refuses while it is being synced.
+                self._path(self._segments.pop(0)).unlink()
 
     def sync(self) -> None:
+        """Make all that was appended outlast a power cut. Call it off the timing path."""
+        while self._unsynced:
+            with contextlib.suppress(OSError), self._unsynced.popleft().open("r+b") as closed:
+                os.fsync(closed.fileno())
         if writer := self._writer:
             writer.sync()
+        if self._has_new_names:
+            self._has_new_names = False
+            for folder in (self.folder, *self.folder.parents[:2]):
+                sync_folder(folder)
 
     def close(self) -> None:
+        """Close the newest segment. The next `sync` flushes it, so no publisher waits for that."""
         if self._writer:
+            self._unsynced.append(self._writer.path)
             self._writer.close()
             self._writer = None
 
@@ -102,6 +125,7 @@ class Spool:
         self.close()
         self._writer = writer
         self._segments.append(position)
+        self._has_new_names = True
 
     def _read_segment(self, segment: Position, after: Position) -> tuple[list[bytes], Position]:
         last, offset = segment.plus(-1), 0
@@ -137,4 +161,4 @@ def read_spools(state_folder: Path | str, run_id: str) -> dict[str, Iterator[lis
             records, after = spool.read(after)
 
     folders = (service / "spools" / run_id for service in Path(state_folder).glob("services/*"))
-    return {f.parent.parent.name: batches(Spool(f)) for f in folders if f.is_dir()}
+    return {f.parent.parent.name: batches(Spool(f, read_only=True)) for f in folders if f.is_dir()}

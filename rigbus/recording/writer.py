@@ -77,6 +77,7 @@ class RunWriter:
             writer.manifest.write_plan(folder)
             writer.manifest.write(folder)
             sync_folder(folder)
+            sync_folder(folder.parent)
             on_failure.pop_all()
         return writer
 
