@@ -51,17 +51,20 @@ class RecordedBlock:
     number: int
     name: str
     start_ns: int
+    format: int = 1
+    """The recording's, so that a manifest cannot pass for an older one that had no checksum."""
 
     def file_name(self, part: int | None = None) -> str:
         stem = f"{self.number:03}_{safe_name(self.name.replace('.', '_'), 40)}"
         return f"{stem}.open{part}.mcap" if part else f"{stem}.mcap"
 
     def to_metadata(self) -> dict[str, str]:
-        return {"number": str(self.number), "name": self.name, "start_ns": str(self.start_ns)}
+        return {name: str(value) for name, value in vars(self).items()}
 
     @classmethod
     def from_metadata(cls, values: Mapping[str, str]) -> "RecordedBlock":
-        return cls(int(values["number"]), values["name"], int(values["start_ns"]))
+        number, start_ns = int(values["number"]), int(values["start_ns"])
+        return cls(number, values["name"], start_ns, int(values.get("format", 1)))
 
 
 class ByteRange(NamedTuple):

@@ -1,12 +1,13 @@
 """`manifest.json`: what a run was, and which files make it up.
 
 It is written when the run is created and replaced, atomically, when the run is closed. A folder
-holds a run exactly when it holds a manifest.
+holds a run exactly when it holds a manifest. From format 2 it holds a checksum of its own values.
 """
 
+import hashlib
 import json
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import dataclass, field, fields
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -14,12 +15,16 @@ from typing import Any
 from rigbus.errors import InputError
 from rigbus.files import replace_file
 
-FORMAT = 1
+FORMAT = 2
+CHECKED_FORMAT = 2
+"""The first format whose manifest has a checksum."""
 MANIFEST = "manifest.json"
 PLAN = "plan.json"
 RUNNING = "running"
 
+_CHECKSUM = "sha256"
 _ENTRY_KEYS = {
+    "unaccounted": {"source", "start_ns", "end_ns", "reason"},
     "inputs": {"key", "role", "origin"},
     "blocks": {"path", "sha256"},
     "files": {"path", "sha256"},
@@ -71,12 +76,16 @@ class Manifest:
     """Each has `phase`, `condition`, `repetition` and `duration_s`. Kept in `plan.json`."""
     plan_is_fixed: bool = True
     """False if results may rightly keep planned trials from being played."""
+    altered: bool = False
+    """Whether it was ever read with a wrong checksum. Writing it again does not hide that."""
 
     # The writer fills in the rest when it closes the run.
     closed: str | None = None
     records: int = 0
     missing: list[str] = field(default_factory=list)
     """The sources that never delivered their last record."""
+    unaccounted: list[dict[str, Any]] = field(default_factory=list)
+    """The ends of sources that were cut short: `source`, `start_ns`, `end_ns` and `reason`."""
     blocks: list[dict[str, Any]] = field(default_factory=list)
     """Each has `number`, `name`, `start_ns`, `records`, `path`, `bytes` and `sha256`."""
     files: list[dict[str, Any]] = field(default_factory=list)
@@ -108,15 +117,26 @@ class Manifest:
             raise DamagedManifestError(folder / PLAN, "it is not a list of trials")
         if wrong := _wrong_key(values):
             raise DamagedManifestError(path, f"'{wrong}' is missing or has the wrong form")
+        stored = values.pop(_CHECKSUM, None)
+        if (stored or values["format"] >= CHECKED_FORMAT) and stored != _checksum(values):
+            values["altered"] = True
         return cls.from_dict({**values, "plan": plan})
 
     def write(self, folder: Path) -> None:
-        values = asdict(self)
+        values = json.loads(json.dumps({**vars(self), "plan": None}, default=str))
         del values["plan"]
+        if self.format >= CHECKED_FORMAT:
+            values[_CHECKSUM] = _checksum(values)
         _write_json(folder / MANIFEST, values)
 
     def write_plan(self, folder: Path) -> None:
         _write_json(folder / PLAN, self.plan)
+
+
+def _checksum(values: Mapping[str, Any]) -> str:
+    """The hash of the values and not of their layout, which copying to another system may alter."""
+    text = json.dumps(values, sort_keys=True, separators=(",", ":"))
+    return hashlib.sha256(text.encode()).hexdigest()
 
 
 def _wrong_key(values: Mapping[str, Any]) -> str | None:

@@ -18,6 +18,7 @@ from rigbus.recording.bodies import plain_record
 from rigbus.recording.folder import has_writer
 from rigbus.recording.hostlog import HOST, HostLogs
 from rigbus.recording.manifest import RUNNING, Manifest
+from rigbus.recording.patterns import Patterns, read_patterns
 from rigbus.recording.store import RecordStore
 from rigbus.recording.tally import rig_time, topic_of
 from rigbus.recording.timebase import Timebase
@@ -82,6 +83,11 @@ class Run:
         due = presentations(self.trials, self.manifest.plan)
         return (*(name for name in listed if name in due), *sorted(due.keys() - set(listed)))
 
+    @functools.cached_property
+    def patterns(self) -> Patterns:
+        """By number, each pattern's `pattern_name`, its `file` in the run, and its `sha256`."""
+        return read_patterns(self.folder, self.manifest)
+
     @property
     def streams(self) -> dict[str, str]:
         """Each stream's kind: samples, event, blob, command, log and so on."""
@@ -95,8 +101,16 @@ class Run:
 
     def events(self, stream: str, trial: int | None = None) -> list[dict[str, Any]]:
         """Records as plain data in order of time: `time_s`, `source`, and the body's fields."""
-        records = sorted(self.records(stream, trial), key=rig_time)
-        return [plain_record(record, self.timebase) for record in records]
+        return [self.plain(record) for record in sorted(self.records(stream, trial), key=rig_time)]
+
+    def plain(self, record: Record) -> dict[str, Any]:
+        """One record as `events` gives it. A display has its pattern's name beside the number."""
+        row = plain_record(record, self.timebase)
+        if record.stream != "display" or not isinstance(row.get("pattern"), int):
+            return row
+        name = self.patterns.get(row["pattern"], {}).get("pattern_name", "")
+        items, after = list(row.items()), list(row).index("pattern") + 1
+        return dict([*items[:after], ("pattern_name", name), *items[after:]])
 
     def read(self, stream: str, trial: int | None = None) -> "Series":
         """A stream's numbers, for one trial or for the whole run."""

@@ -17,7 +17,7 @@ from rigbus.files import inside, sha256_of
 from rigbus.recording import losses
 from rigbus.recording.blockfile import FOREVER, BlockFile
 from rigbus.recording.folder import device_files
-from rigbus.recording.manifest import DamagedManifestError, Manifest
+from rigbus.recording.manifest import CHECKED_FORMAT, MANIFEST, DamagedManifestError, Manifest
 from rigbus.recording.reader import Run
 from rigbus.recording.summary import gaps_of
 from rigbus.recording.tally import Cursor, Tally, rig_time
@@ -51,6 +51,7 @@ def verify(folder: str | os.PathLike[str]) -> Findings:
     try:
         run = Run(path, skip_damaged=True)
         findings.problems += [*run.store.damaged, *_unfinished(run)]
+        _check_manifest(run, findings)
         _check_records(run, findings)
         _check_trials(run, findings)
         findings.notes += _notes(run)
@@ -72,6 +73,22 @@ def _check_hashes(folder: Path, manifest: Manifest, findings: Findings) -> None:
             findings.problems.append(f"{name} is missing")
         except (OSError, InputError) as error:
             findings.problems.append(f"{name} cannot be read ({error})")
+
+
+def _check_manifest(run: Run, findings: Findings) -> None:
+    manifest = run.manifest
+    formats = {file.block.format for file in run.store.files if file.block}
+    if manifest.altered or formats - {manifest.format}:
+        findings.problems.append(
+            f"{MANIFEST} has changed since it was recorded; restore it from a backup, "
+            "and note corrections with `rigbus comment`"
+        )
+    elif manifest.format < CHECKED_FORMAT:
+        findings.notes.append(f"{MANIFEST} cannot be checked: format 1 keeps no checksum of it")
+    if uncopied := [
+        entry["origin"] or entry["key"] for entry in manifest.inputs if not entry.get("path")
+    ]:
+        findings.problems.append(f"it has no copy of {some(uncopied)}")
 
 
 def _unfinished(run: Run) -> Iterator[str]:

@@ -242,7 +242,7 @@ class RunWriter:
             if block.number <= latest.number:
                 return
             block = dataclasses.replace(block, start_ns=max(block.start_ns, latest.start_ns))
-        block_files = _BlockFiles(block)
+        block_files = _BlockFiles(dataclasses.replace(block, format=self.manifest.format))
         self._appender_of(block_files)  # The file's opening is what remembers the boundary.
         self._blocks.append(block_files)
 
@@ -292,7 +292,7 @@ class RunWriter:
             sealing.seal(self.folder / BLOCKS, block_files.block, parts)
         path = self.folder / BLOCKS / block_files.block.file_name()
         return {
-            **dataclasses.asdict(block_files.block),
+            **{name: getattr(block_files.block, name) for name in ("number", "name", "start_ns")},
             "records": index_file(path, 0).tally.count,
             **run_folder.fingerprint(self.folder, path),
         }

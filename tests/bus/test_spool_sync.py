@@ -16,7 +16,7 @@ def test_closed_segments_and_their_folder_are_synced_but_not_by_the_publisher(
     synced = set()
     monkeypatch.setattr(os, "fsync", lambda descriptor: synced.add(os.fstat(descriptor).st_ino))
     monkeypatch.setattr(spool, "SEGMENT_BYTES", 200)
-    recorder = Recorder("lamp", "here", 1, tmp_path, Clock(0), lambda _: None)
+    recorder = Recorder("lamp", "here", 1, tmp_path, Clock(0, "up"), lambda _: None)
     recorder.join("run")
     for _ in range(10):
         recorder.log("INFO", "x" * 100)

@@ -39,6 +39,6 @@ def test_a_file_that_windows_holds_open_is_no_matter_of_permission():
 
 def test_a_full_spool_is_not_blamed_on_the_disk(tmp_path, monkeypatch):
     monkeypatch.setattr(spool, "MAX_SPOOL_BYTES", 0)
-    recorder = Recorder("lamp", "here", 1, tmp_path, Clock(0), lambda _: None)
+    recorder = Recorder("lamp", "here", 1, tmp_path, Clock(0, "up"), lambda _: None)
     recorder.join("run")
     assert recorder.problem == "its spool is full; see why the logger is not keeping up"

@@ -200,6 +200,6 @@ def test_an_nwb_file_may_have_any_name(tmp_path):
 def test_the_command_warns_of_an_early_stop_and_refuses_a_newer_format(tmp_path):
     run = two_repetitions().save(tmp_path / "run", "stopped")
     assert "unfinished" in rigbus("export", run, "--to", "csv", "--out", tmp_path / "a").stderr
-    (run / "manifest.json").write_text(json.dumps({"format": 2}))
+    (run / "manifest.json").write_text(json.dumps({"format": 99}))
     done = rigbus("export", run, "--to", "csv", "--out", tmp_path / "b", exits=2)
     assert "Upgrade rigbus" in done.stderr

@@ -52,3 +52,19 @@ def test_it_is_exported_and_reported(folder, tmp_path):
     metadata = loadmat(tmp_path / "run.mat", simplify_cells=True)["metadata"]
     assert (metadata["fly_name"], metadata["trials_rerun"].tolist()) == ("fly001", [2, 1])
     assert "the mean wing beat is 2 Hz" in report_html(folder)
+
+
+def test_its_manifest_cannot_be_checked(folder):
+    assert verify(folder).notes == [
+        "manifest.json cannot be checked: format 1 keeps no checksum of it"
+    ]
+
+
+def test_its_patterns_are_named(folder, tmp_path):
+    named = {(e["pattern"], e["pattern_name"]) for e in open_run(folder).events("arena/display")}
+    assert named == {(1, "grating.pat")}
+    export(folder, "csv", tmp_path / "csv")
+    table = (tmp_path / "csv/arena_display.csv").read_text()
+    assert "pattern,pattern_name" in table
+    assert "1,grating.pat" in table
+    assert '<td>grating.pat</td><td class="n">3</td><td>left, right</td>' in report_html(folder)

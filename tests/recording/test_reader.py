@@ -179,7 +179,7 @@ def test_a_folder_that_cannot_be_opened_gets_a_remedy(tmp_path):
         open_run(tmp_path / "moth")
     manifest = json.loads((folder / "manifest.json").read_bytes())
     for content, remedy in [
-        (json.dumps({**manifest, "format": 2}), "Upgrade rigbus"),
+        (json.dumps({**manifest, "format": 99}), "Upgrade rigbus"),
         ("[]", "not a rigbus manifest"),
         ("{", "Restore it"),
         (json.dumps({**manifest, "blocks": ["a"]}), "'blocks' is missing or has the wrong form"),

@@ -1,10 +1,12 @@
 import json
+import re
 
 import pytest
 
 from rigbus.errors import InputError
 from rigbus.files import key_of
 from rigbus.recording.comments import add_comment
+from rigbus.recording.recover import recover
 from rigbus.recording.summary import describe, summarise
 from rigbus.recording.verify import verify
 from rigbus.v1 import record_pb2 as pb
@@ -157,3 +159,28 @@ def test_a_torn_comment_does_not_spoil_the_next(folder):
     assert [comment["text"] for comment in summarise(folder)["comments"]] == ["Größe"]
     with pytest.raises(InputError, match="empty"):
         add_comment(folder, " ")
+
+
+def test_a_change_to_any_field_of_the_manifest_is_found(folder):
+    path = folder / "manifest.json"
+    values = json.loads(path.read_bytes())
+    path.write_text(json.dumps(dict(reversed(values.items()))))
+    assert faults(folder) == ""
+    others = {str: "x", int: 1, float: 2.0, dict: {"fly_genotype": "x"}, list: []}
+    changed = [values | {"added": 1}]
+    for name, value in values.items():
+        other = not value if isinstance(value, bool) else others[type(value)]
+        changed += [values | {name: other}] if other != value else []
+        changed += [{k: v for k, v in values.items() if k != name}] if name != "format" else []
+    as_format_1 = {k: v for k, v in values.items() if k != "sha256"} | {"format": 1}
+    for manifest in [*changed, as_format_1]:
+        path.write_text(json.dumps(manifest))
+        assert re.search("manifest.json (has changed|is damaged)", faults(folder)), manifest
+
+
+def test_closing_a_run_does_not_hide_a_changed_manifest(tmp_path):
+    two_repetitions().begin(tmp_path, seed=7).release()
+    path = tmp_path / "manifest.json"
+    path.write_text(path.read_text().replace('"seed": 7', '"seed": 8'))
+    recover(tmp_path)
+    assert "manifest.json has changed" in faults(tmp_path)

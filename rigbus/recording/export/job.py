@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from rigbus.recording.bodies import plain_record
 from rigbus.recording.export.tables import Table, table_of
 from rigbus.recording.hostlog import HOST
 from rigbus.recording.losses import caveats
@@ -97,8 +96,7 @@ class ExportJob:
             rows = [row for stream in streams for row in run.events(stream)]
             table = table_of(sorted(rows, key=lambda row: row["time_s"]))
         else:
-            plain = (plain_record(record, run.timebase) for record in run.records(name))
-            table = table_of(plain, without={"source"})
+            table = table_of(map(run.plain, run.records(name)), without={"source"})
         self._notify(name, _TABLE_COST)
         return table
 

@@ -144,12 +144,11 @@ def _intervals(name: str, description: str, table: Table, about: Mapping[str, st
 
 
 def _add_stimuli(job: ExportJob, nwb: NWBFile) -> None:
-    patterns = stimuli.patterns(job.run)
-    if displays := stimuli.displays(job.run, patterns):
+    if displays := stimuli.displays(job.run):
         about = {name: _TRIAL_COLUMNS[name] for name in ("start_time", "stop_time")}
         description = "Each pattern as it was shown. `pattern` is its number in stimulus/patterns."
         nwb.add_time_intervals(_intervals("displays", description, displays, about))
-    if table := table_of(patterns.values()):
+    if table := table_of(job.run.patterns.values()):
         about = {"file": "The pattern file, within the run's folder."}
         description = "The patterns that the arena was given."
         nwb.add_stimulus(

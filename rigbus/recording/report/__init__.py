@@ -1,5 +1,6 @@
 """A run on one HTML page, which has no script and refers to no other file."""
 
+import bisect
 import os
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from rigbus.errors import InputError
-from rigbus.files import replace_file
+from rigbus.files import replace_file, write_fault
 from rigbus.recording.folder import refuse_inside_record
 from rigbus.recording.reader import Run, open_run
 from rigbus.recording.report.markup import Markup, note, pairs, table, tag
@@ -19,7 +20,7 @@ from rigbus.recording.report.responses import responses_section
 from rigbus.recording.report.timing import lateness, timing_section
 from rigbus.recording.series import Floats
 from rigbus.recording.summary import summary_of
-from rigbus.words import counted, lasting
+from rigbus.words import counted, lasting, some
 
 _HEAD = Markup(
     '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
@@ -39,6 +40,7 @@ def report_html(folder: str | os.PathLike[str]) -> str:
         _tiles(summary, cues),
         _section("Order", order_section(run, styles)),
         signals,
+        _section("Patterns", _patterns(run)) if run.patterns else None,
         _section("Bad and interrupted trials", _troubled_trials(run)),
         _section("Timing", timing_section(run, cues)),
         _section("Gaps, restarts and warnings", _incidents(run, summary)),
@@ -59,7 +61,7 @@ def write_report(folder: Path, out: Path) -> None:
         replace_file(out.resolve(), page)
     except OSError as error:
         raise InputError(
-            f"{out} cannot be written ({error.strerror}). Name another file with --out."
+            f"{out} cannot be written: {write_fault(error)}, or choose another --out"
         ) from None
 
 
@@ -109,6 +111,21 @@ def _tiles(summary: Mapping[str, Any], cues: Mapping[str, Floats]) -> Markup:
         tiles.append((f"{median_ms:.2f} ms", "median cue error", ""))
     items = (tag("li", tag("b", value), name, class_=style or None) for value, name, style in tiles)
     return tag("ul", items, class_="tiles")
+
+
+def _patterns(run: Run) -> Iterator[Markup]:
+    trials = run.trials
+    starts = [trial.start_s for trial in trials]
+    shown: dict[int, list[str]] = {number: [] for number in run.patterns}
+    for event in run.events("*/display"):
+        if event.get("event") == "shown" and event.get("pattern") in shown:
+            place = bisect.bisect_right(starts, event["time_s"]) - 1
+            shown[event["pattern"]].append(trials[place].condition if place >= 0 else "")
+    rows = [
+        (number, run.patterns[number]["pattern_name"], len(used), some(sorted(set(used) - {""})))
+        for number, used in sorted(shown.items())
+    ]
+    yield table(("Number", "Name", "Displays", "In conditions"), rows, numeric=(0, 2))
 
 
 def _troubled_trials(run: Run) -> Iterator[Markup]:
