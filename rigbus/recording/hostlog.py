@@ -1,114 +1,242 @@
 """The G4 Host's own logs, as streams on the run's clock.
 
-Each log is a folder of TDMS files, timed in microseconds from an unknown zero. The panel host
-puts a marker in it at each trial's start, and records when it did so, which ties the two clocks.
-A log that cannot be read or tied is left out, and named in `problems`.
+Each log is a folder of TDMS files, timed in microseconds from an unknown zero. It is tied to the
+run's clock by the trials' markers, or else by the starts of its displays. Failing both it keeps its
+own clock. That, and every file that cannot be read, is named in `problems`.
 """
 
 import functools
+import math
 import re
+from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rigbus.recording.folder import FILES
 
 if TYPE_CHECKING:
+    from rigbus.recording.host_clock import HostClock
     from rigbus.recording.series import Series
-    from rigbus.recording.tdms import TiedLog
+    from rigbus.recording.tdms import LoggedCommand, LoggedSignals
 
 HOST = "tdms"
 """The source under which the logs' streams appear."""
 FRAMES = "frames"
 
 _SIGNAL = re.compile(r"(ADC\d+|AO\d+|Frame).*(Time|Volts|Position)")
+_TRIAL_MARKER = 1
+_STILL_MODE = 3
+_JITTER_S = 0.05
+"""In real seconds, how much later one command may reach the Host than another."""
+
+
+@dataclass
+class _Folder:
+    """The files of one log, sorted by their names as the labs' importer does."""
+
+    path: Path
+    signals: dict[tuple[str, str], Path] = field(default_factory=dict)
+    others: list[Path] = field(default_factory=list)
+    has_spi_traffic: bool = False
+
+    @property
+    def source(self) -> str:
+        return self.path.parent.parent.name
+
+    @property
+    def block(self) -> int:
+        number = self.path.name.partition("_")[0]
+        return int(number) if number.isdecimal() else 0
+
+    def add(self, path: Path) -> None:
+        if "MOSI" in path.name:
+            self.has_spi_traffic = True
+        elif match := _SIGNAL.search(path.name):
+            signal = FRAMES if match[1] == "Frame" else match[1]
+            self.signals[signal, "time" if match[2] == "Time" else "value"] = path
+        else:
+            self.others.append(path)
+
+
+@dataclass(frozen=True)
+class _Log:
+    """A log that has been opened, and its clock."""
+
+    folder: _Folder
+    signals: "LoggedSignals"
+    commands: list["LoggedCommand"]
+    clock: "HostClock"
+    is_tied: bool
 
 
 class HostLogs:
-    """Reads a run's G4 Host logs as streams. It opens no file until it is asked for data."""
+    """Reads a run's G4 Host logs as streams. It opens no file until it is asked for data.
 
-    def __init__(self, folder: Path, markers: Callable[[str], Mapping[int, float]]) -> None:
-        """Prepare to read the logs in a run's folder.
+    events: gives the events of one of the run's streams.
+    blocks_s: when each block began.
+    """
 
-        `markers(source)` gives the run's seconds at which each trial's marker was sent.
-        """
-        self._folder = folder
-        self._markers = functools.cache(markers)
-        self._tied: dict[Path, TiedLog | None] = {}
+    def __init__(
+        self,
+        folder: Path,
+        events: Callable[[str], list[dict[str, Any]]],
+        blocks_s: Mapping[int, float],
+        speed: float,
+    ) -> None:
+        self._folder, self._blocks_s, self._speed = folder, blocks_s, speed
+        self._events = functools.cache(events)
+        self._opened: dict[Path, _Log] = {}
         self.problems: list[str] = []
+        self.unreadable: list[str] = []
+        """Those of the problems that mean lost data."""
 
     @functools.cached_property
-    def _files(self) -> dict[Path, dict[tuple[str, str], Path]]:
-        logs: dict[Path, dict[tuple[str, str], Path]] = {}
-        for path in sorted((self._folder / FILES).glob("*/tdms/*/*.tdms")):
-            logs.setdefault(path.parent, {})[_content_of(path)] = path
-        return logs
+    def _folders(self) -> list[_Folder]:
+        places = sorted(path for path in (self._folder / FILES).glob("*/tdms/*") if path.is_dir())
+        folders = [_Folder(place) for place in places]
+        for folder in folders:
+            for path in sorted(folder.path.glob("*.tdms")):
+                folder.add(path)
+        return folders
+
+    @property
+    def exist(self) -> bool:
+        return bool(self._folders)
 
     @property
     def streams(self) -> list[str]:
-        signals = {signal for files in self._files.values() for signal, _ in files if signal}
+        signals = {signal for folder in self._folders for signal, _ in folder.signals}
         return [f"{HOST}/{signal}" for signal in sorted(signals)]
 
     @property
     def uncertainty_s(self) -> float | None:
-        """How far the markers disagree, in the run's seconds."""
-        spreads = (log.uncertainty_s for log in self._logs())
+        """How far the markers or starts of one log disagree, in the run's seconds."""
+        spreads = (log.clock.spread_s for log in self._logs())
         return max((spread for spread in spreads if spread is not None), default=None)
+
+    @property
+    def tied_blocks(self) -> set[int]:
+        """The blocks that have logs, all of which are on the run's clock."""
+        logs = self._logs()
+        return {log.folder.block for log in logs} - {x.folder.block for x in logs if not x.is_tied}
 
     def read(
         self, stream: str, start_s: float, end_s: float, blocks: Collection[int] | None
     ) -> "Series":
-        """Read a stream between two times, from the logs of `blocks`, or of all if that is None."""
+        """Read a stream between two times, from the logs of `blocks`, or of all if that is None.
+
+        Blocks are named for a trial, which cannot be cut from a log that is on its own clock.
+        """
         from rigbus.recording.series import join
 
-        pieces = []
+        signal, pieces = stream.removeprefix(f"{HOST}/"), []
         for log in self._logs(blocks):
             try:
-                pieces.append(log.read(stream.removeprefix(f"{HOST}/"), start_s, end_s))
+                if log.is_tied or blocks is None:
+                    pieces.append(log.signals.read(signal, log.clock, start_s, end_s))
             except ValueError as error:
-                self._note(log.folder, error)
+                self._note_unreadable(log.folder, error)
         return join([piece for piece in pieces if piece])
 
     def pieces(self, stream: str) -> Iterator["Series"]:
         for log in self._logs():
             try:
-                yield from log.pieces(stream.removeprefix(f"{HOST}/"))
+                yield from log.signals.pieces(stream.removeprefix(f"{HOST}/"), log.clock)
             except ValueError as error:
-                self._note(log.folder, error)
+                self._note_unreadable(log.folder, error)
 
     def commands(self) -> list[dict[str, Any]]:
         """What the Host says it received: `time_s`, `name` and `data`."""
-        return [command for log in self._logs() for command in log.commands()]
-
-    def _logs(self, blocks: Collection[int] | None = None) -> list["TiedLog"]:
-        folders = [
-            folder
-            for folder in self._files
-            if blocks is None or folder.name.startswith(tuple(f"{n:03}_" for n in blocks))
+        return [
+            {"time_s": log.clock.run_s(command.time_us), "name": command.name, "data": command.data}
+            for log in self._logs()
+            for command in log.commands
         ]
-        return [log for folder in folders if (log := self._tie(folder))]
 
-    def _tie(self, folder: Path) -> "TiedLog | None":
-        from rigbus.recording.tdms import TiedLog
+    def _logs(self, blocks: Collection[int] | None = None) -> list[_Log]:
+        folders = [folder for folder in self._folders if blocks is None or folder.block in blocks]
+        for folder in folders:
+            if folder.path not in self._opened:
+                self._opened[folder.path] = self._open(folder)
+        return [self._opened[folder.path] for folder in folders]
 
-        if folder not in self._tied:
-            self._tied[folder] = None
-            try:
-                sent_s = self._markers(folder.parent.parent.name)
-                self._tied[folder] = TiedLog(folder, self._files[folder], sent_s)
-            except ValueError as error:
-                self._note(folder, error)
-        return self._tied[folder]
+    def _open(self, folder: _Folder) -> _Log:
+        from rigbus.recording import tdms
 
-    def _note(self, folder: Path, error: ValueError) -> None:
-        place = folder.relative_to(self._folder).as_posix()
-        if (problem := f"the Host's log {place} is left out: {error}") not in self.problems:
+        signals, commands = tdms.LoggedSignals(folder.signals), []
+        try:
+            commands = tdms.read_commands(folder.others)
+        except ValueError as error:
+            self._note_unreadable(folder, error)
+        if folder.has_spi_traffic and not any(name.startswith("ADC") for name, _ in folder.signals):
+            self._note(folder, "has no analog inputs, because SPI debugging was on")
+        if clock := self._by_markers(folder, commands) or self._by_starts(folder, commands):
+            return _Log(folder, signals, commands, clock, is_tied=True)
+        if folder.signals:
+            self._note(
+                folder,
+                "is on the Host's own clock, counted from its block's start, because it has no "
+                "marker or start to tie it by; its times may be off by seconds",
+            )
+        first_us = commands[0].time_us if commands else signals.first_us() or 0.0
+        return _Log(folder, signals, commands, self._own_clock(folder, first_us), is_tied=False)
+
+    def _by_markers(self, folder: _Folder, commands: list["LoggedCommand"]) -> "HostClock | None":
+        import numpy as np
+
+        from rigbus.recording.host_clock import fit_clock
+
+        sent = self._events(f"{folder.source}/sync")
+        markers = [c for c in commands if c.marker is not None and c.kind in (None, _TRIAL_MARKER)]
+        if any(marker.kind is None for marker in markers):
+            # Without its class, a user's marker that has a trial's number would pass for it.
+            sent, counts = self._during(folder, sent), Counter(m.marker for m in markers)
+            markers = [marker for marker in markers if counts[marker.marker] == 1]
+        sent_s = {event["trial"]: event["time_s"] for event in sent if "trial" in event}
+        pairs = [(m.time_us / 1e6, sent_s[m.marker]) for m in markers if m.marker in sent_s]
+        return fit_clock(*np.transpose(pairs)) if pairs else None
+
+    def _by_starts(self, folder: _Folder, commands: list["LoggedCommand"]) -> "HostClock | None":
+        import numpy as np
+
+        from rigbus.recording.host_clock import fit_clock, match_starts
+        from rigbus.recording.tdms import start_times_us
+
+        displays = self._during(folder, self._events(f"{folder.source}/display"))
+        starts = [event for event in displays if event.get("event") in ("shown", "renewed")]
+        moving = [event for event in starts if event.get("mode") != _STILL_MODE]
+        # Some Hosts are sent no start for a still frame.
+        readings = [np.array([event["time_s"] for event in sent]) for sent in (moving, starts)]
+        logged_s = np.array(start_times_us(commands)) / 1e6
+        pairs = match_starts(logged_s, readings, _JITTER_S * self._speed)
+        return fit_clock(*pairs) if pairs else None
+
+    def _own_clock(self, folder: _Folder, first_us: float) -> "HostClock":
+        """Put a log at its block's start, or after the log before it, so that none overlap."""
+        from rigbus.recording.host_clock import HostClock
+
+        ends_s = [
+            log.clock.run_s(log.commands[-1].time_us)
+            for log in self._opened.values()
+            if log.commands and log.folder.block == folder.block
+        ]
+        return HostClock(
+            1.0, max([self._blocks_s.get(folder.block, 0.0), *ends_s]) - first_us / 1e6
+        )
+
+    def _during(self, folder: _Folder, events: list[dict[str, Any]]) -> list[dict[str, Any]]:
+        start_s = self._blocks_s.get(folder.block, -math.inf)
+        end_s = self._blocks_s.get(folder.block + 1, math.inf)
+        return [event for event in events if start_s <= event["time_s"] < end_s]
+
+    def _note_unreadable(self, folder: _Folder, error: ValueError) -> None:
+        if (problem := self._note(folder, f"is not whole: {error}")) not in self.unreadable:
+            self.unreadable.append(problem)
+
+    def _note(self, folder: _Folder, text: str) -> str:
+        problem = f"the Host's log {folder.path.relative_to(self._folder).as_posix()} {text}"
+        if problem not in self.problems:
             self.problems.append(problem)
-
-
-def _content_of(path: Path) -> tuple[str, str]:
-    """A file's signal and column, told from its name as the labs' importers do."""
-    if match := _SIGNAL.search(path.name):
-        signal = FRAMES if match[1] == "Frame" else match[1]
-        return signal, "time" if match[2] == "Time" else "value"
-    return "", "commands"
+        return problem

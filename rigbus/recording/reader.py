@@ -202,10 +202,9 @@ class Run:
         else:
             origin_ns = next((file.block.start_ns for file in files if file.block), 0)
         self.timebase = Timebase(origin_ns, self.manifest.speed)
-        self.host = HostLogs(self.folder, self._markers)
-
-    def _markers(self, source: str) -> dict[int, float]:
-        return {int(e["trial"]): e["time_s"] for e in self.events(f"{source}/sync") if "trial" in e}
+        blocks = (file.block for file in files if file.block)
+        blocks_s = {block.number: self.timebase.seconds(block.start_ns) for block in blocks}
+        self.host = HostLogs(self.folder, self.events, blocks_s, self.manifest.speed)
 
     def _topics(self, stream: str) -> set[str]:
         source, _, name = stream.partition("/")

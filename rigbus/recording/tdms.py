@@ -1,13 +1,15 @@
-"""One folder of the G4 Host's TDMS files, with its clock tied to the run's.
+"""One folder of the G4 Host's TDMS files, on the Host's own clock.
 
-Channels are taken by position, since their names on a real Host are not known. Whatever is wrong
-with a log is raised as ValueError.
+No real log has been seen, so every layout that the makers' documents allow is taken. A channel is
+found by its name, and else by the place that the labs' importer gives it. Whatever is wrong with a
+file is raised as UnreadableLogError.
 """
 
 import bisect
 import contextlib
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -15,15 +17,15 @@ import numpy as np
 from nptdms import TdmsFile
 from numpy.typing import NDArray
 
-from rigbus.recording.series import Floats, Series, join
+from rigbus.arena.g4 import log_names
+from rigbus.recording.host_clock import HostClock
+from rigbus.recording.series import Series, join
 
-_TRIAL_MARKER = 1
 _PIECE_ROWS = 200_000
-_DRIFT_SPAN_S = 60.0
-"""Over a shorter span, the markers' jitter would outweigh the drift of a crystal."""
+_VALUE_BYTES = 8
 
 
-class _UnreadableError(ValueError):
+class UnreadableLogError(ValueError):
     """A file of a log is missing or damaged. The text needs no further file name."""
 
 
@@ -34,7 +36,7 @@ class _File:
     """
 
     def __init__(self, path: Path) -> None:
-        self._path = path
+        self.path = path
         self._handle: BinaryIO | None = None
         self._channels: list[Any] | None = None
 
@@ -45,108 +47,160 @@ class _File:
     @contextlib.contextmanager
     def channels(self) -> Iterator[list[Any]]:
         try:
-            with self._path.open("rb") as self._handle:
+            with self.path.open("rb") as self._handle:
                 if self._channels is None:
-                    self._channels = TdmsFile.open(self).groups()[0].channels()
+                    groups = TdmsFile.open(self).groups() if self.path.stat().st_size else []
+                    self._channels = [channel for group in groups for channel in group.channels()]
                 yield self._channels
-        except _UnreadableError:
+        except UnreadableLogError:
             raise
         except Exception as error:  # Damage surfaces as any of a dozen types.
-            raise _UnreadableError(f"{self._path.name} cannot be read ({error})") from error
+            raise UnreadableLogError(f"{self.path.name} cannot be read ({error})") from error
 
 
-class TiedLog:
-    """One log of the G4 Host, read in the run's seconds by way of its trial markers."""
+@dataclass(frozen=True)
+class LoggedCommand:
+    """A command as the Host logged it."""
 
-    def __init__(
-        self, folder: Path, files: Mapping[tuple[str, str], Path], sent_s: Mapping[int, float]
-    ) -> None:
-        self.folder = folder
+    time_us: float
+    name: str
+    data: str
+    """For a marker, its value in decimal, wherever the log keeps that."""
+    marker: int | None = None
+    kind: int | None = None
+    """A marker's class, if the log has it."""
+
+
+def read_commands(paths: Iterable[Path]) -> list[LoggedCommand]:
+    """The commands of a log, from whichever of some files lists them."""
+    fault = UnreadableLogError("its file of commands is missing or empty")
+    for path in paths:
+        try:
+            with _File(path).channels() as channels:
+                if commands := _commands(channels):
+                    return commands
+        except UnreadableLogError as error:
+            fault = error
+    raise fault
+
+
+def _commands(channels: Sequence[Any]) -> list[LoggedCommand]:
+    named = {key: _named(channels, key) for key in ("time", "name", "class", "data", "sync")}
+    others = [channel for channel in channels if not any(channel is c for c in named.values())]
+    texts = (channel for channel in others if channel.dtype == object)
+    numbers = (channel for channel in others if channel.dtype != object)
+    columns = {}
+    for key, channel in named.items():
+        if channel is None:
+            channel = next(texts if key in ("name", "data") else numbers, None)
+        columns[key] = [] if channel is None or not len(channel) else channel[:].tolist()
+    rows = list(zip(columns["time"], columns["name"], strict=False))
+    marked = [row for row, (_, name) in enumerate(rows) if "sync" in name.lower()]
+
+    def by_row(key: str) -> dict[int, Any]:
+        """A column has an entry for every row, or else only for the markers."""
+        entries = columns[key]
+        if len(entries) == len(marked):
+            return dict(zip(marked, entries, strict=True))
+        return dict(enumerate(entries)) if len(entries) >= len(rows) or key == "data" else {}
+
+    data, classes, values = by_row("data"), by_row("class"), by_row("sync")
+    commands = [
+        LoggedCommand(float(time_us), name, str(data.get(row, "")))
+        for row, (time_us, name) in enumerate(rows)
+    ]
+    for row in marked:
+        commands[row] = _as_marker(commands[row], classes.get(row), values.get(row))
+    return commands
+
+
+def _as_marker(command: LoggedCommand, kind: float | None, value: int | None) -> LoggedCommand:
+    """A marker's data is a decimal number, or the bytes that were sent, as for other commands."""
+    with contextlib.suppress(ValueError):
+        if "/" in command.data:
+            sent = bytes(int(part, 16) for part in command.data.strip("/").split("/"))
+            kind = sent[0] if len(sent) > _VALUE_BYTES and kind is None else kind
+            value = int.from_bytes(sent[-_VALUE_BYTES:]) if value is None else value
+        value = int(command.data if value is None else value)
+        known = None if kind is None else int(kind)
+        return LoggedCommand(command.time_us, command.name, str(value), value, known)
+    return command
+
+
+def _named(channels: Sequence[Any], *words: str) -> Any:
+    return next((c for c in channels if any(word in c.name.lower() for word in words)), None)
+
+
+def start_times_us(commands: Iterable[LoggedCommand]) -> list[float]:
+    """When the Host was asked to start a display, by either command."""
+    names = log_names.START.lower(), log_names.COMBINED.lower()
+    return [command.time_us for command in commands if command.name.lower() in names]
+
+
+class LoggedSignals:
+    """The analog inputs, analog outputs and frame positions of one log.
+
+    files: by signal and by column, which is `time` or `value`.
+    """
+
+    def __init__(self, files: Mapping[tuple[str, str], Path]) -> None:
         self._files = {content: _File(path) for content, path in files.items()}
-        with self._file("", "commands").channels() as channels:
-            times, names, *classes, data = (channel[:].tolist() for channel in channels)
-        self._commands = list(zip(times, names, data, strict=False))
-        kinds = classes[0] if classes else [_TRIAL_MARKER] * len(times)
-        pairs = [
-            (time_us / 1e6, sent_s[trial])
-            for (time_us, name, text), kind in zip(self._commands, kinds, strict=False)
-            if "sync" in name.lower() and str(kind) == str(_TRIAL_MARKER)
-            if (trial := _marker_value(text)) is not None and trial in sent_s
-        ]
-        if not pairs:
-            raise ValueError("it holds no trial's marker, so its times are unknown")
-        self._slope, self._offset_s, self.uncertainty_s = fit_clock(*np.transpose(pairs))
+        self._signals = sorted({signal for signal, _ in files})
 
-    def commands(self) -> list[dict[str, Any]]:
-        return [
-            {"time_s": time_us / 1e6 * self._slope + self._offset_s, "name": name, "data": data}
-            for time_us, name, data in self._commands
-        ]
+    def first_us(self) -> float | None:
+        """The time of the earliest sample that can be read."""
+        found = []
+        for signal in self._signals:
+            with contextlib.suppress(UnreadableLogError), self._columns(signal) as (times, _, rows):
+                found += [float(times[0])] if rows else []
+        return min(found, default=None)
 
-    def read(self, signal: str, start_s: float, end_s: float) -> Series:
-        if (signal, "time") not in self._files:
+    def read(self, signal: str, clock: HostClock, start_s: float, end_s: float) -> Series:
+        if signal not in self._signals:
             return join([])
         with self._columns(signal) as (times, values, rows):
+            if not rows:
+                return join([])
             first, last = (
-                bisect.bisect_left(times, (edge_s - self._offset_s) / self._slope * 1e6, hi=rows)
+                bisect.bisect_left(times, clock.host_us(edge_s), hi=rows)
                 for edge_s in (start_s, end_s)
             )
-            return self._series(signal, times[first:last], values[first:last])
+            return _series(signal, clock, times[first:last], values[first:last])
 
-    def pieces(self, signal: str) -> Iterator[Series]:
-        if (signal, "time") in self._files:
+    def pieces(self, signal: str, clock: HostClock) -> Iterator[Series]:
+        if signal in self._signals:
             for first in itertools.count(0, _PIECE_ROWS):
                 with self._columns(signal) as (times, values, rows):
                     if first >= rows:
                         return
                     part = slice(first, min(first + _PIECE_ROWS, rows))
-                    piece = self._series(signal, times[part], values[part])
+                    piece = _series(signal, clock, times[part], values[part])
                 yield piece
 
     @contextlib.contextmanager
     def _columns(self, signal: str) -> Iterator[tuple[Any, Any, int]]:
         """Times, values, and how many rows have both: a kill can leave either file shorter."""
         with (
-            self._file(signal, "time").channels() as (times, *_),
-            self._file(signal, "value").channels() as (values, *_),
+            self._column(signal, "time", "time") as times,
+            self._column(signal, "value", "volts", "position") as values,
         ):
+            if bool(len(times)) != bool(len(values)):
+                empty = self._files[signal, "value" if len(times) else "time"]
+                raise UnreadableLogError(f"{empty.path.name} is empty")
             yield times, values, min(len(times), len(values))
 
-    def _file(self, signal: str, column: str) -> _File:
+    @contextlib.contextmanager
+    def _column(self, signal: str, column: str, *names: str) -> Iterator[Any]:
         if (signal, column) not in self._files:
-            raise _UnreadableError("one of its files is missing")
-        return self._files[signal, column]
-
-    def _series(self, signal: str, times_us: NDArray[Any], values: NDArray[Any]) -> Series:
-        time_s, column = times_us.astype(np.float64), values.astype(np.float64)
-        step_us = float(np.median(np.diff(time_s[:1000]))) if len(time_s) > 1 else 0.0
-        time_s *= self._slope / 1e6
-        time_s += self._offset_s
-        channel, unit = (signal, "V") if signal.startswith("A") else ("frame", "")
-        return Series(time_s, column[:, None], (channel,), unit, 1e6 / step_us if step_us else None)
+            raise UnreadableLogError(f"the file of {column}s for {signal} is missing")
+        with self._files[signal, column].channels() as channels:
+            channel = _named(channels, *names)
+            yield next(iter(channels), ()) if channel is None else channel
 
 
-def fit_clock(host_s: Floats, run_s: Floats) -> tuple[float, float, float | None]:
-    """The slope and offset from the Host's seconds to the run's, and the markers' spread.
-
-    A marker can only arrive late, so the line goes by those that were delayed least: the best of
-    the first third, and of the last. One marker alone has no spread to show.
-    """
-    slope, third_s = 1.0, np.ptp(host_s) / 3
-    if 3 * third_s >= _DRIFT_SPAN_S:
-        early, late = (
-            np.where(part, run_s - host_s, -np.inf).argmax()
-            for part in (host_s <= host_s.min() + third_s, host_s >= host_s.max() - third_s)
-        )
-        slope = float((run_s[late] - run_s[early]) / (host_s[late] - host_s[early]))
-    offsets_s = run_s - slope * host_s
-    return slope, float(offsets_s.max()), float(np.ptp(offsets_s)) if len(host_s) > 1 else None
-
-
-def _marker_value(text: str) -> int | None:
-    """A decimal number, or big-endian bytes in the form that the Host gives other data."""
-    with contextlib.suppress(ValueError):
-        if "/" in text:
-            return int.from_bytes(bytes.fromhex(text.replace("/", " "))[-8:])
-        return int(text)
-    return None
+def _series(signal: str, clock: HostClock, times_us: NDArray[Any], values: NDArray[Any]) -> Series:
+    host_us, column = times_us.astype(np.float64), values.astype(np.float64)
+    step_us = float(np.median(np.diff(host_us[:1000]))) if len(host_us) > 1 else 0.0
+    channel, unit = (signal, "V") if signal.startswith("A") else ("frame", "")
+    rate_hz = 1e6 / step_us if step_us else None
+    return Series(clock.run_s(host_us), column[:, None], (channel,), unit, rate_hz)

@@ -56,8 +56,8 @@ def root_of(bench):
     return Path(bytes.fromhex(request["hex"])[3:].decode())
 
 
-def channels(folder, name):
-    (file,) = folder.glob(f"*_{name}.tdms")
+def channels(folder, name=None):
+    (file,) = folder.glob(f"*_{name}.tdms" if name else "*[0-9].tdms")
     (group,) = TdmsFile.read(file).groups()
     return [channel[:] for channel in group.channels()]
 
@@ -66,8 +66,8 @@ def markers(bench):
     """The block and the trial numbers of each collected log."""
     found = []
     for folder in sorted((bench.run.folder / "tdms").iterdir()):
-        _, _, kinds, data = channels(folder, "Commands")
-        found.append((int(folder.name[:3]), [int(number) for number in data[kinds == 1]]))
+        _, _, kinds, _, values = channels(folder)
+        found.append((int(folder.name[:3]), values[kinds == 1].tolist()))
     return found
 
 
@@ -113,7 +113,7 @@ def test_each_block_has_its_log_with_frames_outputs_and_markers(bench):
     assert set(np.diff(channels(first, "Frame_Time")[0])) == {2000}
     assert np.allclose(channels(first, "AO3_Volts")[0], 5, atol=0.001)
     assert np.mean(channels(first, "ADC3_Volts")[0]) == pytest.approx(2, abs=0.05)
-    assert "Start-Display" in channels(first, "Commands")[1]
+    assert "Start-Display" in channels(first)[1]
     assert not root_of(bench).exists()
 
 
@@ -191,3 +191,12 @@ def test_a_log_left_open_by_a_kill_is_closed_and_collected(tmp_path, reading, ho
         bench.hook("end_run", bench.run)
         assert markers(bench) == [(1, [1]), (2, [2])]
         assert not root_of(bench).exists()
+
+
+def test_spi_debugging_replaces_the_inputs_in_the_next_log(bench):
+    bench.call("set_spi_debug", enable=True)
+    begin(bench, 1)
+    trial(bench, 1)
+    end(bench, 1)
+    names = " ".join(path.name for path in bench.run.folder.glob("tdms/*/*"))
+    assert "MOSI" in names and "ADC" not in names

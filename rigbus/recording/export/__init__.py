@@ -27,7 +27,8 @@ def export(
 ) -> list[str]:
     """Write a run in another format, and return its caveats, which the export states too.
 
-    `progress` is told the share that is done, and what is being written.
+    `progress` is told the share that is done, and what is being written. If a log of the G4 Host
+    cannot be read, the rest is written and RigbusError is raised.
     """
     if to not in FORMATS:
         raise InputError(f"there is no format '{to}'; use one of: {', '.join(FORMATS)}")
@@ -59,6 +60,11 @@ def export(
             raise RigbusError(
                 f"{destination} could not be written: {write_fault(error)}, or choose another --out"
             ) from None
+    if run.host.unreadable:
+        raise RigbusError(
+            f"{destination} was written, but lacks data: {'; '.join(run.host.unreadable)}. "
+            "Restore the log from a backup, and export again with --overwrite."
+        )
     return job.caveats
 
 

@@ -43,7 +43,7 @@ class ExportJob:
         self.sampled = [name for name, kind in streams.items() if kind == "samples"]
         tabled = streams.keys() - {*self.sampled, *_IN_TRIAL_TABLE}
         self.tabled = sorted({_JOINED.get(streams[name], name) for name in tabled})
-        if run.host.streams:
+        if run.host.exist:
             self.tabled.append(HOST_COMMANDS)
         self._progress = progress
         self._done: dict[str, float] = {}

@@ -1,21 +1,22 @@
 """One log of a simulated G4 Host: a folder of TDMS files, laid out as the labs' importers expect.
 
-No real log was to hand. File, group and command names follow the importers; channel names, stored
-types and the form of a sync marker are our own.
+No real log was to hand. Names follow the importers and the makers' command sheet. Those leave the
+layout of the file of commands open, so `LogLayout` chooses it.
 """
 
 import time
 from collections import defaultdict
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from nptdms import ChannelObject, TdmsWriter
 from numpy.typing import NDArray
 
 from rigbus.arena.functions import AO_RATE_HZ
-from rigbus.arena.g4 import wire
+from rigbus.arena.g4 import log_names, wire
 from rigbus.arena.wire import WireRequest
 
 from ..sim.fly import Floats
@@ -23,12 +24,22 @@ from ..sim.scene import Span
 
 _FLUSH_S = 2.0
 _NAMES = {
-    wire.START_DISPLAY: "Start-Display",
-    wire.STOP_DISPLAY: "Stop-Display",
-    wire.SET_PATTERN: "Set Pattern ID",
-    wire.SET_MODE: "Set Control Mode",
-    wire.COMBINED: "Set control mode, pattern id, pattern function id, ao function id, frame rate",
+    wire.START_DISPLAY: log_names.START,
+    wire.STOP_DISPLAY: log_names.STOP,
+    wire.SET_PATTERN: log_names.SET_PATTERN,
+    wire.SET_MODE: log_names.SET_MODE,
+    wire.COMBINED: log_names.COMBINED,
 }
+
+
+@dataclass(frozen=True)
+class LogLayout:
+    """The `sim` options that say how a simulated Host lays out its file of commands."""
+
+    log_class: Literal["markers", "every_row", "empty", "absent"] = "markers"
+    """Which rows have an entry in Class. An old Host has no such channel, and logs no marker."""
+    log_sync: bool = True
+    """Put the markers' values in a channel Sync, and not in Data."""
 
 
 class TdmsLog:
@@ -37,19 +48,24 @@ class TdmsLog:
     Making one raises OSError if the folder exists, as it does for a second log in the same second.
     """
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, layout: LogLayout, spi_debug: bool) -> None:
         folder.mkdir(parents=True)
+        self._layout, self._spi_debug = layout, spi_debug
         self.folder = folder
         self._commands: list[tuple[float, WireRequest]] = []
         self._series: dict[tuple[str, str, str], list[NDArray[Any]]] = defaultdict(list)
         self._flushed = time.perf_counter()
 
     def add_command(self, time_s: float, request: WireRequest) -> None:
-        self._commands.append((time_s, request))
+        if request.command is not wire.SYNC_LOG or self._layout.log_class != "absent":
+            self._commands.append((time_s, request))
 
     def add_span(self, span: Span, sampled_s: Floats, inputs: Mapping[int, Floats]) -> None:
-        for adc, volts in inputs.items():
-            self._add(f"ADC{adc}", f"ADC{adc}", sampled_s, Volts=volts.astype(np.float32))
+        if self._spi_debug:  # The traffic itself is not simulated.
+            self._add("MOSI", "MOSI", sampled_s, Data=np.zeros(len(sampled_s), np.uint8))
+        else:
+            for adc, volts in inputs.items():
+                self._add(f"ADC{adc}", f"ADC{adc}", sampled_s, Volts=volts.astype(np.float32))
         if course := span.course:
             shown_s = span.instants(course.motion.refresh_hz)
             frames = course.frames(shown_s).astype(np.uint16)
@@ -67,25 +83,43 @@ class TdmsLog:
         commands, self._commands = self._commands, []
         self._flushed = time.perf_counter()
         for (signal, group, channel), chunks in series.items():
-            self._write(f"{signal}_{channel}", group, {channel: np.concatenate(chunks)})
+            self._write(f"_{signal}_{channel}", group, {channel: np.concatenate(chunks)})
         if commands:
-            names, classes, data = zip(*(_entry(request) for _, request in commands), strict=True)
-            columns = {
-                "Time": _microseconds(np.array([time_s for time_s, _ in commands])),
-                "Name": list(names),
-                "Class": np.array(classes, np.uint8),
-                "Data": list(data),
+            self._write("", "Commands Received", self._columns(commands))
+
+    def _columns(self, commands: list[tuple[float, WireRequest]]) -> dict[str, Any]:
+        times_s, requests = zip(*commands, strict=True)
+        markers = [request.arguments for request in requests if request.command is wire.SYNC_LOG]
+        columns: dict[str, Any] = {
+            "Time": _microseconds(np.array(times_s)),
+            "Name": [_name(request) for request in requests],
+        }
+        is_old = self._layout.log_class == "absent"
+        if not is_old:
+            classes = {
+                "markers": [marker["kind"] for marker in markers],
+                "every_row": [request.arguments.get("kind", 0) for request in requests],
+                "empty": [],
             }
-            self._write("Commands", "Commands Received", columns)
+            columns["Class"] = np.array(classes[self._layout.log_class], np.float64)
+        columns["Data"] = [self._data(request) for request in requests]
+        if self._layout.log_sync and not is_old:
+            columns["Sync"] = np.array([marker["value"] for marker in markers], np.uint64)
+        return columns
+
+    def _data(self, request: WireRequest) -> str:
+        if request.command is wire.SYNC_LOG:
+            return "" if self._layout.log_sync else str(request.arguments["value"])
+        return request.data[2:20].hex("/").upper()
 
     def _add(self, signal: str, group: str, times_s: Floats, **values: NDArray[Any]) -> None:
         if len(times_s):
             for channel, chunk in {"Time": _microseconds(times_s), **values}.items():
                 self._series[signal, group, channel].append(chunk)
 
-    def _write(self, name: str, group: str, channels: Mapping[str, Any]) -> None:
+    def _write(self, suffix: str, group: str, channels: Mapping[str, Any]) -> None:
         with (
-            (self.folder / f"{self.folder.name}_{name}.tdms").open("ab") as file,
+            (self.folder / f"{self.folder.name}{suffix}.tdms").open("ab") as file,
             TdmsWriter(file) as writer,
         ):
             writer.write_segment([ChannelObject(group, *item) for item in channels.items()])
@@ -95,10 +129,5 @@ def _microseconds(times_s: Floats) -> NDArray[np.uint64]:
     return np.rint(times_s * 1e6).astype(np.uint64)
 
 
-def _entry(request: WireRequest) -> tuple[str, int, str]:
-    """A request's name, class and data in the log."""
-    command = request.command
-    name = _NAMES.get(command) or command.name.replace("_", " ").title()
-    if command is wire.SYNC_LOG:
-        return name, request.arguments["kind"], str(request.arguments["value"])
-    return name, 0, request.data[2:20].hex("/").upper()
+def _name(request: WireRequest) -> str:
+    return _NAMES.get(request.command) or request.command.name.replace("_", " ").title()

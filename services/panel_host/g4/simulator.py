@@ -27,14 +27,14 @@ from ..sim.controller import ControllerSimulator, RefusalError
 from ..sim.fly import Floats, FlyOptions
 from ..sim.scene import Span
 from .sim_parameters import HostParameters
-from .sim_tdms import TdmsLog
+from .sim_tdms import LogLayout, TdmsLog
 
 _VERSION = b"1.0.0.244"
 _FASTEST_TICK_S = 0.001
 
 
 @dataclass(frozen=True)
-class G4Options(FlyOptions):
+class G4Options(FlyOptions, LogLayout):
     """The `sim` options of a simulated G4 Host."""
 
     answers_all: bool = False
@@ -70,6 +70,7 @@ class G4Simulator(ControllerSimulator):
         self._streamed: list[int] = []
         self._records_sent = 0
         self._log: TdmsLog | None = None
+        self._spi_debug = False
         self._switched_on = datetime.now()
         self._ticks = 0
         self._refusing: Counter[str] = Counter()
@@ -188,6 +189,9 @@ class G4Simulator(ControllerSimulator):
         self._streamed = [adc for adc in wire.AI_CHANNELS if mask >> adc & 1]
         self._tick()
 
+    def _on_set_spi_debug(self, enable: int, column: int) -> None:
+        self._spi_debug = bool(enable)
+
     def _on_start_log(self) -> None:
         if self._log:
             self._needless("the log is open already")
@@ -195,7 +199,7 @@ class G4Simulator(ControllerSimulator):
         self._catch_up()
         moment = self._switched_on + timedelta(seconds=self._now_s())
         name = moment.strftime("%m_%d_%Y_%H-%M-%S")
-        self._log = TdmsLog(self._next.root / LOGS / name)
+        self._log = TdmsLog(self._next.root / LOGS / name, self._options, self._spi_debug)
         self.observe("log_start", folder=name)
 
     def _on_stop_log(self) -> None:

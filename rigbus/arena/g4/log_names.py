@@ -1,0 +1,7 @@
+"""What the G4 Host calls commands in its log, as far as the labs' processing looks for them."""
+
+START = "Start-Display"
+STOP = "Stop-Display"
+SET_PATTERN = "Set Pattern ID"
+SET_MODE = "Set Control Mode"
+COMBINED = "Set control mode, pattern id, pattern function id, ao function id, frame rate"
