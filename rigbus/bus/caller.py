@@ -3,6 +3,7 @@
 Repeating is safe because a request keeps its id. It follows a service that restarts elsewhere.
 """
 
+import contextlib
 import itertools
 import secrets
 import time
@@ -18,7 +19,7 @@ from rigbus.bus.clock import Clock
 from rigbus.bus.heartbeat import Heartbeats
 from rigbus.bus.sockets import VERSION, Socket, Sockets
 from rigbus.errors import NoAnswerError, UnknownOutcomeError
-from rigbus.v1.bus_pb2 import CAUSE_MISADDRESSED, Reply, Request
+from rigbus.v1.bus_pb2 import CAUSE_MISADDRESSED, Ping, Reply, Request
 
 CONTROL_REQUESTS = frozenset({"claim", "renew", "halt", "fetch", "ping"})
 
@@ -63,6 +64,7 @@ class Caller:
         self._heartbeats = heartbeats
         self._ids = map(f"{secrets.token_hex(6)}-{{}}".format, itertools.count(1))
         self._routes: dict[tuple[str, bool], tuple[int, Socket]] = {}
+        self._unproven: set[Socket] = set()
         self._pending: dict[str, Pending] = {}
 
     def send(self, service: str, request: Request, timeout_s: float) -> Pending:
@@ -117,12 +119,14 @@ class Caller:
         for _, socket in self._routes.values():
             socket.close()
         self._routes.clear()
+        self._unproven.clear()
 
     def _receive(self, socket: Socket) -> bool:
         try:
             reply = Reply.FromString(socket.recv())
         except (zmq.Again, DecodeError):
             return False
+        self._unproven.discard(socket)
         if reply.cause != CAUSE_MISADDRESSED and (pending := self._pending.pop(reply.id, None)):
             pending.reply, pending.done = reply, True
         return True
@@ -134,8 +138,16 @@ class Caller:
                 self._transmit(pending, now)
             else:
                 self.forget(pending)
+                if pending.socket in self._unproven:
+                    self._drop_route(pending.service, pending.control)
+                elif self._sockets.may_be_refused and pending.socket and not pending.socket.closed:
+                    self._doubt(pending.socket, pending.service)
 
     def _transmit(self, pending: Pending, now: float) -> None:
+        # A refusal that comes while ZeroMQ is still connecting leaves a socket that takes
+        # messages and never reconnects. Only its silence shows that.
+        if pending.socket in self._unproven and now >= pending.repeat_at:
+            self._drop_route(pending.service, pending.control)
         socket = self._route(pending.service, pending.control)
         if socket is None:
             self._heartbeats.hurry()
@@ -143,7 +155,7 @@ class Caller:
             try:
                 socket.send(pending.frame, zmq.NOBLOCK)
             except zmq.Again:  # clogged, or refused for its key: ZeroMQ would not try again
-                self._routes.pop((pending.service, pending.control))[1].close()
+                self._drop_route(pending.service, pending.control)
                 return
             pending.socket, pending.repeat_at = socket, now + pending.repeat_s
             pending.repeat_s *= 2
@@ -154,9 +166,27 @@ class Caller:
         incarnation, socket = self._routes.get((service, control), (0, None))
         if socket is None or incarnation != card.incarnation:
             if socket is not None:
-                socket.close()
+                self._drop_route(service, control)
             endpoint = card.control_endpoint if control else card.commands_endpoint
             socket = self._sockets.connect(zmq.DEALER, endpoint, card.host)
             socket.rcvtimeo = _TICK_MS
             self._routes[service, control] = card.incarnation, socket
+            if self._sockets.may_be_refused:
+                self._doubt(socket, service)
         return socket
+
+    def _doubt(self, socket: Socket, service: str) -> None:
+        """Have a socket replaced unless something comes back on it.
+
+        A ping is answered at once, so a long command behind it does not cost its connection.
+        """
+        self._unproven.add(socket)
+        to = f"{self._rig}/{service}"
+        ping = Request(version=VERSION, id=next(self._ids), to=to, ping=Ping())
+        with contextlib.suppress(zmq.Again):
+            socket.send(ping.SerializeToString(), zmq.NOBLOCK)
+
+    def _drop_route(self, service: str, control: bool) -> None:
+        _, socket = self._routes.pop((service, control))
+        self._unproven.discard(socket)
+        socket.close()

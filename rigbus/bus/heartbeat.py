@@ -23,6 +23,7 @@ INTERVAL_S = 0.25
 _RESTFUL_INTERVAL_S = 0.4  # on the directory's host, which has no clock to estimate
 _EAGER_INTERVAL_S = 0.02
 _ANSWER_S = 0.5
+_MOST_UNANSWERED = 3
 _GOODBYE_MS = 300
 
 
@@ -44,6 +45,7 @@ class Heartbeats:
         self._card = card
         self._site, self._sockets = site, sockets
         self._socket = self._connect()
+        self._unanswered = 0
         self._roster = ""
         self._ids = map(str, itertools.count())
         self._hurry = threading.Event()
@@ -113,11 +115,16 @@ class Heartbeats:
         frame, sent_ns = request.SerializeToString(), self._clock.now_ns()
         try:
             self._socket.send(frame, zmq.NOBLOCK)
-        except zmq.Again:  # clogged, or refused for its key: ZeroMQ would not try again
-            with contextlib.suppress(RigbusError):
-                stale, self._socket = self._socket, self._connect()
-                stale.close()
+        except zmq.Again:
+            self._reconnect()
         return request.id, sent_ns
+
+    def _reconnect(self) -> None:
+        """Replace the socket. After a refused key ZeroMQ never tries again, and may not say so."""
+        self._unanswered = 0
+        with contextlib.suppress(RigbusError):
+            stale, self._socket = self._socket, self._connect()
+            stale.close()
 
     def _exchange(self) -> None:
         request_id, sent_ns = self._send()
@@ -133,7 +140,11 @@ class Heartbeats:
                     if not reply.error:
                         self._learn(reply.roster, sent_ns, back_ns)
                     self.answered.set()
+                    self._unanswered = 0
                     return
+        self._unanswered += 1
+        if self._unanswered >= _MOST_UNANSWERED and not self._closing:
+            self._reconnect()
 
     def _learn(self, roster: Roster, sent_ns: int, back_ns: int) -> None:
         exchange = Exchange.of(sent_ns, roster.received_ns, roster.replied_ns, back_ns)

@@ -33,6 +33,11 @@ class Sockets:
         self._guarded = False
         self.context: zmq.Context[Socket] = zmq.Context()
 
+    @property
+    def may_be_refused(self) -> bool:
+        """Whether a peer can turn a connection down for its key."""
+        return self._keyring is not None
+
     def listen(self, kind: int, endpoint: str | None = None) -> tuple[Socket, str]:
         """A bound socket and its endpoint: the one given, or else a port that is free."""
         site = self._site
