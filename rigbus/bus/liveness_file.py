@@ -28,6 +28,8 @@ class Liveness(NamedTuple):
     """On the rig clock: all that it had accepted before this was on disk."""
     up_id: str = ""
     """That of the site in which the process ran."""
+    started: bool = False
+    """Whether it got as far as saying that it is ready, or why it is not."""
 
 
 def read_liveness(folder: Path) -> Liveness:

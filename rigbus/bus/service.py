@@ -40,6 +40,8 @@ STARTING_S = 30.0
 _TICK_S = 0.1
 _IDLE_MS = 500
 _TEND_S = 1.0
+# A process that is frozen when supervisord dies is woken with SIGHUP.
+_ENDINGS = [s for s in signal.Signals if s.name in ("SIGTERM", "SIGINT", "SIGHUP", "SIGBREAK")]
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,10 @@ class Identity:
     name: str
     kind: str
     launch: str = ""
+    problem: str = ""
+    """What it says of itself until it has started, if the starts before have crashed."""
+    resting: bool = False
+    """Whether this process only waits out the delay before the next try."""
 
 
 class Service:
@@ -93,7 +99,8 @@ class Service:
         self.ticks: list[Callable[[], None]] = []
         self.patience_s = FROZEN_S
         self.stopping = threading.Event()
-        self._problem = ""
+        self._problem = identity.problem
+        self._started = False
         self._liveness = LivenessWriter(self.folder)
         self._parent = os.getppid()
         self.commands.handlers["ping"] = self.control.handlers["ping"] = lambda *_: Reply()
@@ -113,14 +120,18 @@ class Service:
         self.offer(description, lambda info, params: getattr(handler, info.name)(**params))
 
     def announce(self, *, ready: bool, problem: str = "") -> None:
+        if not self._started:
+            self._started = True
+            self.write_liveness()
         if (ready, problem) != (self.card.ready, self._problem):
             self.card.ready, self._problem = ready, problem
             self.bus.heartbeats.hurry()
 
     def join(self, *, ready: bool = True, wait_s: float = 0.0) -> None:
         """Appear on the bus. Waits that long, at most, for the directory to accept the name."""
-        self.card.ready = ready
-        for ending in (signal.SIGTERM, signal.SIGINT):
+        self.card.ready = self._started = ready
+        self._problem = "" if ready else self._problem
+        for ending in _ENDINGS:
             signal.signal(ending, lambda *_: self.stop())
         self.bus.join(self._current_card)
         self.start_thread("control", self._control)
@@ -196,6 +207,7 @@ class Service:
                 run=self.recorder.run,
                 spooled_ns=self.recorder.spooled_ns,
                 up_id=self.bus.site.up_id,
+                started=self._started,
             )
         )
 

@@ -8,6 +8,7 @@ import typer
 
 from rigbus.cli.check import JsonOption, RigOption, SimOption
 from rigbus.errors import NoAnswerError
+from rigbus.service_names import keeper_name
 from rigbus.status import StatusReport
 
 app = typer.Typer()
@@ -45,6 +46,12 @@ def up(
             for service in remote.services():
                 if service["problem"] and service["host"] not in silent:
                     print(f"{service['name']}: {service['problem']}")
+            for site in sites:
+                if left := remote.bus.call(keeper_name(site.host), "outdated"):
+                    print(
+                        f"A run is under way, so {', '.join(left)} will change only before the "
+                        "next run."
+                    )
             if url := remote.console:
                 print(f"Console: {url}")
     except NoAnswerError as error:
@@ -56,7 +63,8 @@ def down(rig: RigOption = None, host: HostOption = None) -> None:
     """Stop this computer's services. A run is stopped first, and its data kept."""
     from rigbus.rig import lifecycle, state_folder
 
-    sites = [site for site in state_folder.sites_here(rig) if host in (None, site.host)]
+    found = state_folder.sites_here(rig) or state_folder.sites_left(rig)
+    sites = [site for site in found if host in (None, site.host)]
     lifecycle.shut_down(sites)
     print("The rig is down." if sites else "The rig was not up.")
 

@@ -13,6 +13,7 @@ from rigbus.bus.transfer import send_file
 from rigbus.bus.watch import Watcher
 from rigbus.client import runs
 from rigbus.client.remote import Remote, reach_rig
+from rigbus.client.rig_for_run import follow_rig_file
 from rigbus.client.runs import Outcome, Ticket
 from rigbus.errors import CommandError, InputError, NoAnswerError, ProblemsError, RigbusError
 from rigbus.files import key_of
@@ -134,9 +135,11 @@ class Client:
         from rigbus.protocol.load import load
 
         simulated = self._remote.status()["simulated"]
-        loaded = load(Path(protocol), self._rig(), _run_options(options, sim=simulated))
+        rig = self._rig()
+        loaded = load(Path(protocol), rig, _run_options(options, sim=simulated))
         if loaded.errors or loaded.experiment is None:
             raise ProblemsError(loaded.errors)
+        follow_rig_file(self._remote, rig)
         ticket, fields = self._ticket(out, loaded.experiment.name, metadata)
         key = runs.send(self._remote, loaded)
         runs.load(self._remote, key)

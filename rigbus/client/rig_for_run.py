@@ -28,9 +28,14 @@ def site_up(rig: Rig, *, simulated: bool) -> Site | None:
 def rig_that_is_up(site: Site, rig: Rig) -> Iterator[Remote]:
     """Reach a running rig, and bring this computer's devices in line with the rig file."""
     with reach(site) as remote:
-        if site.state and not remote.status()["run"]:
-            lifecycle.follow_rig_file(rig, Path(site.state).parent)
+        follow_rig_file(remote, rig)
         yield remote
+
+
+def follow_rig_file(remote: Remote, rig: Rig) -> None:
+    """Bring this computer's devices in line with the rig file, unless a run is under way."""
+    if (state := remote.bus.site.state) and not remote.status()["run"]:
+        lifecycle.follow_rig_file(rig, Path(state).parent)
 
 
 @contextlib.contextmanager

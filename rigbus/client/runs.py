@@ -16,6 +16,7 @@ from rigbus.errors import InputError, NoAnswerError, ProblemsError, RigbusError
 from rigbus.files import key_of
 from rigbus.service_names import LOGGER, SCHEDULER, keeper_name
 from rigbus.status import Status
+from rigbus.v1.directory_pb2 import Card
 
 if TYPE_CHECKING:
     from rigbus.protocol.experiment import Loaded
@@ -101,11 +102,13 @@ def load(remote: Remote, key: str) -> None:
     def is_loaded(status: Status) -> bool:
         return bool(status["protocol"] and status["protocol"]["key"] == key)
 
+    _renew_devices(remote)
     _insist(remote, "load", {"experiment": key}, is_loaded, afresh=True)
 
 
 def start(remote: Remote, ticket: Ticket, command: str = "start", **params: Any) -> None:
     """Begin a run, with one of the scheduler's three commands that do so."""
+    _renew_devices(remote)
     _insist(
         remote, command, {"run": ticket.id, "folder": ticket.folder, **params}, ticket.has_begun
     )
@@ -141,6 +144,23 @@ def outcome(remote: Remote, ticket: Ticket) -> Outcome:
             return Outcome(ticket.folder, manifest.status, manifest.reason)
     remedy = "go on with `rigbus run --resume {0}`, or close it with `rigbus recover {0}`"
     return Outcome(ticket.folder, "failed", f"{why}; {remedy.format(ticket.folder)}")
+
+
+def _renew_devices(remote: Remote) -> None:
+    """Restart the devices that have been edited since they started, and wait for them."""
+    bus = remote.bus
+    launches: dict[str, str] = {}
+    for keeper in (keeper_name(host.name) for host in remote.layout.hosts):
+        if outdated := bus.call(keeper, "outdated", timeout_s=_ASK_S):
+            bus.call(keeper, "reconcile", timeout_s=_PATIENCE_S)
+            wanted = bus.call(keeper, "devices", timeout_s=_ASK_S)
+            launches |= {name: wanted[name] for name in outdated if name in wanted}
+
+    def are_back(cards: Mapping[str, Card]) -> bool:
+        back = {n: card.launch for n, card in cards.items() if card.ready or card.problem}
+        return launches.items() <= back.items()
+
+    bus.wait_for_cards(are_back, _PATIENCE_S)
 
 
 def _insist(

@@ -2,6 +2,7 @@
 
 import sys
 import time
+from functools import partial
 
 from rigbus import drivers
 from rigbus.bus.endpoint import Respond
@@ -10,10 +11,12 @@ from rigbus.bus.service import Identity, Service
 from rigbus.bus.site import Site
 from rigbus.device import Device
 from rigbus.errors import UnavailableError
+from rigbus.hosting.absent import absent_driver
 from rigbus.hosting.cue_player import CuePlayer
 from rigbus.hosting.device_lifecycle import DeviceLifecycle
 from rigbus.hosting.lease import LAPSED, Lease
 from rigbus.hosting.run_hooks import RunHooks
+from rigbus.rig.kept_code import import_from_copy
 from rigbus.rig.model import DeviceSpec
 from rigbus.rig.programs import Program
 from rigbus.v1 import bus_pb2
@@ -25,20 +28,21 @@ _HALT_ANSWER_S = 0.5
 
 
 def serve(site: Site, identity: Identity) -> Service:
-    spec = Program.load(site.folder_of(identity.name)).device
+    program = Program.load(site.folder_of(identity.name))
+    spec = program.device
     assert spec
     service = Service(site, identity)
     service.card.device, service.card.critical = True, spec.critical
     try:
         sys.path += [*spec.folders, *(str(site.file(key).parent) for key in spec.files)]
-        cls = drivers.find_driver(spec.driver)
+        import_from_copy(site, spec, program.code, partial(service.recorder.log, "WARNING"))
+        resting = identity.resting
+        cls = absent_driver(identity.problem) if resting else drivers.find_driver(spec.driver)
         description = cls.describe(drivers.check_settings(cls, spec.settings))
     except Exception as error:  # stay on the bus, to say what is wrong
-        service.join(ready=False)
-        service.announce(ready=False, problem=explain(error))
-        service.serve()
-    else:
-        DeviceHost(service, spec, cls, description).serve()
+        cls = absent_driver(explain(error))
+        description = cls.describe({})
+    DeviceHost(service, spec, cls, description).serve()
     return service
 
 

@@ -3,7 +3,9 @@
 import contextlib
 import io
 import logging
+import os
 import sys
+import threading
 import time
 from importlib import metadata
 from pathlib import Path
@@ -11,6 +13,7 @@ from pathlib import Path
 from rigbus.bus.service import Identity, Service
 from rigbus.bus.site import Site
 from rigbus.errors import RigbusError
+from rigbus.rig.crashes import note_start
 from rigbus.rig.programs import Program
 
 REFUSAL = "refusal.txt"
@@ -20,7 +23,13 @@ _RETRY_S = 2.0
 
 
 def serve(site: Site, program: Program) -> Service:
-    identity = Identity(program.name, program.kind, program.launch)
+    start = note_start(site, program)
+    problem = start.problem(program.name)
+    if start.rest_s:
+        logging.error("%s; trying again in %g s", problem, start.rest_s)
+        # A new process makes the next try, since this one has taken the device's name and ports.
+        threading.Timer(start.rest_s, os._exit, [0]).start()
+    identity = Identity(program.name, program.kind, program.launch, problem, bool(start.rest_s))
     kind = "device" if program.device else program.kind
     entry = metadata.entry_points(group="rigbus.services")[kind]
     service: Service = entry.load()(site, identity)

@@ -15,9 +15,11 @@ from rigbus.bus.liveness_file import read_liveness
 from rigbus.bus.site import Site, fresh_up_id
 from rigbus.errors import InputError, RigbusError
 from rigbus.rig import network_checks, state_folder
+from rigbus.rig.crashes import latest_start
 from rigbus.rig.launch import REFUSAL
+from rigbus.rig.leftovers import end_processes
 from rigbus.rig.model import Host, Rig
-from rigbus.rig.programs import Layout, Program
+from rigbus.rig.programs import NEXT_LAYOUT, Layout, Program
 from rigbus.rig.supervisor import Supervisor
 from rigbus.service_names import DIRECTORY, LOCAL, SCHEDULER, keeper_name
 from rigbus.v1.directory_pb2 import Card
@@ -26,6 +28,8 @@ from rigbus.words import nearest
 _START_S = 60.0
 _STOP_S = 120.0
 _OTHER_HOST_S = 2.0
+_FROZEN_SUPERVISORD_S = 5.0
+_HOPELESS_CRASHES = 3
 
 # Below the ports that systems hand out, so that none is taken while its service restarts.
 _QUIET_PORTS = range(20000, 32000)
@@ -70,6 +74,8 @@ def bring_up(
         for host in hosts:
             if site := running.get(host.name):
                 _update(site, rig, simulated=simulated, console=console)
+            elif Supervisor(folder / host.name).process():
+                raise RigbusError("the rig is frozen, or on its way down; run `rigbus down` first")
             else:
                 site = state_folder.new_site(
                     rig, host, folder / host.name, directory, simulated=simulated
@@ -93,6 +99,8 @@ def follow_rig_file(rig: Rig, folder: Path) -> None:
         if Layout.of(wanted, layout.console_port).to_json() != layout.to_json():
             _update(site, wanted, simulated=site.simulated, console=False)
             _await_services(site)
+        else:  # an edit that was put off during a run may have been undone since
+            Path(site.state, NEXT_LAYOUT).unlink(missing_ok=True)
 
 
 def revive(folder: Path, *, simulated: bool) -> list[Site]:
@@ -120,14 +128,16 @@ def revive(folder: Path, *, simulated: bool) -> list[Site]:
 def shut_down(sites: Iterable[Site]) -> None:
     """End these hosts' services, in the order of their priorities, and wait until they are gone.
 
-    The scheduler's host goes first, so that it can close a run while all else is there.
+    The scheduler's host goes first, so that it can close a run while all else is there. If
+    supervisord is frozen or dead, the processes are ended without it.
     """
     for site in sorted(sites, key=lambda site: not site.folder_of(SCHEDULER).exists()):
-        supervisor = Supervisor(site.state)
-        supervisor.shut_down()
-        if not any(supervisor.condition() is None for _ in _rounds(_STOP_S)):
-            raise RigbusError(f"the services did not stop; see {site.state}/logs")
-        _end_leftovers(site)
+        supervisor = Supervisor(site.state, _FROZEN_SUPERVISORD_S)
+        if supervisor.shut_down():
+            for _ in _rounds(_STOP_S):
+                if supervisor.condition() is None:
+                    break
+        end_processes(site)
 
 
 def _check_way_is_clear(site: Site, layout: Layout, *, alone: bool) -> None:
@@ -152,13 +162,15 @@ def _check_way_is_clear(site: Site, layout: Layout, *, alone: bool) -> None:
 def _start(site: Site, layout: Layout) -> None:
     state = Path(site.state)
     state.mkdir(exist_ok=True, mode=0o700)
-    _end_leftovers(site)
+    end_processes(site)
     site.save()
     layout.save(state)
+    (state / NEXT_LAYOUT).unlink(missing_ok=True)
     for stale in state.glob(f"services/*/{REFUSAL}"):
         stale.unlink()
     supervisor = Supervisor(state)
-    process = supervisor.launch(layout.programs(site.host, site.simulated), _quiet_port())
+    programs = [each.with_present_code(site) for each in layout.programs(site.host, site.simulated)]
+    process = supervisor.launch(programs, _quiet_port())
     for _ in _rounds(_START_S):
         if supervisor.condition() or process.poll() is not None:
             break
@@ -177,24 +189,30 @@ def _update(site: Site, rig: Rig, *, simulated: bool, console: bool) -> None:
     if wanted != (site.address, site.ports, site.keys, site.directory):
         raise InputError("the rig's hosts or keys have changed; run `rigbus down` first")
     port = Layout.load(site.state).console_port or (_console_port(rig) if console else None)
-    Layout.of(rig, port).save(site.state)
+    Layout.of(rig, port).save(site.state, NEXT_LAYOUT)
     with Bus(site).join() as bus:
         bus.call(keeper_name(site.host), "reconcile", timeout_s=_START_S)
 
 
 def _await_services(site: Site) -> None:
-    programs = Layout.load(site.state).programs(site.host, site.simulated)
+    listed = Layout.load(site.state).programs(site.host, site.simulated)
+    programs = {each.name: Program.load(site.folder_of(each.name)) for each in listed}
     alone_since = None
     with Bus(site).join() as bus:
         for now in _rounds(_START_S):
             bus.heartbeats.hurry()
-            silent = [p.name for p in programs if not _answers(p, site, bus.cards)]
+            silent = [name for name, p in programs.items() if not _answers(p, site, bus.cards)]
             if not silent:
                 return
             for name in silent:
                 with contextlib.suppress(FileNotFoundError):
                     refusal = (site.folder_of(name) / REFUSAL).read_text(encoding="utf-8")
                     raise RigbusError(f"'{name}' cannot start: {refusal}")
+                start = None if programs[name].device else latest_start(site, programs[name])
+                if start and start.crashes >= _HOPELESS_CRASHES:
+                    raise RigbusError(
+                        f"'{name}' crashes at each start ({start.ending}); see {site.state}/logs"
+                    )
             written = (read_liveness(site.folder_of(name)) for name in silent)
             if site.directory_host != site.host and not bus.cards:
                 if all(liveness.up_id == site.up_id for liveness in written):
@@ -211,18 +229,8 @@ def _answers(program: Program, site: Site, cards: Mapping[str, Card]) -> bool:
             f"the name '{card.name}' is in use by process {card.pid} at {card.commands_endpoint}; "
             "stop that one with `rigbus down`, or give this one another name"
         )
-    return bool(card and card.alive and (card.ready or card.problem))
-
-
-def _end_leftovers(site: Site) -> None:
-    """Kill this host's services that outlived their supervisord."""
-    import psutil
-
-    for folder in Path(site.state).glob("services/*"):
-        with contextlib.suppress(psutil.Error):
-            process = psutil.Process(read_liveness(folder).pid)
-            if {Path(site.state).as_posix(), folder.name} <= set(process.cmdline()):
-                process.kill()
+    is_there = card and card.alive and card.launch == program.launch
+    return bool(card and is_there and (card.ready or card.problem))
 
 
 def _rounds(timeout_s: float) -> Iterator[float]:

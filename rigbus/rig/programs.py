@@ -8,7 +8,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
+from rigbus.bus.site import Site
 from rigbus.files import replace_file
+from rigbus.rig.device_code import DeviceCode
+from rigbus.rig.kept_code import keep_code
 from rigbus.rig.model import DeviceSpec, Host, Rig, Trigger
 from rigbus.service_names import (
     ANALYST,
@@ -22,6 +25,10 @@ from rigbus.service_names import (
     keeper_name,
     simulators_name,
 )
+
+LAYOUT = "layout.json"
+NEXT_LAYOUT = "next-layout.json"
+"""What `rigbus up` asks for. The keeper makes it the layout once no run is under way."""
 
 SIMULATOR_RECIPE = "simulator.json"
 """In a device's folder: its simulator's maker, where that may be found, and its settings."""
@@ -62,6 +69,7 @@ class Program:
     launch: str = "0"
     """A process is replaced when this changes."""
     device: DeviceSpec | None = None
+    code: DeviceCode = dataclasses.field(default_factory=DeviceCode)
 
     @classmethod
     def for_device(cls, spec: DeviceSpec, launch: str = "") -> Self:
@@ -74,7 +82,16 @@ class Program:
     @classmethod
     def load(cls, folder: Path) -> Self:
         fields = json.loads((folder / "program.json").read_bytes())
+        if "code" in fields:  # the first release kept none
+            fields["code"] = DeviceCode.from_dict(fields["code"])
         return cls(**fields | {"device": fields["device"] and device_from(fields["device"])})
+
+    def with_present_code(self, site: Site) -> Self:
+        """The same with its device's code as it now stands, which becomes part of its launch."""
+        if self.device is None or (code := keep_code(site, self.device)) == DeviceCode():
+            return self
+        digest = hashlib.sha256(repr(code).encode()).hexdigest()[:12]
+        return dataclasses.replace(self, launch=f"{self.launch}-{digest}", code=code)
 
     def save(self, folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
@@ -108,8 +125,8 @@ class Layout:
         return cls(rig.name, rig.hosts, devices, rig.trigger, console_port, executables, data)
 
     @classmethod
-    def load(cls, state: Path | str) -> Self:
-        return cls.from_dict(json.loads(Path(state, "layout.json").read_bytes()))
+    def load(cls, state: Path | str, name: str = LAYOUT) -> Self:
+        return cls.from_dict(json.loads(Path(state, name).read_bytes()))
 
     @classmethod
     def from_dict(cls, fields: dict[str, Any]) -> Self:
@@ -118,8 +135,8 @@ class Layout:
         fields["trigger"] = fields["trigger"] and Trigger(**fields["trigger"])
         return cls(**_with_tuples(fields))
 
-    def save(self, state: Path | str) -> None:
-        replace_file(Path(state, "layout.json"), self.to_json(), durable=True)
+    def save(self, state: Path | str, name: str = LAYOUT) -> None:
+        replace_file(Path(state, name), self.to_json(), durable=True)
 
     def to_json(self) -> bytes:
         return json.dumps(dataclasses.asdict(self), default=str).encode()

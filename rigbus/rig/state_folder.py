@@ -13,6 +13,7 @@ from rigbus.bus.keyring import Keyring
 from rigbus.bus.site import Site
 from rigbus.errors import InputError, NoAnswerError
 from rigbus.files import safe_name
+from rigbus.rig.leftovers import processes_of
 from rigbus.rig.model import Host, Rig
 from rigbus.rig.supervisor import Supervisor
 from rigbus.service_names import DIRECTORY
@@ -57,6 +58,13 @@ def sites_up(folder: Path | None = None) -> Iterator[Site]:
     for file in sorted(files):
         if Supervisor(file.parent).condition() == "RUNNING":
             yield Site.load(file.parent)
+
+
+def sites_left(rig_file: Path | None) -> list[Site]:
+    """The hosts that still have processes here, of one rig or of any, whatever supervisord says."""
+    wanted = rig_file and str(rig_file.resolve())
+    sites = (Site.load(file.parent) for file in sorted(state_root().glob("*/*/site.json")))
+    return [site for site in sites if wanted in (None, site.rig_file) and processes_of(site)]
 
 
 def fixed_directory(rig: Rig) -> str | None:

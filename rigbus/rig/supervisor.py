@@ -3,6 +3,7 @@
 import configparser
 import contextlib
 import http.client
+import re
 import secrets
 import subprocess
 import sys
@@ -12,12 +13,15 @@ from collections.abc import Iterable, Sequence
 from importlib import resources
 from pathlib import Path
 from string import Template
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rigbus.errors import NoAnswerError
 from rigbus.files import replace_file
 from rigbus.rig.programs import Program
 from rigbus.service_names import CONSOLE, DIRECTORY, KEEPER, LOGGER, SCHEDULER, SIMULATORS
+
+if TYPE_CHECKING:
+    import psutil
 
 # The scheduler stops the run while all else is still there. Devices then go safe, and the logger
 # is the last that holds data. The directory outlasts it only to be told so.
@@ -25,13 +29,15 @@ _PRIORITY = {DIRECTORY: 1, LOGGER: 2, KEEPER: 3, SIMULATORS: 4, CONSOLE: 6, SCHE
 _DEVICE_PRIORITY = 5
 _STOP_S = {SCHEDULER: 60, LOGGER: 10}
 _DEVICE_STOP_S = 4
+_LOG_TAIL_BYTES = 1 << 16
 
 
 class Supervisor:
     """Starts, configures and asks the supervisord of one host's state folder."""
 
-    def __init__(self, state: Path | str) -> None:
+    def __init__(self, state: Path | str, timeout_s: float = 10.0) -> None:
         self.state = Path(state)
+        self._timeout_s = timeout_s
         self._config = self.state / "supervisord.conf"
         self.command = [
             sys.executable,
@@ -74,6 +80,25 @@ class Supervisor:
             return {info["name"]: info["pid"] for info in self._ask("getAllProcessInfo")}
         return {}
 
+    def process(self) -> "psutil.Process | None":
+        """Supervisord's process, even if it does not answer."""
+        import psutil
+
+        with contextlib.suppress(OSError, ValueError, psutil.Error):
+            process = psutil.Process(int((self.state / "supervisord.pid").read_text()))
+            if str(self._config) in process.cmdline():
+                return process
+        return None
+
+    def last_ending(self, name: str) -> str:
+        """How a program last ended. Only the log still knows, once it has been started again."""
+        endings = []
+        with contextlib.suppress(OSError), (self.state / "logs/supervisord.log").open("rb") as log:
+            log.seek(max(log.seek(0, 2) - _LOG_TAIL_BYTES, 0))
+            line = rf"(?:exited|stopped): {re.escape(name)} \((exit status -?\d+|terminated by \w+)"
+            endings = re.findall(line, log.read().decode(errors="replace"))
+        return endings[-1] if endings else "exit status unknown"
+
     def apply(self, programs: Sequence[Program]) -> None:
         """Make these the programs that run, leaving alone those that have not changed."""
         self._configure(programs, *self._credentials())
@@ -90,10 +115,14 @@ class Supervisor:
         with contextlib.suppress(xmlrpc.client.Fault):
             self._ask("signalProcess", name, "TERM")
 
-    def shut_down(self) -> None:
-        """Ask supervisord to end its programs and itself, and return at once."""
-        with contextlib.suppress(xmlrpc.client.Fault, NoAnswerError):
-            self._ask("shutdown")
+    def shut_down(self) -> bool:
+        """Ask supervisord to end its programs and itself, and return whether it answered."""
+        try:
+            with contextlib.suppress(xmlrpc.client.Fault):  # it is doing so already
+                self._ask("shutdown")
+        except NoAnswerError:
+            return False
+        return True
 
     def _stop(self, names: Iterable[str]) -> None:
         names = list(names)
@@ -131,7 +160,7 @@ class Supervisor:
         try:
             port, password = self._credentials()
             url = f"http://rigbus:{password}@127.0.0.1:{port}/RPC2"
-            with xmlrpc.client.ServerProxy(url, transport=_Transport()) as proxy:
+            with xmlrpc.client.ServerProxy(url, transport=_Transport(self._timeout_s)) as proxy:
                 return getattr(proxy.supervisor, method)(*arguments)
         except (OSError, KeyError, http.client.HTTPException, xmlrpc.client.ProtocolError) as error:
             raise NoAnswerError(f"supervisord does not answer; see {self.state}/logs") from error
@@ -140,9 +169,13 @@ class Supervisor:
 class _Transport(xmlrpc.client.Transport):
     """An XML-RPC transport with a time-out."""
 
+    def __init__(self, timeout_s: float) -> None:
+        super().__init__()
+        self._timeout_s = timeout_s
+
     def make_connection(self, host: Any) -> http.client.HTTPConnection:
         connection = super().make_connection(host)
-        connection.timeout = 10.0
+        connection.timeout = self._timeout_s
         return connection
 
 

@@ -4,26 +4,29 @@ It is a process of its own so that neither job can delay a command.
 """
 
 import json
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 from rigbus.bus.description import command, query
+from rigbus.bus.liveness_file import read_liveness
 from rigbus.bus.service import Identity, Service
 from rigbus.bus.site import Site
-from rigbus.errors import InputError
+from rigbus.errors import InputError, RigbusError
 from rigbus.files import replace_file
 from rigbus.rig.host_facts import gather_host_facts
 from rigbus.rig.network_checks import too_few_ports
-from rigbus.rig.programs import Layout, Program, device_from
+from rigbus.rig.programs import LAYOUT, NEXT_LAYOUT, Layout, Program, device_from
 from rigbus.rig.supervisor import Supervisor
 from rigbus.rig.watchdog import watch
+from rigbus.service_names import SCHEDULER
 from rigbus.words import nearest
 
 from .file_store import FileStore
 from .policy import Policy
 
 _LOG_TAIL_BYTES = 1 << 20
+_SCHEDULER_S = 2.0
 
 
 def serve(site: Site, identity: Identity) -> Service:
@@ -46,10 +49,12 @@ class Keeper(FileStore):
         super().__init__(service.bus.site)
         self._name = service.name
         self._supervisor = Supervisor(self.site.state)
+        self._bus = service.bus
         self._provision = service.folder / "provision.json"
         if not service.previous.pid:
             self._provision.unlink(missing_ok=True)
-        self._programs = self._wanted()
+        listed = self._listed(Layout.load(self.site.state))
+        self._programs = {name: self._as_launched(each) for name, each in listed.items()}
 
     def others(self) -> list[str]:
         return [name for name in self._programs if name != self._name]
@@ -65,20 +70,48 @@ class Keeper(FileStore):
         if site.ports and (few := too_few_ports(site, services, site.ports[1] - site.ports[0] + 1)):
             raise InputError(str(few))
         replace_file(self._provision, json.dumps([launch, admitted]).encode())
-        return self.reconcile()
+        self._apply(self._wanted(layout))
+        return self.devices()
 
     @query
-    def reconcile(self) -> dict[str, str]:
-        """Start and stop processes to match the rig file. Returns what `devices` does."""
-        programs = self._wanted()
-        self._supervisor.apply(list(programs.values()))
-        self._programs = programs
-        return self.devices()
+    def outdated(self) -> list[str]:
+        """The devices whose settings or code are no longer what they were started with."""
+        old, new = self._programs, self._wanted(self._next_layout())
+        devices = {name for name, program in (*old.items(), *new.items()) if program.device}
+        launches = [{name: each.launch for name, each in side.items()} for side in (old, new)]
+        return sorted(name for name in devices if launches[0].get(name) != launches[1].get(name))
+
+    @query
+    def reconcile(self) -> None:
+        """Start and stop processes to match the rig file and the devices' code.
+
+        During a run it changes no device, and those that it leaves stay `outdated`.
+        """
+        layout = self._next_layout()
+        if self.outdated() and self._run_is_under_way():
+            layout = replace(Layout.load(self.site.state), console_port=layout.console_port)
+            programs = self._listed(layout) | self._programs
+        else:
+            programs = self._wanted(layout)
+        layout.save(self.site.state)
+        self._apply(programs)
 
     @query
     def devices(self) -> dict[str, str]:
         """The devices that should be running here, each with its launch."""
         return {name: program.launch for name, program in self._programs.items() if program.device}
+
+    @query
+    def code(self) -> dict[str, Any]:
+        """The modules and packages that each device here runs."""
+        return {name: asdict(self._programs[name].code) for name in self.devices()}
+
+    @query
+    def source(self, device: str, module: str) -> bytes:
+        """The content of a module that `code` lists."""
+        if (file := self._programs[self._known(device)].code.modules.get(module)) is None:
+            raise InputError(f"'{device}' runs no module '{module}'")
+        return self.site.file(file.key).read_bytes()
 
     @query
     def layout(self) -> dict[str, Any]:
@@ -107,9 +140,38 @@ class Keeper(FileStore):
             raise InputError(f"there is no '{service}' here; {nearest(service, self._programs)}")
         return service
 
-    def _wanted(self) -> dict[str, Program]:
-        programs = Layout.load(self.site.state).programs(self.site.host, self.site.simulated)
+    def _apply(self, programs: dict[str, Program]) -> None:
+        self._supervisor.apply(list(programs.values()))
+        self._programs = programs
+
+    def _run_is_under_way(self) -> bool:
+        """Ask the scheduler, or if that is away, go by what this host's services last noted.
+
+        No run can begin unseen meanwhile, because the scheduler first asks for `devices`.
+        """
+        try:
+            return bool(self._bus.call(SCHEDULER, "status", timeout_s=_SCHEDULER_S)["run"])
+        except RigbusError:
+            noted = (read_liveness(self.site.folder_of(name)) for name in self._programs)
+            return any(each.run and each.up_id == self.site.up_id for each in noted)
+
+    def _next_layout(self) -> Layout:
+        asked = Path(self.site.state, NEXT_LAYOUT).exists()
+        return Layout.load(self.site.state, NEXT_LAYOUT if asked else LAYOUT)
+
+    def _listed(self, layout: Layout) -> dict[str, Program]:
+        """The programs of a layout and of the loaded protocol, as yet without their code."""
+        programs = layout.programs(self.site.host, self.site.simulated)
         if self._provision.exists():
             launch, devices = json.loads(self._provision.read_bytes())
             programs += [Program.for_device(device_from(fields), launch) for fields in devices]
         return {program.name: program for program in programs}
+
+    def _wanted(self, layout: Layout) -> dict[str, Program]:
+        return {n: each.with_present_code(self.site) for n, each in self._listed(layout).items()}
+
+    def _as_launched(self, program: Program) -> Program:
+        try:
+            return Program.load(self.site.folder_of(program.name))
+        except FileNotFoundError:  # the keeper before this one died as it was adding it
+            return program

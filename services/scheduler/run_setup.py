@@ -19,6 +19,7 @@ from rigbus.service_names import ANALYST, LOGGER, SCHEDULER, simulators_name
 from rigbus.v1.bus_pb2 import Stage
 
 from .progress import Progress
+from .recorded_code import add_device_code
 from .sources import Passive, SingleTrial
 
 _LIBRARIES = ("pyzmq", "protobuf", "mcap", "numpy")
@@ -83,6 +84,7 @@ class RunSetup:
         )
         if self.experiment:
             self._describe(self.experiment, manifest)
+        add_device_code(self._bus, manifest)
         return manifest
 
     def _describe(self, experiment: Experiment, manifest: Manifest) -> None:

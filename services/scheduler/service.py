@@ -210,6 +210,8 @@ class Scheduler:
             raise InputError("a run needs a folder, and an id of letters, digits and dashes")
         bus.call(LOGGER, "check_folder", {"folder": folder}, _ANSWER_S)
         expected = loading.expected_devices(bus, _ANSWER_S)
+        if loading.not_ready(expected, bus.cards):  # the caller's roster may be newer
+            bus.heartbeats.catch_up()
         if reasons := loading.not_ready(expected, bus.cards):
             raise CommandError(reasons)
         devices = sorted(expected)

@@ -15,6 +15,7 @@ from rigbus.bus.service import Service
 from rigbus.errors import InputError, RigbusError
 from rigbus.files import replace_file, safe_name
 from rigbus.protocol.experiment import Experiment
+from rigbus.recording.manifest import Manifest
 from rigbus.rig.programs import Layout
 from rigbus.service_names import ARENA, LOGGER
 from rigbus.status import LastRun, LoadFailure
@@ -24,6 +25,7 @@ from . import loading
 from .journal import Journal, read_journal
 from .notices import Notices
 from .progress import Progress
+from .recorded_code import refuse_other_code
 from .run_loop import LONG_OUTAGE_S, RunLoop
 from .run_setup import RunSetup
 from .states import State
@@ -110,9 +112,11 @@ class Session:
             raise InputError(f"{error}; close the run with `rigbus recover`") from None
 
         def job() -> None:
-            if self._bus.call(LOGGER, "manifest", {"folder": progress.folder})["closed"]:
+            manifest = self._bus.call(LOGGER, "manifest", {"folder": progress.folder})
+            if manifest["closed"]:
                 raise InputError(f"{progress.folder} has been closed; start a new run")
             self._load(progress.experiment)
+            refuse_other_code(self._bus, Manifest.from_dict(manifest))
             journal = Journal.resume(path, self._service.recorder, 0)
             Transitions(journal, self._service.clock).resume()
             self._begin(journal, outage="the rig went down")

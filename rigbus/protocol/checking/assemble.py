@@ -25,6 +25,7 @@ from rigbus.protocol.model import (
 )
 from rigbus.protocol.options import RunOptions, fresh_seed
 from rigbus.protocol.order import MAX_TRIALS, count_trials
+from rigbus.rig.device_code import forget_if_edited
 from rigbus.rig.model import Rig
 from rigbus.rig.reader import RigFile, loopback_rig
 from rigbus.service_names import ANALYST, ARENA
@@ -71,6 +72,8 @@ def _experiment(
     files = ArenaFiles(model, rig.arena, options, inputs, of_arena)
     written = walk(command for each in model.conditions.values() for command in each.commands)
     files.register(command for command in written if isinstance(command, Display))
+    for spec in rig.devices.values():
+        forget_if_edited(spec)
     devices = KnownDevices(model, rig_file, options.stand_ins, inputs, problems)
     displays = Displays(model, rig, files, of_arena)
     pretrials = {s.condition for s in model.order if isinstance(s, Step) and s.phase == "pretrial"}
