@@ -1,7 +1,8 @@
 import json
+import re
 import socket
 import sys
-from pathlib import PurePosixPath
+from pathlib import Path, PurePosixPath
 
 import psutil
 import pytest
@@ -9,9 +10,10 @@ import pytest
 from rigbus import CommandError, HardwareError
 from rigbus.services.plugins.bias.device import BiasCamera
 from rigbus.services.plugins.bias.simulator import BiasServer
-from rigbus.services.plugins.bias.wire import ask
+from rigbus.services.plugins.bias.wire import ask, decode_reply
 from rigbus.sim.server import free_port
 from rigbus.testing import Bench
+from support.g4 import warned
 
 
 @pytest.fixture
@@ -55,6 +57,47 @@ def test_the_calls_of_real_files_make_the_videos_that_they_mean(bench, script, n
     assert all(request["success"] for request in seen(bench.simulator, "request"))
 
 
+@pytest.mark.parametrize(("kind", "ending"), [("ufmf", r"\.ufmf"), ("jpg", "")])
+def test_the_file_that_bias_wrote_is_found_under_the_name_that_it_gave(kind, ending):
+    with Bench(BiasCamera, {"video_format": kind}) as bench:
+        bench.begin_run()
+        play(bench, "startRecording:a startRecording:a stopCapture")
+        videos = [video for video in bench.events("videos") if "frames" in video]
+        assert [v["file"] for v in videos] == [v["file"] for v in seen(bench.simulator, "video")]
+        assert len(videos) == 2
+        for video in videos:
+            added = video["file"].removeprefix(video["path"])
+            assert re.fullmatch(rf"_cam_0_date_[\d_]+time_[\d_]+v001{ending}", added)
+            assert Path(video["file"]).exists()
+
+
+def test_a_video_that_was_not_written_is_warned_of(tmp_path):
+    (tmp_path / "taken").touch()
+    with BiasServer() as server:
+        settings = server.settings() | {"saveDir": str(tmp_path / "taken")}
+        with Bench(BiasCamera, settings, simulated=False) as bench:
+            play(bench, "startRecording stopCapture")
+            assert bench.events("videos")[-1]["file"] is None
+            assert warned(bench, "BIAS wrote no video")
+
+
+def test_a_rehearsal_writes_nothing_among_real_videos(tmp_path):
+    with Bench(BiasCamera, {"saveDir": str(tmp_path)}) as bench:
+        play(bench, f"startRecording startRecording:{tmp_path}/a stopCapture")
+        assert len(seen(bench.simulator, "video")) == 2
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_a_rate_that_the_camera_lacks_is_warned_of():
+    with Bench(BiasCamera, {"frame_rate": 900}) as bench:
+        assert warned(bench, "runs at 500 frames a second, not 900")
+
+
+def test_a_reply_in_the_code_page_of_windows_is_read():
+    reply = 'HTTP/1.0 200 Ok\r\n\r\n[{"success": true, "value": "C:/été"}]'.encode("cp1252")
+    assert decode_reply("get-video-file", reply) == "C:/été"
+
+
 def test_a_refusal_with_status_200_is_an_error(bench):
     address = ("127.0.0.1", bench.simulator.server.port)
     bench.call("startRecording")
@@ -73,6 +116,8 @@ def test_paths_survive_the_servers_own_decoding(bench):
     assert path in [request["value"] for request in seen(bench.simulator, "request")]
     with pytest.raises(CommandError, match="cannot be sent '&'"):
         bench.call("loadConfiguration", config_path="C:\\R&D\\a.json")
+    with pytest.raises(CommandError, match="take '%2C' for an escape"):
+        bench.call("loadConfiguration", config_path="C:\\a%2Cb.json")
 
 
 def test_rate_format_and_folder_are_applied():

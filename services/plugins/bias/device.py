@@ -4,9 +4,11 @@ BIAS takes a file name and the choice to record only between captures, and ends 
 capture stops. Protocols ask in any order, so each command here stops and starts capture as needed.
 """
 
+import glob
 import json
+import math
 from datetime import datetime
-from pathlib import PurePosixPath, PureWindowsPath
+from pathlib import Path, PurePosixPath, PureWindowsPath
 from typing import Annotated, Any, ClassVar
 
 from rigbus.bus.description import Range, command
@@ -22,13 +24,14 @@ Rate = Annotated[float, Range(1)] | None
 _DEFAULT_IP, _DEFAULT_PORT = "127.0.0.1", 5010
 _STATUS_TIMEOUT_S = 2.0
 _WATCH_NS = 1_000_000_000
+_RATE_TOLERANCE = 0.01
 
 
 class BiasCamera(Device):
     """A camera that BIAS controls."""
 
     streams: ClassVar = {
-        "videos": "Each video's `path` on BIAS's computer as it starts, with `frames` as it ends",
+        "videos": "The `path` asked for as a video starts; its `file` and `frames` as it ends",
         "timestamps": "The camera's `time_stamp` and `frame`: every second, and when asked",
     }
     simulator = f"{__package__}.simulator:BiasServer"
@@ -156,7 +159,8 @@ class BiasCamera(Device):
         if self._attached and self._status()["capturing"]:
             self._ask("stop-capture")
         if video:
-            self.service.publish("videos", {"path": video, "frames": self.getFrameCount()})
+            ended = {"path": video, "file": self._find(video), "frames": self.getFrameCount()}
+            self.service.publish("videos", ended)
 
     preview, stop = startPreview, stopCapture
 
@@ -190,11 +194,20 @@ class BiasCamera(Device):
         if self._frame_rate or self._video_format:
             configuration = self._ask("get-configuration")
             if self._frame_rate:
-                rate = configuration["camera"]["properties"]["frameRate"]
-                rate["absoluteValue"] = self._frame_rate
+                # Without these two, the camera takes no notice of the value.
+                wanted = {"absoluteControl": True, "autoActive": False}
+                _rate_in(configuration).update(wanted, absoluteValue=self._frame_rate)
             if self._video_format:
                 configuration["logging"]["format"] = self._video_format.lstrip(".")
             self._ask("set-configuration", json.dumps(configuration))
+        if self._frame_rate:
+            rate = _rate_in(self._ask("get-configuration"))["absoluteValue"]
+            if not math.isclose(rate, self._frame_rate, rel_tol=_RATE_TOLERANCE):
+                self.service.log(
+                    "WARNING",
+                    f"the camera runs at {rate:g} frames a second, not {self._frame_rate:g}; "
+                    "choose a rate that it has, or a smaller image in BIAS",
+                )
 
     def _capture(self, *, record: bool) -> None:
         self.connect()
@@ -214,7 +227,7 @@ class BiasCamera(Device):
         def look() -> None:
             status = self._status()
             if not status["capturing"]:
-                raise HardwareError("BIAS stopped capturing by itself; check its window")
+                raise HardwareError("BIAS stopped capturing by itself; check its window and timer")
             self._stamp(status)
             self._look_again()
 
@@ -235,14 +248,40 @@ class BiasCamera(Device):
         moment = f"{datetime.now():%Y%m%d_%H%M%S_%f}"
         return self._place(filename.removesuffix(given.name) + f"{stem}_{moment}")
 
+    def _find(self, video: str) -> str | None:
+        """The file or folder that BIAS wrote, if it is on this computer.
+
+        BIAS adds to the name that it is given, and has no command that tells the result.
+        """
+        asked = Path(video)
+        if not (self._is_local and asked.is_absolute()):
+            return None
+        if found := min(asked.parent.glob(f"{glob.escape(asked.name)}*"), default=None):
+            return found.as_posix()
+        self.service.log(
+            "WARNING", f"BIAS wrote no video at {video}; check its window and the disk"
+        )
+        return None
+
+    @property
+    def _is_local(self) -> bool:
+        return self._address[0] in (_DEFAULT_IP, "localhost")
+
     def _place(self, filename: str) -> str:
+        """Where a file goes. A rehearsal puts nothing among a lab's real videos."""
+        place = self._wanted_place(filename)
+        if self.service.simulated and Path(place).is_absolute():
+            return (self._folder / PureWindowsPath(place).name).as_posix()
+        return place
+
+    def _wanted_place(self, filename: str) -> str:
         """Where a file goes on BIAS's computer, whose system may differ from this one's."""
         given = PureWindowsPath(filename)
         if given.anchor:
             return filename
         if self._save_dir:
             folder = self._save_dir
-        elif self._address[0] in (_DEFAULT_IP, "localhost"):
+        elif self._is_local:
             folder = self._folder.as_posix()
         else:
             folder = PureWindowsPath(self._ask("get-video-file")).parent.as_posix()
@@ -253,3 +292,8 @@ class BiasCamera(Device):
 
     def _ask(self, request: str, value: str | None = None) -> Any:
         return ask(self._address, request, value)
+
+
+def _rate_in(configuration: dict[str, Any]) -> dict[str, Any]:
+    rate: dict[str, Any] = configuration["camera"]["properties"]["frameRate"]
+    return rate

@@ -5,6 +5,7 @@ must go unescaped, which HTTP libraries do not allow.
 """
 
 import json
+import re
 import socket
 import subprocess
 import time
@@ -14,6 +15,10 @@ from typing import Any
 from rigbus.errors import CommandError, HardwareError
 
 _ESCAPES = {ord(character): f"%{ord(character):02X}" for character in " $`:<>[]{}\"#%@/;?\\^|~',"}
+_UNDONE_TWICE = re.compile(
+    "|".join(code for code in ("%26", "%3D", *_ESCAPES.values()) if code > "%25")
+)
+"""BIAS undoes its escapes one after another, so an escaped '%' can begin a later one."""
 _CONNECT_TIMEOUT_S = 1.5
 _LAUNCH_S = 20.0
 
@@ -22,13 +27,20 @@ def encode_request(command: str, value: str | None = None) -> bytes:
     if value is not None:
         if set(value) & set("&=\r\n"):
             raise CommandError(f"BIAS cannot be sent '&', '=' or a line break; rename {value!r}")
+        if found := _UNDONE_TWICE.search(value):
+            raise CommandError(f"BIAS would take '{found[0]}' for an escape; rename {value!r}")
         command += "=" + value.translate(_ESCAPES)
     return f"GET /?{command} HTTP/1.0\r\n\r\n".encode()
 
 
 def decode_reply(command: str, reply: bytes) -> Any:
     """The reply's value. Raises CommandError for a refusal, and ValueError if it is not BIAS's."""
-    match json.loads(reply.replace(b"\r\n", b"\n").partition(b"\n\n")[2]):
+    body = reply.replace(b"\r\n", b"\n").partition(b"\n\n")[2]
+    try:
+        text = body.decode()
+    except UnicodeDecodeError:  # It says UTF-8, but writes in its system's code page.
+        text = body.decode("cp1252", "replace")
+    match json.loads(text):
         case [{"success": True} as answer]:
             return answer.get("value")
         case [{"success": False, "message": message}]:
