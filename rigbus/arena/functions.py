@@ -66,7 +66,13 @@ def encode_function(samples: Iterable[int], name: str) -> bytes:
 def check_positions(function: Function, frames: int, name: str, pattern: str) -> None:
     """Check that a position function stays within a pattern's frames, or raise InputError."""
     lowest, highest = min(function.samples), max(function.samples)
-    if lowest < 0 or highest >= frames:
+    if lowest < 0:
+        raise InputError(
+            f"{name} has negative frames: it runs from {lowest} to {highest}, and what the G4 Host "
+            "shows below 0 is not known. The file counts from 0 where MATLAB counts from 1, so "
+            f"make the function again with values from 1 to {frames}, the frames of {pattern}"
+        )
+    if highest >= frames:
         raise InputError(
             f"{name} points at frames {lowest} to {highest}, but {pattern} has frames 0 to "
             f"{frames - 1}; use the pattern that the function was made for"

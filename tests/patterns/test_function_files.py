@@ -54,9 +54,15 @@ def test_bad_samples_are_refused(samples):
         encode_function(samples, "fun0001")
 
 
-@pytest.mark.parametrize("samples", [[0, 16], [-1, 3]])
-def test_a_function_that_points_outside_its_pattern_is_refused(samples):
-    with pytest.raises(InputError, match=r"sine points at .* but bars has frames 0 to 15"):
+@pytest.mark.parametrize(
+    ("samples", "cause"),
+    [
+        ([0, 16], "sine points at frames 0 to 16, but bars has frames 0 to 15"),
+        ([-1, 15], "sine has negative frames: it runs from -1 to 15.* values from 1 to 16"),
+    ],
+)
+def test_a_function_that_points_outside_its_pattern_is_refused(samples, cause):
+    with pytest.raises(InputError, match=cause):
         check_positions(read_function(encode_function(samples, "a")), 16, "sine", "bars")
 
 
