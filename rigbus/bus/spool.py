@@ -160,5 +160,11 @@ def read_spools(state_folder: Path | str, run_id: str) -> dict[str, Iterator[lis
             yield records
             records, after = spool.read(after)
 
-    folders = (service / "spools" / run_id for service in Path(state_folder).glob("services/*"))
-    return {f.parent.parent.name: batches(Spool(f, read_only=True)) for f in folders if f.is_dir()}
+    folders = spool_folders(state_folder, run_id)
+    return {source: batches(Spool(folder, read_only=True)) for source, folder in folders.items()}
+
+
+def spool_folders(state_folder: Path | str, run_id: str) -> dict[str, Path]:
+    """The spools that one host has of a run, by source."""
+    folders = Path(state_folder).glob("services/*/spools/*/")
+    return {folder.parent.parent.name: folder for folder in folders if folder.name == run_id}

@@ -1,9 +1,10 @@
-"""Files between hosts, through their keepers: in parts, checked by hash, and resumable."""
+"""Files and spools between hosts, through their keepers: in parts, checked, and resumable."""
 
 import contextlib
 import io
 import os
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
 from rigbus.bus.bus import Bus
@@ -91,3 +92,22 @@ def collect_files(bus: Bus, keeper: str, run: str, folder: Path) -> list[str]:
     with contextlib.suppress(OSError):  # another host's file may still be waiting in it
         parts.rmdir()
     return paths
+
+
+def spooled_sources(bus: Bus, keeper: str, run: str) -> list[str]:
+    """The sources on a host that still hold records of a run."""
+    return list(bus.call(keeper, "spooled", {"run": run}, _ANSWER_S))
+
+
+def spooled_batches(
+    bus: Bus, keeper: str, run: str, source: str, after: tuple[int, int]
+) -> Iterator[list[bytes]]:
+    """What a source's spool on a host holds after a position, whether or not the source runs."""
+    params = {"run": run, "source": source, "after": list(after)}
+    while (batch := bus.call(keeper, "spooled_records", params, _ANSWER_S))["records"]:
+        yield batch["records"]
+        params["after"] = batch["last"]
+
+
+def delete_spool(bus: Bus, keeper: str, run: str, source: str) -> None:
+    bus.call(keeper, "spool_delivered", {"run": run, "source": source}, _ANSWER_S)

@@ -9,7 +9,7 @@ import typer
 
 from rigbus.cli.check import JsonOption, RigOption
 from rigbus.errors import InputError
-from rigbus.service_names import keeper_name
+from rigbus.words import counted
 
 app = typer.Typer()
 
@@ -44,10 +44,9 @@ def collect(
     run: Annotated[Path, typer.Argument(help="The run's folder, on this computer.")],
     rig: RigOption = None,
 ) -> None:
-    """Fetch a run's files from hosts that could not be reached when it was closed."""
-    from rigbus.bus.transfer import collect_files
+    """Fetch a run's records and files from hosts that could not be reached when it closed."""
     from rigbus.client.remote import reach_rig
-    from rigbus.recording.folder import FILES
+    from rigbus.recording.collect import collect
     from rigbus.recording.manifest import Manifest
 
     manifest = Manifest.read(run)
@@ -59,6 +58,7 @@ def collect(
             if host.name in silent:
                 print(f"{host.name}: {silent[host.name]}")
             else:
-                paths = collect_files(remote.bus, keeper_name(host.name), manifest.id, run / FILES)
-                print(f"{host.name}: {', '.join(paths) or 'nothing was waiting'}")
+                taken = collect(remote.bus, host.name, run)
+                records = [counted(taken.records, "record")] if taken.records else []
+                print(f"{host.name}: {', '.join(records + taken.files) or 'nothing was waiting'}")
     raise typer.Exit(1 if silent else 0)

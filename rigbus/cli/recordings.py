@@ -40,7 +40,7 @@ def show(run: RunArgument, as_json: JsonOption = False) -> None:
 
 @app.command()
 def verify(run: RunArgument, as_json: JsonOption = False) -> None:
-    """Check a run's hashes, sequence numbers, blocks and trials. Exits 1 if any is wrong."""
+    """Check a run's hashes, records, time and trials. Exits 1 if any is wrong."""
     from rigbus.recording.verify import verify
 
     found = verify(run)
@@ -52,24 +52,31 @@ def verify(run: RunArgument, as_json: JsonOption = False) -> None:
                 typer.echo(f"{level}: {line}")
         counts = {"file": found.files, "record": found.records, "trial": found.trials}
         checked = ", ".join(counted(count, noun) for noun, count in counts.items())
-        verdict = f"has {counted(len(found.problems), 'fault')}" if found.problems else "is whole"
+        verdict = "is whole" if found.whole else "is intact, but may lack records where noted"
+        if found.problems:
+            verdict = f"has {counted(len(found.problems), 'fault')}"
         typer.echo(f"{run} {verdict}. Checked: {checked}.")
     if found.problems:
         raise typer.Exit(1)
 
 
 @app.command()
-def recover(run: RunArgument) -> None:
+def recover(
+    run: RunArgument,
+    into: Annotated[
+        Path | None, typer.Option("--into", help="A new folder for a run whose own was deleted.")
+    ] = None,
+) -> None:
     """Close a run that was never closed, taking in what its rig still holds."""
     from rigbus.recording.recover import recover
     from rigbus.recording.summary import describe, summarise
 
-    if taken := recover(run):
+    if taken := recover(run, into):
         added = f"{counted(taken.records, 'record')} and {counted(taken.files, 'file')}"
         typer.echo(f"Closed the run, with {added} more from its rig.")
     else:
         typer.echo("The run is already closed; nothing was changed.")
-    typer.echo(describe(summarise(run)))
+    typer.echo(describe(summarise(into or run)))
 
 
 @app.command()

@@ -78,5 +78,6 @@ class RunHooks:
             options=values.read_map(stage.options),
             setup=values.read_map(stage.setup),
         )
-        run.folder.mkdir(parents=True, exist_ok=True)
+        if not local or Path(stage.folder).is_dir():  # A folder that was moved must not reappear.
+            run.folder.mkdir(parents=True, exist_ok=True)
         return run

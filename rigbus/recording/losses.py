@@ -3,11 +3,9 @@
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from rigbus.recording.manifest import RUNNING
 from rigbus.recording.reader import Run
 from rigbus.recording.tally import Tally
 from rigbus.v1.record_pb2 import Record
-from rigbus.words import counted
 
 
 class Stretch(NamedTuple):
@@ -72,20 +70,3 @@ def count_lost(run: Run) -> int:
     unnumbered = sum(record.gap.missed for record in dropped(run))
     numbered = sum(hole.size for hole in holes(tally, run.records("*/presence")))
     return unnumbered + max(numbered, run.manifest.records - tally.count)
-
-
-def caveats(run: Run) -> list[str]:
-    """Why the run's data may be less than its protocol promised. Empty if there is no reason."""
-    manifest, found = run.manifest, []
-    is_whole_log = manifest.status == "ended" and not manifest.dialect  # It had no protocol.
-    if run.is_live:
-        found.append("the run is unfinished: it is still being recorded")
-    elif manifest.status == RUNNING:
-        found.append("the run is unfinished: it was never closed; `rigbus recover` closes it")
-    elif manifest.status != "completed" and not is_whole_log:
-        reason = f" ({manifest.reason})" if manifest.reason else ""
-        found.append(f"the run is unfinished: its status is '{manifest.status}'{reason}")
-    if lost := count_lost(run):
-        found.append(f"it lacks {counted(lost, 'record')}; `rigbus verify` names them")
-    found += [f"it may lack the last records of {name}" for name in manifest.missing]
-    return found + run.host.problems

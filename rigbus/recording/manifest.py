@@ -45,6 +45,11 @@ def timestamp(time_ns: int | None = None) -> str:
     return time.astimezone().isoformat(timespec="milliseconds")
 
 
+def files_of_host(host: str) -> str:
+    """What stands in a manifest's `missing` for files that a host did not deliver."""
+    return f"the files of host '{host}'"
+
+
 @dataclass
 class Manifest:
     """A run's settings, status and list of files.
@@ -76,6 +81,8 @@ class Manifest:
     """Each has `phase`, `condition`, `repetition` and `duration_s`. Kept in `plan.json`."""
     plan_is_fixed: bool = True
     """False if results may rightly keep planned trials from being played."""
+    rebuilt_from: str = ""
+    """The deleted folder that this one was made to stand in for."""
     altered: bool = False
     """Whether it was ever read with a wrong checksum. Writing it again does not hide that."""
 

@@ -4,30 +4,40 @@ The rig's state is only read until the run is closed, so a recovery that is cut 
 repeated.
 """
 
+import base64
 import contextlib
 import json
 import os
 import re
 import shutil
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+
+from google.protobuf.message import DecodeError
 
 from rigbus.arena.g4.host_paths import LOGS
 from rigbus.bus.bus import Bus
 from rigbus.bus.frames import read_frames
+from rigbus.bus.liveness_file import read_liveness
 from rigbus.bus.site import Site
 from rigbus.bus.spool import read_spools
-from rigbus.errors import NoAnswerError, RigbusError
+from rigbus.errors import InputError, NoAnswerError, RigbusError
+from rigbus.recording import coverage, lost_folder
 from rigbus.recording.folder import FILES, remove_lock
 from rigbus.recording.hostlog import HOST
 from rigbus.recording.manifest import MANIFEST, RUNNING, Manifest
 from rigbus.recording.reader import Run
+from rigbus.recording.tally import rig_time
 from rigbus.recording.writer import RunWriter
 from rigbus.rig import state_folder
 from rigbus.rig.supervisor import Supervisor
 from rigbus.service_names import SCHEDULER
+from rigbus.v1.record_pb2 import Record
 
 _ANSWER_S = 5.0
+_UNSYNCED_NS = 1_000_000_000
+"""A rig may have lived this long after the last sign of it that is on disk."""
 
 
 @dataclass(frozen=True)
@@ -38,12 +48,20 @@ class Recovered:
     files: int
 
 
-def recover(folder: str | os.PathLike[str]) -> Recovered | None:
-    """Close a run that was cut short.
+def recover(folder: str | os.PathLike[str], into: Path | None = None) -> Recovered | None:
+    """Close a run that was cut short. One whose folder was deleted is made anew, `into` another.
 
     Returns what was taken in from the rig, or None if the run was closed already.
     """
     path = Path(folder)
+    if into:
+        _rebuild(path, into)
+        path = into
+    elif not (path / MANIFEST).exists() and lost_folder.find_spare(path):
+        raise InputError(
+            f"{path} was moved or deleted during its run. Give its new path, or if it is gone, "
+            "add `--into NEW_FOLDER` to save the records that the rig still holds."
+        )
     manifest = Manifest.read(path)
     if manifest.closed:
         return None
@@ -56,9 +74,22 @@ def recover(folder: str | os.PathLike[str]) -> Recovered | None:
         writer.release()
         if writer.manifest.closed:
             remove_lock(path)
-    if taken and not _is_a_copy(path, manifest.id, hosts):
+    # A folder that was thought deleted may turn up, and then needs what the rig holds.
+    if taken and not (manifest.rebuilt_from or _is_a_copy(path, manifest.id, hosts)):
         _clear_away(manifest.id, hosts)
     return taken
+
+
+def _rebuild(lost: Path, into: Path) -> None:
+    if (spare := lost_folder.find_spare(lost)) is None:
+        raise InputError(
+            f"no rig on this computer holds an unclosed run that was recorded in {lost}. "
+            "Give the path that the run had, on the logger's computer."
+        )
+    if (lost / MANIFEST).exists() and Manifest.read(lost).id == spare.id:
+        raise InputError(f"{lost} is still there; recover it without --into")
+    _refuse_if_going_on(lost, spare, _hosts_here(spare))
+    lost_folder.rebuild(spare, lost, into)
 
 
 def _hosts_here(manifest: Manifest) -> list[Path]:
@@ -109,11 +140,24 @@ def _finish(writer: RunWriter, hosts: list[Path]) -> Recovered:
     status, reason = "failed", "it was cut short, and closed by `rigbus recover`"
     if accounts and accounts[-1].status != RUNNING:
         status, reason = accounts[-1].status, accounts[-1].reason
-    sources = {name for account in accounts for name in account.sources}
-    has_left = {event["source"]: event["leaving"] for event in run.events("*/presence")}
-    unheard = {name for name in sources | has_left.keys() if not has_left.get(name)}
-    writer.close(status, reason, unheard - {name for name, _ in spools})
+    sources = coverage.sources_of(run) | run.store.tally.stretches.keys()
+    end_ns = max([run.store.last_ns, *_signs_of_life(manifest.id, hosts)]) + _UNSYNCED_NS
+    ends = coverage.cut_short(run, sources, end_ns, "it was cut short, as by a power cut")
+    manifest.unaccounted = [span._asdict() for span in ends]
+    writer.close(status, reason, {span.source for span in ends} - {name for name, _ in spools})
     return Recovered(writer.manifest.records - before, files)
+
+
+def _signs_of_life(run: str, hosts: list[Path]) -> Iterator[int]:
+    """Rig times at which the run was still going on, which its records may not reach."""
+    for folder in (folder for host in hosts for folder in host.glob("services/*")):
+        if (liveness := read_liveness(folder)).run == run:
+            yield liveness.time_ns + liveness.clock_offset_ns
+    for journal in _journals(run, hosts):
+        with contextlib.suppress(OSError, LookupError, ValueError, TypeError, DecodeError):
+            for frame in read_frames(journal)[0]:
+                for data in json.loads(frame)["records"]:
+                    yield rig_time(Record.FromString(base64.b64decode(data)))
 
 
 def _take_files(host: Path, run: str, files: Path, block: int) -> int:
@@ -154,6 +198,8 @@ def _is_a_copy(folder: Path, run: str, hosts: list[Path]) -> bool:
 def _clear_away(run: str, hosts: list[Path]) -> None:
     for journal in _journals(run, hosts):
         journal.unlink(missing_ok=True)
+    for host in hosts:
+        lost_folder.spare_path(host, run).unlink(missing_ok=True)
     for place in ("outbox", "services/*/spools", "services/*/experiments"):
         for leftover in [path for host in hosts for path in host.glob(f"{place}/{run}")]:
             shutil.rmtree(leftover, ignore_errors=True)

@@ -7,7 +7,9 @@ from dataclasses import asdict
 from typing import Any
 
 from rigbus.bus.values import read_map
-from rigbus.recording import losses
+from rigbus.recording import coverage, losses
+from rigbus.recording.blockfile import FOREVER
+from rigbus.recording.caveats import caveats
 from rigbus.recording.comments import read_comments
 from rigbus.recording.folder import device_files
 from rigbus.recording.manifest import timestamp
@@ -53,7 +55,9 @@ def summary_of(run: Run) -> dict[str, Any]:
         },
         "gaps": gaps_of(run),
         "restarts": restarts_of(run),
-        "caveats": losses.caveats(run),
+        "absences": _in_seconds(run, coverage.absences(run)),
+        "may_be_missing": _in_seconds(run, coverage.may_be_missing(run)),
+        "caveats": caveats(run),
         "planned": len(manifest.plan) if manifest.plan and manifest.plan_is_fixed else None,
         "duration_s": max((trial.end_s for trial in trials), default=0.0),
         "playing": trials[-1].number if len(over) < len(trials) else None,
@@ -85,6 +89,18 @@ def restarts_of(run: Run) -> list[dict[str, Any]]:
     sources = run.store.tally.stretches
     restarts = own + [(time_s, name) for time_s, name in seen if name not in sources]
     return [{"time_s": time_s, "service": name} for time_s, name in sorted(restarts)]
+
+
+def _in_seconds(run: Run, spans: list[coverage.SourceSpan]) -> list[dict[str, Any]]:
+    return [
+        {
+            "source": span.source,
+            "start_s": run.timebase.seconds(span.start_ns),
+            "end_s": None if span.end_ns == FOREVER else run.timebase.seconds(span.end_ns),
+            "reason": span.reason,
+        }
+        for span in spans
+    ]
 
 
 def _for_json(value: Any) -> Any:

@@ -1,4 +1,4 @@
-"""Checking a run against its own evidence: hashes, sequence numbers, block boundaries and plan.
+"""Checking a run against its own evidence: hashes, sequence numbers, blocks, time and plan.
 
 Every record is read. Nothing is changed.
 """
@@ -14,7 +14,7 @@ from google.protobuf.message import DecodeError
 
 from rigbus.errors import InputError, RigbusError
 from rigbus.files import inside, sha256_of
-from rigbus.recording import losses
+from rigbus.recording import caveats, coverage, losses
 from rigbus.recording.blockfile import FOREVER, BlockFile
 from rigbus.recording.folder import device_files
 from rigbus.recording.manifest import CHECKED_FORMAT, MANIFEST, DamagedManifestError, Manifest
@@ -38,6 +38,8 @@ class Findings:
     files: int = 0
     records: int = 0
     trials: int = 0
+    whole: bool = False
+    """It has no problem, and no span from which records may be missing."""
 
 
 def verify(folder: str | os.PathLike[str]) -> Findings:
@@ -54,10 +56,12 @@ def verify(folder: str | os.PathLike[str]) -> Findings:
         _check_manifest(run, findings)
         _check_records(run, findings)
         _check_trials(run, findings)
-        findings.notes += _notes(run)
+        _check_time(run, findings)
+        findings.notes += [*caveats.device_troubles(run), *_notes(run)]
     except RigbusError as damage:
         findings.problems.append(str(damage))
     findings.problems = list(dict.fromkeys(findings.problems))
+    findings.whole &= not findings.problems
     return findings
 
 
@@ -65,14 +69,19 @@ def _check_hashes(folder: Path, manifest: Manifest, findings: Findings) -> None:
     hashes = {entry["path"]: entry["sha256"] for entry in manifest.blocks + manifest.files}
     hashes |= {i["path"]: i["key"].partition("/")[0] for i in manifest.inputs if i.get("path")}
     findings.files = len(hashes)
+    findings.problems += changed_files(folder, hashes)
+
+
+def changed_files(folder: Path, hashes: Mapping[str, str]) -> Iterator[str]:
+    """What is wrong with each file that does not have its hash."""
     for name, digest in hashes.items():
         try:
             if sha256_of(inside(folder, name)) != digest:
-                findings.problems.append(f"{name} has changed since it was recorded")
+                yield f"{name} has changed since it was recorded"
         except FileNotFoundError:
-            findings.problems.append(f"{name} is missing")
+            yield f"{name} is missing"
         except (OSError, InputError) as error:
-            findings.problems.append(f"{name} cannot be read ({error})")
+            yield f"{name} cannot be read ({error})"
 
 
 def _check_manifest(run: Run, findings: Findings) -> None:
@@ -102,7 +111,7 @@ def _unfinished(run: Run) -> Iterator[str]:
         yield from (
             f"{name} is not one of the run's blocks" for name in sealed if name not in listed
         )
-    yield from (f"the last records of {name} never arrived" for name in run.manifest.missing)
+    yield from caveats.undelivered(run)
 
 
 def _check_records(run: Run, findings: Findings) -> None:
@@ -165,23 +174,34 @@ def _faults_in(
 
 
 def _check_trials(run: Run, findings: Findings) -> None:
-    trials, manifest = run.trials, run.manifest
+    trials, manifest, due = run.trials, run.manifest, ""
     findings.trials = len(trials)
     numbers = {trial.number for trial in trials}
     if absent := [str(n) for n in range(1, max(numbers, default=0)) if n not in numbers]:
         findings.problems.append(f"there is no record of trial {some(absent)}")
-    if manifest.plan is None:
-        return
-    if not manifest.plan_is_fixed:
+    if manifest.plan is not None and manifest.plan_is_fixed:
+        findings.problems += _departures(trials, manifest.plan)
+        due = f", of {counted(len(manifest.plan), 'planned trial')}"
+    elif manifest.plan is not None:
         findings.notes.append("its trials were chosen during the run, so no plan binds them")
-        return
-    findings.problems += _departures(trials, manifest.plan)
-    finished = {trial.step for trial in trials if trial.outcome in ("good", "bad")}
-    if unplayed := [_label(p) for step, p in enumerate(manifest.plan) if step not in finished]:
+    if manifest.plan is not None and (unplayed := caveats.unplayed(run)):
         (findings.problems if manifest.status == "completed" else findings.notes).append(
-            f"not played to the end, of {counted(len(manifest.plan), 'planned trial')}: "
-            + some(unplayed)
+            f"not played to the end{due}: {some(unplayed)}"
         )
+
+
+def _check_time(run: Run, findings: Findings) -> None:
+    doubts = list(caveats.doubtful_spans(run))
+    if run.manifest.closed:
+        silences = [
+            f"nothing accounts for '{span.source}' {caveats.when(run, span)}"
+            for span in coverage.unexplained(run)
+            if span.source not in run.manifest.missing
+        ]
+        # Format 1 had no way to say that a device was absent, or that the rig had gone down.
+        (doubts if run.manifest.format == 1 else findings.problems).extend(silences)
+    findings.notes += doubts
+    findings.whole = not doubts
 
 
 def _departures(trials: Sequence[TrialRow], plan: Sequence[Mapping[str, Any]]) -> Iterator[str]:
@@ -191,9 +211,9 @@ def _departures(trials: Sequence[TrialRow], plan: Sequence[Mapping[str, Any]]) -
     for trial in trials:
         if (step := trial.step) is None:
             continue
-        played = f"trial {trial.number}, {_label(vars(trial))},"
-        if step >= len(plan) or _label(plan[step]) != _label(vars(trial)):
-            planned = _label(plan[step]) if step < len(plan) else "nothing"
+        played = f"trial {trial.number}, {caveats.label(vars(trial))},"
+        if step >= len(plan) or caveats.label(plan[step]) != caveats.label(vars(trial)):
+            planned = caveats.label(plan[step]) if step < len(plan) else "nothing"
             yield f"{played} stands where the plan has {planned}"
         elif step in good:
             yield f"{played} repeats trial {good[step]}, which was good"
@@ -203,11 +223,6 @@ def _departures(trials: Sequence[TrialRow], plan: Sequence[Mapping[str, Any]]) -
         furthest = max(furthest, step)
         if trial.outcome == "good":
             good[step] = trial.number
-
-
-def _label(trial: Mapping[str, Any]) -> str:
-    repetition = f" of repetition {trial['repetition']}" if trial["repetition"] else ""
-    return f"'{trial['condition']}'{repetition}"
 
 
 def _notes(run: Run) -> Iterator[str]:

@@ -164,6 +164,17 @@ class RunWriter:
         `missing` names the sources that never delivered their last record. After an OSError or
         a kill, this can be repeated.
         """
+        others = [*self.folder.glob(PLAN), *run_folder.device_files(self.folder)]
+        self.close_with(
+            status=status,
+            reason=reason,
+            closed=timestamp(),
+            missing=sorted(missing),
+            files=[run_folder.fingerprint(self.folder, path) for path in others],
+        )
+
+    def close_with(self, **changes: Any) -> None:
+        """Seal every block, write the manifest with them and these changes, and release the run."""
         self._mend()
         wait(self._sealings)
         files = list_files(self.folder)
@@ -171,17 +182,8 @@ class RunWriter:
             self._finish(block_files, files[block_files.block.number])
             for block_files in self._blocks
         ]
-        others = [*self.folder.glob(PLAN), *run_folder.device_files(self.folder)]
-        manifest = dataclasses.replace(
-            self.manifest,
-            status=status,
-            reason=reason,
-            closed=timestamp(),
-            missing=sorted(missing),
-            records=sum(block["records"] for block in blocks),
-            blocks=blocks,
-            files=[run_folder.fingerprint(self.folder, path) for path in others],
-        )
+        records = sum(block["records"] for block in blocks)
+        manifest = dataclasses.replace(self.manifest, records=records, blocks=blocks, **changes)
         manifest.write(self.folder)
         sync_folder(self.folder)
         self.manifest = manifest

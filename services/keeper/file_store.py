@@ -1,14 +1,16 @@
-"""Files on their way in, known by their content, and files on their way out to a run's folder."""
+"""Files on their way in, known by their content, and files and records on their way out."""
 
 import contextlib
 import shutil
 import time
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from rigbus.bus.description import Range, query
+from rigbus.bus.liveness_file import read_liveness
 from rigbus.bus.site import Site
+from rigbus.bus.spool import Position, Spool, spool_folders
 from rigbus.bus.transfer import CHUNK_BYTES, Download
 from rigbus.files import inside, key_of
 
@@ -16,7 +18,7 @@ _UNUSED_S = 90 * 24 * 3600
 
 
 class FileStore:
-    """The commands that move files to and from one host.
+    """The commands that move files to and from one host, and the records that it was left with.
 
     Every method may be repeated, so a transfer that was cut off goes on where it stopped.
     """
@@ -78,6 +80,26 @@ class FileStore:
         with contextlib.suppress(OSError):  # at the first that is not empty
             for folder in file.relative_to(self.site.outbox("").resolve()).parents[:-1]:
                 self.site.outbox(str(folder)).rmdir()
+
+    @query
+    def spooled(self, run: str) -> list[str]:
+        """The sources here that still hold records of a run."""
+        return sorted(spool_folders(self.site.state, run))
+
+    @query
+    def spooled_records(self, run: str, source: str, after: list[int]) -> dict[str, Any]:
+        """A source's next `records` after a position, and the position of the `last`."""
+        if (folder := spool_folders(self.site.state, run).get(source)) is None:
+            return {"records": [], "last": after}
+        records, last = Spool(folder, read_only=True).read(Position(*after))
+        return {"records": records, "last": list(last)}
+
+    @query
+    def spool_delivered(self, run: str, source: str) -> None:
+        """Delete a spool that the run's folder has, unless its source is still writing it."""
+        folder = spool_folders(self.site.state, run).get(source)
+        if folder and read_liveness(self.site.folder_of(source)).run != run:
+            shutil.rmtree(folder, ignore_errors=True)
 
     def _download(self, key: str) -> Download:
         file = self.site.file(key)

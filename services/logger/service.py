@@ -1,6 +1,6 @@
 """The logger's commands.
 
-It keeps nothing of its own: the scheduler tells it the run again after a restart, and the run's
+It needs nothing of its own after a restart: the scheduler tells it the run again, and the run's
 files say where each source goes on.
 """
 
@@ -13,7 +13,9 @@ from rigbus.bus.description import command, query
 from rigbus.bus.priority import give_way
 from rigbus.bus.service import Identity, Service
 from rigbus.bus.site import Site
-from rigbus.errors import InputError
+from rigbus.errors import RigbusError
+from rigbus.files import write_problem
+from rigbus.recording.lost_folder import keep_spare, spare_path
 from rigbus.recording.manifest import MANIFEST, Manifest
 from rigbus.recording.writer import RunWriter, refuse_unless_free
 
@@ -61,12 +63,18 @@ class Logger:
     @command
     def create_run(self, folder: str, manifest: bytes) -> None:
         """Make a run's folder, unless this very run has made it."""
+        self.release()  # The trouble of a run that could not be closed is not this run's.
         wanted, path = Manifest.from_dict(json.loads(manifest)), Path(folder)
         if not ((path / MANIFEST).exists() and Manifest.read(path).id == wanted.id):
             site = self._service.bus.site
             wanted.rig["state"] = site.state
             inputs = {entry["key"]: site.file(entry["key"]) for entry in wanted.inputs}
-            RunWriter.create(path, wanted, inputs).release()
+            keep_spare(site.state, path, wanted)
+            try:
+                RunWriter.create(path, wanted, inputs).release()
+            except OSError as error:
+                spare_path(site.state, wanted.id).unlink(missing_ok=True)
+                raise RigbusError(write_problem(path, error)) from None
 
     @query
     def record(
@@ -78,14 +86,11 @@ class Logger:
         """
         if self._reader is None or self._reader.run != run:
             self.release()
-            manifest = Manifest.read(Path(folder))
-            if manifest.id != run:
-                raise InputError(f"{folder} holds another run; restore this one's folder")
-            if manifest.closed:
-                return {"closed": True, "until_ns": 0}
             self._reader = SpoolReader(self._service, Path(folder), run, sources)
         if ending:
             self._reader.end(*ending)
+        if lost := self._reader.lost:
+            raise RigbusError(lost)
         return {"closed": self._reader.closed, "until_ns": self._reader.until_ns}
 
     def release(self) -> None:

@@ -16,6 +16,9 @@ from rigbus.bus.service import Service
 from rigbus.bus.transfer import collect_files
 from rigbus.errors import RigbusError
 from rigbus.files import write_problem
+from rigbus.recording.folder import remove_lock
+from rigbus.recording.lost_folder import FolderWatch, LostFolderError, spare_path
+from rigbus.recording.manifest import MANIFEST, Manifest, files_of_host
 from rigbus.recording.writer import RunWriter
 from rigbus.rig.programs import Layout
 from rigbus.service_names import SCHEDULER, keeper_name
@@ -48,11 +51,17 @@ class _Source:
 
 
 class SpoolReader:
-    """Fetches one run's records from every source, writes them, and closes the run."""
+    """Fetches one run's records from every source, writes them, and closes the run.
+
+    lost: what became of the run's folder, while it is not in its place.
+    """
 
     def __init__(self, service: Service, folder: Path, run: str, sources: list[str]) -> None:
         self.run = run
         self.closed = False
+        self.lost = ""
+        self._writer: RunWriter | None = None
+        self._watch: FolderWatch | None = None
         self._service, self._bus, self._folder = service, service.bus, folder
         self._scheduler = _Source(SCHEDULER)
         self._sources = [self._scheduler, *(_Source(n) for n in sources if n != SCHEDULER)]
@@ -79,24 +88,57 @@ class SpoolReader:
         self._thread.join()
 
     def _work(self) -> None:
-        writer = None
         while not (self.closed or self._abandoned):
             try:
-                writer = writer or RunWriter.open(self._folder)
-                self._turn(writer)
+                self._turn(self._writer_in_place())
             except (OSError, RigbusError) as error:
-                problem = (
-                    write_problem(self._folder, error) if isinstance(error, OSError) else str(error)
-                )
-                self._service.announce(ready=True, problem=problem)
+                self._report(error)
                 self._active_at = time.monotonic() + _RETRY_S
                 time.sleep(_RETRY_S)
-        if writer:
-            writer.release()
+        self._release()
+        if self._watch:
+            self._watch.close()
         self._service.announce(ready=True)
         self._bus.caller.close()
 
+    def _writer_in_place(self) -> RunWriter:
+        """The writer of the run's folder, which is opened anew if it has been put back."""
+        if self._writer and self._watch and self._watch.is_in_place():
+            return self._writer
+        self._release()
+        if not (self._folder / MANIFEST).exists() or Manifest.read(self._folder).id != self.run:
+            raise self._watch.loss() if self._watch else LostFolderError(self._folder)
+        watch, self._watch = self._watch, FolderWatch(self._folder)
+        if watch:
+            watch.close()
+        self._writer, self.lost = RunWriter.open(self._folder), ""
+        return self._writer
+
+    def _release(self) -> None:
+        """Let go of the folder, and of what was fetched for it: it may come back with less."""
+        if self._writer:
+            self._writer.release()
+            self._writer = None
+            for source in self._sources:
+                source.fetch, source.batch, source.unwritten = None, None, []
+                source.confirmed, source.finished = (0, 0), False
+
+    def _report(self, error: OSError | RigbusError) -> None:
+        if isinstance(error, LostFolderError):
+            self.lost = str(error)
+            # Once the run is over, this is no reason to doubt the logger.
+            self._service.announce(ready=True, problem="" if self._ending else self.lost)
+        elif isinstance(error, RigbusError):
+            self._service.announce(ready=True, problem=str(error))
+        elif not isinstance(error, FileNotFoundError) or (self._folder / MANIFEST).exists():
+            self._service.announce(ready=True, problem=write_problem(self._folder, error))
+
     def _turn(self, writer: RunWriter) -> None:
+        if writer.manifest.closed:  # Another process closed it, or this logger's predecessor.
+            writer.release()
+            remove_lock(self._folder)
+            self.closed = True
+            return
         ending = self._ending
         for source in self._sources:
             self._take_in(source, writer)
@@ -175,11 +217,12 @@ class SpoolReader:
                 collect_files(self._bus, keeper_name(host), self.run, self._folder / "files")
             except RigbusError as error:
                 logging.error("the files of host '%s' await `rigbus collect`: %s", host, error)
-                missing.append(f"the files of host '{host}'")
+                missing.append(files_of_host(host))
         self._sync(writer)
-        for source in self._sources:  # lets each delete its spool
-            self._fetch(source, writer)
         writer.close(status, reason, missing)
+        for source in self._sources:  # Each may delete its spool only now that the folder is done.
+            self._fetch(source, writer)
+        spare_path(site.state, self.run).unlink(missing_ok=True)
         while any(s.finished and s.fetch and not s.fetch.done for s in self._sources):
             self._bus.caller.pump(_POLL_S)
         self.closed = True

@@ -23,6 +23,7 @@ from rigbus.bus.watch import Watcher
 from rigbus.client.remote import reach
 from rigbus.errors import CommandError, InputError, NoAnswerError
 from rigbus.files import key_of
+from rigbus.recording.verify import verify
 from rigbus.rig import network_checks
 from rigbus.v1.bus_pb2 import Claim, Request
 from support.computers import Computer, brought_down, introduce, loopback_address
@@ -351,3 +352,25 @@ def test_collect_fetches_what_a_closed_run_left_behind(lab):
     assert "side: tool/a.mkv" in lab.main.rigbus("collect", folder)
     assert (folder / "files" / "tool" / "a.mkv").read_text() == "video"
     assert not left.exists()
+
+
+def test_collect_fetches_the_records_of_a_source_that_was_gone_at_the_close(lab, code):
+    for place in (code, lab.main.folder):
+        write(place / "left.py", CLASS)
+    text = PROTOCOL.format(plugin="type: class, python: {module: left, class: Tool}")
+    file = write(lab.main.folder / "long.yaml", text.replace("0.01", "60"))
+    folder = lab.rig.start(file, time_unit="s").folder
+    lab.rig.wait_for_trial(1)
+    away = folder.rename(folder.with_name("away"))  # Meanwhile the logger fetches nothing.
+    until(lambda: lab.rig.remote.card("logger").problem)
+    lab.rig.call("tool", "run")
+    lab.rig.call("keeper.side", "provide", devices=[], launch="a")
+    away.rename(folder)
+    until(lambda: not lab.rig.remote.card("logger").problem)
+    lab.rig.call("scheduler", "stop")
+    until(lambda: open_run(folder).manifest.closed)
+    assert "the last records of tool never arrived" in " ".join(verify(folder).problems)
+    before = len(open_run(folder).events("tool/commands"))
+    assert " record" in lab.main.rigbus("collect", folder)
+    assert len(open_run(folder).events("tool/commands")) > before
+    assert verify(folder).problems == []

@@ -5,10 +5,10 @@ from nptdms import ChannelObject, TdmsWriter
 from rigbus import open_run
 from rigbus.arena.g4 import wire
 from rigbus.errors import RigbusError
+from rigbus.recording.caveats import caveats
 from rigbus.recording.export import export
 from rigbus.recording.export_formats import FORMATS
 from rigbus.recording.host_clock import fit_clock, match_starts
-from rigbus.recording.losses import caveats
 from rigbus.services.panel_host.g4.sim_tdms import LogLayout, TdmsLog
 from support.recordings import two_repetitions, write_host_log
 from support.rigs import rigbus

@@ -4,13 +4,16 @@ import shutil
 import pytest
 
 from rigbus.bus.frames import FrameWriter
+from rigbus.bus.liveness_file import Liveness, LivenessWriter
 from rigbus.bus.spool import Position, Spool
 from rigbus.errors import RigbusError
 from rigbus.recording.recover import Recovered, recover
-from rigbus.recording.summary import summarise
+from rigbus.recording.report import report_html
+from rigbus.recording.summary import describe, summarise
 from rigbus.recording.verify import verify
 from rigbus.v1 import record_pb2 as pb
-from support.recordings import new_writer, stored, two_repetitions
+from support.recordings import new_writer, ns, stored, two_repetitions
+from support.rigs import rigbus
 
 
 def abandon(session, tmp_path, spooled=("scheduler", "arena"), rig="rig"):
@@ -74,7 +77,9 @@ def test_a_run_that_had_ended_keeps_its_status(tmp_path):
 def test_a_source_whose_spool_is_elsewhere_is_named(tmp_path):
     _, folder = abandon(two_repetitions(), tmp_path, spooled=["scheduler"])
     recover(folder)
-    assert verify(folder).problems == ["the last records of arena never arrived"]
+    assert verify(folder).problems == [
+        "the last records of arena never arrived; `rigbus collect` fetches what the rig still holds"
+    ]
 
 
 def test_a_run_with_a_writer_is_refused(tmp_path, monkeypatch):
@@ -83,3 +88,27 @@ def test_a_run_with_a_writer_is_refused(tmp_path, monkeypatch):
     with pytest.raises(RigbusError, match="still being recorded"):
         recover(tmp_path)
     writer.release()
+
+
+def test_after_a_power_cut_each_source_has_the_span_that_may_be_missing(tmp_path):
+    session = two_repetitions()
+    del session.arena.records[-20:]
+    state, folder = abandon(session, tmp_path)
+    LivenessWriter(state / "services/arena").write(Liveness(time_ns=ns(9), run="run-1"))
+    recover(folder)
+    spans = [(s["source"], s["start_s"], s["end_s"]) for s in summarise(folder)["may_be_missing"]]
+    assert spans == [("arena", 5.53, 10), ("scheduler", 7, 10)]
+    told = "may be missing from 5.530 s to 10.000 s"
+    assert told in describe(summarise(folder))
+    assert told in report_html(folder)
+    said = rigbus("verify", folder).stdout
+    assert told in said
+    assert "is whole" not in said
+
+
+def test_sources_that_left_the_run_lack_nothing(tmp_path):
+    session = two_repetitions()
+    session.leave()
+    _, folder = abandon(session, tmp_path)
+    recover(folder)
+    assert verify(folder).whole

@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+from rigbus.recording.caveats import caveats
 from rigbus.recording.export.tables import Table, table_of
 from rigbus.recording.hostlog import HOST
-from rigbus.recording.losses import caveats
 from rigbus.recording.reader import Run
 from rigbus.recording.series import Series
 from rigbus.recording.summary import comments_of

@@ -103,7 +103,7 @@ class HostLog:
     def collect(self) -> None:
         collected = self._run.folder / "tdms"
         for log in self._logs():
-            collected.mkdir(parents=True, exist_ok=True)
+            collected.mkdir(exist_ok=True)  # The run's folder may have been moved away.
             copies = (old for old in collected.iterdir() if old.name.partition("_")[2] == log.name)
             copy = next(copies, collected / f"{self._note.block:03}_{log.name}")
             if self._note.maybe_open or copy.exists():

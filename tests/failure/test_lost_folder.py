@@ -1,0 +1,61 @@
+"""A run's folder that is moved or deleted during the run."""
+
+import shutil
+
+from chaos.audit import Witness
+from chaos.experiment import write_protocol
+from rigbus import open_run
+from rigbus.recording.verify import verify
+from support.rigs import rigbus, until
+
+
+def start(rig):
+    ticket = rig.start(write_protocol(rig.folder, 8, duration_s=0.3), block_logging=False)
+    rig.wait_for_trial(1)
+    return ticket
+
+
+def stop(rig):
+    rig.remote.stop()
+    return rig.wait(lambda now: not now["run"])["last_run"]["reason"]
+
+
+def test_the_run_pauses_and_goes_on_when_the_folder_is_back(rig):
+    witness, ticket = Witness(rig), start(rig)
+    moved = ticket.folder.rename(rig.folder / "away")
+    assert f"it was moved to {moved}" in rig.wait("paused")["reason"]
+    pid = rig.kill("ticker")
+    rig.wait_until_replaced("ticker", pid)
+    assert not ticket.folder.exists()
+    moved.rename(ticket.folder)
+    until(lambda: not rig.remote.card("logger").problem)
+    rig.remote.steer("resume")
+    assert witness.audit(rig.finish(ticket)) == []
+
+
+def test_a_moved_folder_is_recovered_whole_and_the_next_run_plays(rig):
+    ticket = start(rig)
+    moved = ticket.folder.rename(rig.folder / "moved")
+    rig.wait("paused")
+    assert f"rigbus recover {moved}" in stop(rig)
+    assert verify(rig.run(write_protocol(rig.folder, 1))).whole
+    rigbus("recover", moved)
+    assert verify(moved).whole
+    assert open_run(moved).manifest.status == "stopped"
+    assert not ticket.folder.exists()
+
+
+def test_the_records_of_a_deleted_folder_are_saved_in_another(rig):
+    ticket, saved = start(rig), rig.folder / "saved"
+    shutil.rmtree(ticket.folder.rename(rig.folder / "bin"))
+    assert "--into NEW_FOLDER" in until(
+        lambda: "deleted" in (p := rig.remote.card("logger").problem) and p
+    )
+    stop(rig)
+    assert "--into" in rigbus("recover", ticket.folder, exits=2).said
+    rigbus("recover", ticket.folder, "--into", saved)
+    assert verify(saved).problems == [
+        f"it was rebuilt after {ticket.folder} was deleted, and lacks the files that were there"
+    ]
+    assert open_run(saved).trial(1).outcome == "good"
+    assert not ticket.folder.exists()
