@@ -125,6 +125,19 @@ class Link(Protocol):
     ) -> None:
         """Record that a stream has a hole."""
 
+    def expect(self, stream: str, within_s: float | None) -> None:
+        """Promise a record on a stream at least this often, or with None withdraw the promise.
+
+        A longer silence is recorded as a gap. If the device is critical, no trial starts until
+        the stream flows, and none that a gap touches is good.
+        """
+
+    def report_length(self, what: str, planned_s: float, lasted_s: float) -> None:
+        """Have a stimulus that the device timed itself judged with the playing trial."""
+
+    def fail_trial(self, reason: str) -> None:
+        """Fail the playing trial at once, as an error in one of its cues would."""
+
     def log(self, level: str, text: str) -> None:
         """Record a line. The operator is shown those of level WARNING and ERROR."""
 
@@ -153,6 +166,12 @@ class Device:
     """'module:callable' that makes its `Simulator` from its settings, for --sim. Without one,
     a setting named `port` that holds text is pointed at a simulated serial line."""
 
+    has_outputs: ClassVar[bool | None] = None
+    """Whether it can stimulate. By default it can if it has a `make_safe`."""
+
+    prepared_commands: ClassVar[tuple[str, ...]] = ()
+    """Those whose cues need `prepare_cue` first, which must wait until their stimulus is over."""
+
     @classmethod
     def describe(cls, settings: Mapping[str, Any]) -> Description:
         """What a device with these settings offers. Touches no hardware.
@@ -163,6 +182,9 @@ class Device:
         description = describe_class(cls)
         description.hooks.extend(hook for hook in HOOKS if _overrides(cls, hook))
         description.has_safe_state = _overrides(cls, "make_safe")
+        stated = cls.has_outputs
+        description.has_outputs = description.has_safe_state if stated is None else stated
+        description.prepared.extend(cls.prepared_commands)
         for name, summary in cls.streams.items():
             description.streams.add(name=name, summary=summary)
         return description
@@ -170,6 +192,13 @@ class Device:
     def perform(self, command: str, params: Mapping[str, Any]) -> Any:
         """Carry out a command that has been checked against the description."""
         return getattr(self, command)(**params)
+
+    def preparation_s(self, command: str, params: Mapping[str, Any]) -> float:
+        """How long `prepare_cue` would take for this cue. It must return at once."""
+        return 0.0
+
+    def prepare_cue(self, command: str, params: Mapping[str, Any]) -> None:
+        """Get ready for a cue without stimulating. The command must also work unprepared."""
 
     def make_safe(self) -> None:
         """Put every output in its safe state: at start-up, Stop, error and exit.

@@ -84,6 +84,7 @@ class Bench:
         folder = self.folder / "run" / "files" / self._link.name
         folder.mkdir(parents=True, exist_ok=True)
         run = RunInfo("bench", folder, seed, speed, options or {}, setup or {})
+        self._link.speed = speed
         if self.simulator:
             self.simulator.begin_run(run, self.files.__getitem__)
         self.hook("begin_run", run)
@@ -127,6 +128,7 @@ class Bench:
             publisher=self._publish,
             caller=self._call_peer,
             on_failure=self.failures.append,
+            fail_trial=self.failures.append,
             schedule=self._schedule,
         )
 

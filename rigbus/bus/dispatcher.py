@@ -63,7 +63,7 @@ class Dispatcher:
         deadline_ns = request.deadline_ns or now_ns + _NO_DEADLINE_NS
         answer = Answer(id=request.id, deadline_ns=deadline_ns, command=info.name)
         self.begin(answer)
-        return self.carry_out(answer, request.call, info, params)
+        return self.carry_out(answer, request.call, info, params)[0]
 
     def check(self, call: Call) -> tuple[CommandInfo, dict[str, Any]]:
         name, params = call.command, values.read_map(call.params)
@@ -81,8 +81,11 @@ class Dispatcher:
 
     def carry_out(
         self, answer: Answer, call: Call, info: CommandInfo, params: Mapping[str, Any]
-    ) -> Reply:
-        """Perform a checked call that has begun, and record what came of it."""
+    ) -> tuple[Reply, int, int]:
+        """Perform a checked call that has begun, and record what came of it.
+
+        Returns the reply, and the rig times at which the call began and finished.
+        """
         clock = self._clock
         began_ns = clock.now_ns()
         try:
@@ -104,7 +107,7 @@ class Dispatcher:
             done.result.CopyFrom(reply.result)
         self._recorder.publish(record)
         self._answers.finish(answer, reply.SerializeToString(), done.finished_ns)
-        return reply
+        return reply, done.actual_ns, finished_ns
 
     def _record_of(self, answer: Answer) -> Record:
         record = Record(stream="commands")

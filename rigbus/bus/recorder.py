@@ -21,6 +21,7 @@ MAX_BACKLOG_BYTES = 32 << 20
 # A new clock estimate may put a later record this far before an earlier one.
 _CLOCK_JITTER_NS = 5_000_000
 _MAX_AHEAD_NS = 5_000_000_000
+_GAPS_KEPT = 16
 
 
 class Recorder:
@@ -28,6 +29,8 @@ class Recorder:
 
     While the spool cannot be written, records wait in memory. When that is full too they are
     counted, and a gap is recorded in their place.
+
+    gaps: the latest that it has recorded in the present run.
     """
 
     def __init__(
@@ -40,9 +43,10 @@ class Recorder:
         broadcast: Callable[[bytes], object],
     ) -> None:
         self.run: str | None = None
+        self.gaps: deque[Gap] = deque(maxlen=_GAPS_KEPT)
         self._source, self._host, self._incarnation = source, host, incarnation
         self._folder, self._clock, self._broadcast = folder, clock, broadcast
-        self._lock = threading.RLock()
+        self._lock, self._syncing = threading.RLock(), threading.Lock()
         self._spools: dict[str, Spool] = {}
         self._spool: Spool | None = None
         self._sequence = 0
@@ -65,17 +69,26 @@ class Recorder:
         """The rig time up to which a kill would lose nothing: now, unless the disk is full."""
         return self._stuck_since_ns if self._backlog else self._clock.rig_now_ns()
 
-    def join(self, run: str, alive_until_ns: int = 0, owed: Iterable[bytes] = ()) -> None:
+    @property
+    def position(self) -> Position:
+        """The place of its latest record."""
+        return Position(self._incarnation, self._sequence)
+
+    def join(
+        self, run: str, alive_until_ns: int = 0, owed: Iterable[bytes] = (), present_ns: int = 0
+    ) -> None:
         """Record for a run from now on.
 
         alive_until_ns: the last `spooled_ns` of the process before this one.
         owed: records that it had journalled, which it may not have spooled.
+        present_ns: when another service last knew this one to be in the run.
         """
         with self._lock:
             if run == self.run:
                 return
             self._spool = spool = self._open_spool(run)
             self.run = run
+            self.gaps.clear()
             for frame in owed:
                 record = Record.FromString(frame)
                 if (position := Position(record.incarnation, record.sequence)) > spool.last:
@@ -83,7 +96,11 @@ class Recorder:
             last = self._backlog[-1][1] if self._backlog else spool.last
             self._sequence = last.sequence if last.incarnation == self._incarnation else 0
             if not self._sequence:
-                self._announce(last, spool.last_record, alive_until_ns)
+                since_ns = present_ns
+                if spool.last_record:
+                    newest = Record.FromString(spool.last_record)
+                    since_ns = newest.time_ns + newest.clock_offset_ns
+                self._announce(last, alive_until_ns or since_ns)
 
     def leave(self) -> None:
         with self._lock:
@@ -101,6 +118,8 @@ class Recorder:
             frame = self._stamp(record, keep)
             if keep and self._spool:
                 self._store(self._spool, Position(self._incarnation, self._sequence), frame)
+                if record.stream == "gaps":
+                    self.gaps.append(record.gap)
             self._broadcast(frame)
 
     def publish_journalled(
@@ -141,6 +160,7 @@ class Recorder:
             spool = self._open_spool(fetch.run) if exists else None
             newest = spool.last if spool else Position()
         batch = Batch()
+        batch.newest.incarnation, batch.newest.sequence = newest
         last = Position(fetch.after.incarnation, fetch.after.sequence)
         if spool:
             confirmed = Position(fetch.confirmed.incarnation, fetch.confirmed.sequence)
@@ -161,9 +181,14 @@ class Recorder:
             if self._dropped and not self._backlog:
                 gap, self._dropped = self._dropped, None
                 self.publish(Record(stream="gaps", gap=gap))
+        self.sync()
+
+    def sync(self) -> None:
+        with self._lock:
             spools = list(self._spools.values())  # One that was just left has its end to sync.
-        for spool in spools:
-            spool.sync()
+        with self._syncing:
+            for spool in spools:
+                spool.sync()
 
     def _stamp(self, record: Record, keep: bool) -> bytes:
         now_ns = self._clock.now_ns()
@@ -212,16 +237,14 @@ class Recorder:
         self._dropped.end_ns = now_ns
         self._dropped.missed += 1
 
-    def _announce(self, last: Position, last_record: bytes | None, alive_until_ns: int) -> None:
+    def _announce(self, last: Position, away_since_ns: int) -> None:
         presence = self._presence(leaving=False)
         presence.previous_incarnation, presence.previous_sequence = last
         self.publish(Record(stream="presence", presence=presence))
         self.publish_clock()
-        if last_record:
-            record = Record.FromString(last_record)
-            start_ns = alive_until_ns or record.time_ns + record.clock_offset_ns
+        if away_since_ns:
             reason = f"'{self._source}' was not running"
-            gap = Gap(start_ns=start_ns, end_ns=self._clock.rig_now_ns(), reason=reason)
+            gap = Gap(start_ns=away_since_ns, end_ns=self._clock.rig_now_ns(), reason=reason)
             self.publish(Record(stream="gaps", gap=gap))
 
     def _presence(self, *, leaving: bool) -> Presence:

@@ -64,6 +64,7 @@ class Service:
     previous: the last liveness of the process before this one, if the rig has stayed up since.
     limits: for each job under way, the `time.monotonic` by which it must be over.
     ticks: called on the control thread, ten times a second or more.
+    heard_ns: gives the local time up to which its steady streams have records, given the time.
     """
 
     def __init__(self, site: Site, identity: Identity, address: str | None = None) -> None:
@@ -97,6 +98,7 @@ class Service:
         self.timers = Timers(self.clock.now_ns, self.commands.wake)
         self.limits: dict[str, float] = {}
         self.ticks: list[Callable[[], None]] = []
+        self.heard_ns: Callable[[int], int] = lambda now_ns: now_ns
         self.patience_s = FROZEN_S
         self.stopping = threading.Event()
         self._problem = identity.problem
@@ -205,9 +207,9 @@ class Service:
                 due_ns=now_ns + int(self.patience_s * 1e9),
                 clock_offset_ns=self.clock.estimate.offset_at(now_ns),
                 run=self.recorder.run,
-                spooled_ns=self.recorder.spooled_ns,
                 up_id=self.bus.site.up_id,
                 started=self._started,
+                spooled_ns=min(self.recorder.spooled_ns, self.clock.to_rig(self.heard_ns(now_ns))),
             )
         )
 

@@ -51,9 +51,10 @@ def interrupt_once() -> None:
 
 def attend(remote: Remote, ticket: runs.Ticket, begin: Callable[[], None]) -> runs.Outcome:
     """Begin a run and show it to its end. An interrupt stops it."""
+    since_ns = remote.bus.clock.rig_now_ns()
     try:
         begin()
-        _show(remote, ticket)
+        _show(remote, ticket, since_ns)
     except KeyboardInterrupt:
         say("Stopping.")
         remote.stop()
@@ -63,10 +64,10 @@ def attend(remote: Remote, ticket: runs.Ticket, begin: Callable[[], None]) -> ru
     return runs.outcome(remote, ticket)
 
 
-def _show(remote: Remote, ticket: runs.Ticket) -> None:
+def _show(remote: Remote, ticket: runs.Ticket, since_ns: int = 0) -> None:
     enter, waited = None, False
     with _progress() as update:
-        for status in runs.follow(remote, ticket):
+        for status in runs.follow(remote, ticket, since_ns):
             for notice in status["notices"]:
                 hint = " (go on with `rigbus resume`)" * notice["text"].startswith("paused")
                 say(f"{notice['level'].lower()}: {notice['text']}{hint}")

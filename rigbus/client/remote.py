@@ -200,12 +200,13 @@ class Remote:
             command = "end_after"
         self.bus.call(SCHEDULER, command)
 
-    def statuses(self, interval_s: float, patience_s: float) -> Iterator[Status]:
+    def statuses(self, interval_s: float, patience_s: float, since_ns: int = 0) -> Iterator[Status]:
         """Yield the status again and again, through restarts, each with the notices that are new.
 
+        since_ns: the rig time from which notices are wanted; by default, now.
         Raises NoAnswerError once the rig has gone, or has been silent that long.
         """
-        notice_id, heard_at = self.bus.clock.rig_now_ns(), time.monotonic()
+        notice_id, heard_at = since_ns or self.bus.clock.rig_now_ns(), time.monotonic()
         while True:
             try:
                 status = self.status(notice_id, timeout_s=1.0)

@@ -119,10 +119,10 @@ def resume(remote: Remote, ticket: Ticket) -> None:
     _insist(remote, "resume_run", {"run": ticket.id}, ticket.has_begun)
 
 
-def follow(remote: Remote, ticket: Ticket) -> Iterator[Status]:
+def follow(remote: Remote, ticket: Ticket, since_ns: int = 0) -> Iterator[Status]:
     """Yield the status again and again, until the run is over or the rig has gone."""
     with contextlib.suppress(NoAnswerError):
-        for status in remote.statuses(_FOLLOW_S, _PATIENCE_S):
+        for status in remote.statuses(_FOLLOW_S, _PATIENCE_S, since_ns):
             yield status
             if not ticket.is_running(status):
                 return

@@ -1,24 +1,31 @@
 """Fires a device's cues at their deadlines, in their written order, on the main thread."""
 
+import contextlib
+import statistics
 import time
 from collections import OrderedDict, deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from itertools import islice
 
 from rigbus.bus import replies, values
 from rigbus.bus.description import COMMAND_TIMEOUT_S
 from rigbus.bus.dispatcher import Dispatcher
 from rigbus.bus.endpoint import Respond
 from rigbus.bus.service import Service
+from rigbus.bus.timers import DueAction
 from rigbus.device import HOOKS, TrialInfo
-from rigbus.errors import InputError, UnavailableError
+from rigbus.errors import CommandError, InputError, UnavailableError
+from rigbus.hosting.delivery import AT_ONCE_NS, Delivery, Firing, firing_time
 from rigbus.hosting.device_lifecycle import DeviceLifecycle
 from rigbus.hosting.lease import Lease
-from rigbus.v1.bus_pb2 import CAUSE_UNAVAILABLE, Answer, Arm, Cue, Played, Reply, Request, Start
+from rigbus.v1.bus_pb2 import CAUSE_UNAVAILABLE, Answer, Arm, Armed, Cue, Reply, Request, Start
+from rigbus.v1.description_pb2 import CommandInfo
 
 _REMEMBERED = 64
+_TIMED_CUES = 15
+_AFTER_THE_DEVICES_TIMERS = 1
 
 
 @dataclass
@@ -26,10 +33,17 @@ class _Segment:
     """A device's cues for one stretch of a trial, and how far they have been played."""
 
     arm: Arm
-    start: Start | None = None
+    start: Start = field(default_factory=Start)
     respond: Respond | None = None
     fired: int = 0
+    prepared: int = -1
+    """The index of the latest cue that has been prepared."""
     errors: list[str] = field(default_factory=list)
+    delivery: Delivery | None = None
+
+    def planned_ns(self, index: int) -> int:
+        offsets = self.start.offsets_ns
+        return self.start.start_ns + (offsets[index] if offsets else self.arm.cues[index].offset_ns)
 
 
 class CuePlayer:
@@ -38,22 +52,27 @@ class CuePlayer:
     def __init__(
         self, service: Service, dispatcher: Dispatcher, lifecycle: DeviceLifecycle, lease: Lease
     ) -> None:
-        self._service, self._dispatcher, self._lifecycle, self._lease = (
-            service,
-            dispatcher,
-            lifecycle,
-            lease,
-        )
+        self._service, self._clock = service, service.clock
+        self._dispatcher, self._lifecycle, self._lease = dispatcher, lifecycle, lease
         self._armed: dict[int, _Segment] = {}
         self._started: deque[_Segment] = deque()
         self._finished: OrderedDict[int, Reply] = OrderedDict()
+        self._timer: DueAction | None = None
+        self._previous: Firing | None = None
+        self._quick: set[str] = set()
+        self._cue_lengths_ns = deque([0], maxlen=_TIMED_CUES)
 
     def arm(self, request: Request, _: Respond) -> Reply:
         arm = request.arm
         self._lease.check(arm.lease, time.monotonic())
         if arm.segment not in self._finished:
             self._armed.setdefault(arm.segment, _Segment(arm))
-        return Reply()
+        armed = Armed(cue_ns=statistics.median_high(self._cue_lengths_ns))
+        if prepared := set(self._service.card.description.prepared):
+            for index, cue in enumerate(arm.cues):
+                if cue.call.command in prepared and (needed_ns := self._preparation_ns(cue)):
+                    armed.preparation_ns[index] = needed_ns
+        return Reply(armed=armed)
 
     def start(self, request: Request, respond: Respond) -> Reply | None:
         """Begin an armed segment. A repeated request changes only where the reply goes."""
@@ -63,82 +82,161 @@ class CuePlayer:
         self._lease.check(start.lease, time.monotonic())
         if (segment := self._armed.get(start.segment)) is None:
             raise UnavailableError("it was made safe, and dropped its cues")
-        segment.respond = respond
-        if segment.start is None:
+        is_new, segment.respond = segment.respond is None, respond
+        if is_new:
             segment.start = start
+            segment.delivery = Delivery(start.tolerance) if start.HasField("tolerance") else None
             self._started.append(segment)
             if len(self._started) == 1:
                 self._schedule()
+            elif start.prepare_ns:  # that may come before the hook which is next
+                self._reschedule()
         return None
+
+    def report_length(self, what: str, planned_s: float, lasted_s: float) -> None:
+        if self._started and (delivery := self._started[0].delivery):
+            delivery.add_length(what, round(planned_s * 1e9), round(lasted_s * 1e9))
+
+    def fail_trial(self, reason: str) -> None:
+        """Take an error between cues. Unless errors are forgiven, the scheduler hears at once."""
+        if self._started:
+            self._started[0].errors.append(reason)
+            self._reschedule()
 
     def drop_all(self) -> None:
         error = UnavailableError(self._lifecycle.problem or self._lease.ended)
         while self._started:
             self._finish(replies.failure(error))
         self._armed.clear()
+        self._previous = None
+
+    def _reschedule(self) -> None:
+        """Choose the next step anew, unless one is running now, which will do so as it ends."""
+        if self._timer and not self._timer.cancelled:
+            self._timer.cancel()
+            self._schedule()
 
     def _schedule(self) -> None:
-        """Set a timer for the next cue. Each is timed anew, to follow the clock's estimate."""
+        """Set a timer for the next step. Each is timed anew, to follow the clock's estimate."""
         while self._started:
             segment = self._started[0]
-            assert segment.start
             stopped = segment.errors and not segment.start.forgiving
             if segment.fired < len(segment.arm.cues) and not stopped:
-                self._set_timer(segment, segment.start)
+                self._schedule_step(segment)
                 return
-            now_ns = self._service.clock.rig_now_ns()
-            self._finish(Reply(played=Played(finished_ns=now_ns, errors=segment.errors)))
+            reply = Reply()
+            reply.played.finished_ns = self._clock.rig_now_ns()
+            reply.played.errors.extend(segment.errors)
+            if segment.delivery:
+                segment.delivery.fill(reply.played)
+            self._finish(reply)
             if stopped:
                 self.drop_all()
 
-    def _set_timer(self, segment: _Segment, start: Start) -> None:
-        cue = segment.arm.cues[segment.fired]
-        planned_ns = start.start_ns + cue.offset_ns
-        due_ns = self._service.clock.to_local(planned_ns)
-        action, answer = self._prepare(segment, cue, planned_ns)
-
-        def fire() -> None:
-            if not self._lease.holds(start.lease, time.monotonic()):
-                if answer:
-                    self._dispatcher.withdraw(answer)
-                return
-            self._lifecycle.due_ns = due_ns
-            reply = action()
-            self._lifecycle.due_ns = 0
-            if reply.cause == CAUSE_UNAVAILABLE:
-                self._finish(reply)
-                self.drop_all()
-                return
-            segment.fired += 1
-            if reply.error:
-                segment.errors.append(f"{cue.call.command}: {reply.error}")
-            self._schedule()
-
-        journal = partial(self._dispatcher.begin, answer) if answer else None
-        self._service.timers.add(due_ns, fire, rank=1, ready=journal)
-
-    def _prepare(
-        self, segment: _Segment, cue: Cue, planned_ns: int
-    ) -> tuple[Callable[[], Reply], Answer | None]:
-        """Do now whatever need not wait for the deadline. A command has an entry to journal."""
+    def _schedule_step(self, segment: _Segment) -> None:
+        cue, planned_ns = segment.arm.cues[segment.fired], segment.planned_ns(segment.fired)
+        for owner, index in islice(self._commands_to_come(), 1):
+            if index in owner.start.prepare_ns and owner.prepared != index:
+                prepare_ns = owner.start.start_ns + owner.start.prepare_ns[index]
+                if prepare_ns < planned_ns or not cue.hook:
+                    self._set_timer(segment, prepare_ns, partial(self._prepare, owner, index))
+                    return
         if cue.hook:
-            return partial(self._hook, cue.call.command, values.read_map(cue.call.params)), None
+            info = TrialInfo(**values.read_map(cue.call.params))
+            self._set_timer(segment, planned_ns, partial(self._hook, segment, cue, info))
+        else:
+            self._schedule_command(segment, cue, planned_ns)
+
+    def _commands_to_come(self) -> Iterator[tuple[_Segment, int]]:
+        for segment in self._started:
+            cues = segment.arm.cues
+            yield from ((segment, n) for n in range(segment.fired, len(cues)) if not cues[n].hook)
+
+    def _schedule_command(self, segment: _Segment, cue: Cue, planned_ns: int) -> None:
+        """Do now whatever need not wait for the deadline."""
         try:
             info, params = self._dispatcher.check(cue.call)
         except InputError as error:
-            return partial(replies.failure, error), None
+            refuse = partial(self._fired, segment, cue, replies.failure(error))
+            self._set_timer(segment, planned_ns, refuse)
+            return
         arm = segment.arm
         answer = Answer(id=f"{arm.segment}.{segment.fired}", command=info.name)
         answer.deadline_ns, answer.planned_ns, answer.trial = planned_ns, planned_ns, arm.trial
-        return partial(self._dispatcher.carry_out, answer, cue.call, info, params), answer
 
-    def _hook(self, name: str, fields: dict[str, Any]) -> Reply:
+        def perform() -> None:
+            reply, *times_ns = self._dispatcher.carry_out(answer, cue.call, info, params)
+            self._note_firing(segment, info, planned_ns, *times_ns)
+            self._fired(segment, cue, reply)
+
+        self._set_timer(segment, planned_ns, perform, answer)
+
+    def _set_timer(
+        self,
+        segment: _Segment,
+        planned_ns: int,
+        step: Callable[[], None],
+        answer: Answer | None = None,
+    ) -> None:
+        """Run a step on time, and then schedule the next. A command has an answer to journal."""
+        previous = self._previous if segment.delivery else None
+        fire_ns = self._clock.to_local(firing_time(planned_ns, previous, segment.start.tolerance))
+        due_ns = self._clock.to_local(planned_ns)
+
+        def fire() -> None:
+            if self._lease.holds(segment.start.lease, time.monotonic()):
+                with self._lifecycle.due_at(due_ns):
+                    step()
+                self._schedule()
+            elif answer:
+                self._dispatcher.withdraw(answer)
+
+        journal = partial(self._dispatcher.begin, answer) if answer else None
+        self._timer = self._service.timers.add(fire_ns, fire, _AFTER_THE_DEVICES_TIMERS, journal)
+
+    def _fired(self, segment: _Segment, cue: Cue, reply: Reply) -> None:
+        segment.fired += 1
+        if reply.cause == CAUSE_UNAVAILABLE:
+            self._finish(reply)
+            self.drop_all()
+        elif reply.error:
+            segment.errors.append(f"{cue.call.command}: {reply.error}")
+
+    def _note_firing(
+        self, segment: _Segment, info: CommandInfo, planned_ns: int, began_ns: int, finished_ns: int
+    ) -> None:
+        # A command that has returned at once before, and now does not, has stalled on its way.
+        at_return = self._service.card.description.acts_at_return or info.name in self._quick
+        firing = Firing(
+            info.name, planned_ns, began_ns, finished_ns, at_return and not info.barrier
+        )
+        if segment.delivery:
+            segment.delivery.add_cue(firing, self._previous)
+        self._previous = None if info.barrier else firing
+        if not info.barrier:
+            self._cue_lengths_ns.append(finished_ns - began_ns)
+            if finished_ns - began_ns <= AT_ONCE_NS:
+                self._quick.add(info.name)
+
+    def _preparation_ns(self, cue: Cue) -> int:
+        with contextlib.suppress(InputError, CommandError):  # the cue will fail, and say why
+            info, params = self._dispatcher.check(cue.call)
+            return round(self._lifecycle.preparation_s(info.name, params) * 1e9)
+        return 0
+
+    def _prepare(self, segment: _Segment, index: int) -> None:
+        segment.prepared = index
+        with contextlib.suppress(Exception):  # unprepared, the cue fails too, and is recorded
+            self._lifecycle.prepare_cue(*self._dispatcher.check(segment.arm.cues[index].call))
+
+    def _hook(self, segment: _Segment, cue: Cue, info: TrialInfo) -> None:
+        reply = Reply()
         try:
-            if name in HOOKS:
-                self._lifecycle.hook(name, TrialInfo(**fields), COMMAND_TIMEOUT_S)
+            if cue.call.command in HOOKS:
+                self._lifecycle.hook(cue.call.command, info, COMMAND_TIMEOUT_S)
         except Exception as error:
-            return replies.failure(error)
-        return Reply()
+            reply = replies.failure(error)
+        self._fired(segment, cue, reply)
 
     def _finish(self, reply: Reply) -> None:
         segment = self._started.popleft()

@@ -6,7 +6,7 @@ import logging
 import secrets
 import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -37,7 +37,6 @@ class DeviceLifecycle:
     Only `halt`, `fail` and `tick` may be called from other threads than the main one.
 
     opening: names the present construction of the device. Empty while it is not open.
-    due_ns: when the cue or timer that is being fired was due, on the local clock; else 0.
     safe: set once the outputs are safe after the latest halt.
     on_halt: called on the main thread each time that the device is halted.
     on_failure: called on any thread when the hardware is lost.
@@ -45,7 +44,6 @@ class DeviceLifecycle:
 
     def __init__(self, service: Service, spec: DeviceSpec, cls: type[Device]) -> None:
         self.opening = ""
-        self.due_ns = 0
         self.problem = "it is starting"
         self.safe = threading.Event()
         self.on_halt: Callable[[], None] = lambda: None
@@ -54,10 +52,11 @@ class DeviceLifecycle:
         self._device: Device | None = None
         self._failure = ""
         self._halted_at: float | None = None
-        self._rescuing = False
-        self._in_command = False
+        self._rescuing = self._in_command = self._is_opening = False
         self._reopen_at = 0.0
-        self._link = DeviceLink(
+        self._due_ns = 0
+        self._lost_ns = 0
+        self.link = DeviceLink(
             name=spec.name,
             simulated=service.bus.site.simulated,
             folder=service.folder,
@@ -68,17 +67,37 @@ class DeviceLifecycle:
             caller=service.bus.call,
             on_failure=self.fail,
             schedule=self._schedule,
+            critical=spec.critical,
         )
 
     def perform(self, info: CommandInfo, params: Mapping[str, Any]) -> Any:
         self._in_command = True
+        if not info.query:
+            self.link.watch.note_use(self.link.now_ns(), by_command=True)
         try:
             return self._use(info.name, info.timeout_s, lambda d: d.perform(info.name, params))
         finally:
             self._in_command = False
 
     def hook(self, name: str, info: object, timeout_s: float = HOOK_TIMEOUT_S) -> None:
+        if name in self._service.card.description.hooks:
+            self.link.watch.note_use(self.link.now_ns(), by_command=name == "begin_trial")
         self._use(name, timeout_s, lambda device: getattr(device, name)(info))
+
+    def preparation_s(self, command: str, params: Mapping[str, Any]) -> float:
+        return self._use(command, STARTING_S, lambda d: d.preparation_s(command, params))
+
+    def prepare_cue(self, info: CommandInfo, params: Mapping[str, Any]) -> None:
+        self._use(info.name, info.timeout_s, lambda d: d.prepare_cue(info.name, params))
+
+    @contextlib.contextmanager
+    def due_at(self, due_ns: int) -> Iterator[None]:
+        """Have the driver see this local time as `planned_ns`, while a cue or timer is fired."""
+        self._due_ns = due_ns
+        try:
+            yield
+        finally:
+            self._due_ns = 0
 
     def halt(self) -> None:
         """Drop all timers, and have the outputs made safe as soon as may be."""
@@ -88,7 +107,10 @@ class DeviceLifecycle:
         self._service.commands.wake()
 
     def fail(self, reason: str) -> None:
-        if self.opening:
+        if self._is_opening:
+            self._failure = reason
+        elif self.opening:
+            self._lost_ns = self.link.watch.heard_ns(self.link.now_ns())
             self.opening, self.problem, self._failure = "", reason, reason
             self.on_failure(reason)
             self.halt()
@@ -116,6 +138,13 @@ class DeviceLifecycle:
         if waited_s > _STUCK_AFTER_HALT_S and self._in_command:
             self._service.limits["a command that outlasted Stop"] = 0.0
 
+    def record_gaps(self) -> None:
+        """Give the silences and the outage that are still going on their gaps so far."""
+        now_ns = self.link.now_ns()
+        self.link.watch.record_silences(now_ns)
+        if self._lost_ns:
+            self.link.publish_gap("", self._lost_ns, now_ns, "its hardware was lost")
+
     def shut_down(self, before_release: Callable[[], None]) -> None:
         self._make_safe()
         before_release()
@@ -130,13 +159,14 @@ class DeviceLifecycle:
             except Exception:
                 logging.exception("releasing the device failed")
             del self._service.limits["release"]
+        self.link.watch.forget()
 
     def _use(self, job: str, timeout_s: float, action: Callable[[Device], T]) -> T:
         if self._device is None or not self.opening:
             raise UnavailableError(self.problem)
         limits = self._service.limits
         limits[job] = time.monotonic() + timeout_s
-        self._link.planned_ns = self.due_ns or self._link.now_ns()
+        self.link.planned_ns = self._due_ns or self.link.now_ns()
         try:
             return action(self._device)
         except (OSError, HardwareError) as error:
@@ -149,8 +179,9 @@ class DeviceLifecycle:
         service = self._service
         service.patience_s = STARTING_S
         service.limits["opening"] = time.monotonic() + HOOK_TIMEOUT_S
+        self._is_opening = True
         try:
-            self._device = drivers.construct(self._cls, self._settings(), self._link)
+            self._device = drivers.construct(self._cls, self._settings(), self.link)
             self._device.make_safe()
         except Exception as error:
             problem = str(error) if isinstance(error, OSError) else explain(error)
@@ -159,8 +190,13 @@ class DeviceLifecycle:
             self.problem = problem
             self._release()
             service.timers.clear()
+            self._is_opening, self._failure = False, ""
         else:
-            self.opening, self.problem = secrets.token_hex(8), ""
+            self.record_gaps()
+            self.opening, self.problem, self._lost_ns = secrets.token_hex(8), "", 0
+            self._is_opening = False
+            if self._failure:  # one of its threads lost the hardware before it was fully open
+                self.fail(self._failure)
         del service.limits["opening"]
         service.patience_s = FROZEN_S
         self._reopen_at = time.monotonic() + _REOPEN_S
@@ -189,6 +225,7 @@ class DeviceLifecycle:
         self._service.limits["make_safe"] = time.monotonic() + STARTING_S
         try:
             if self._device:
+                self.link.watch.note_use(self.link.now_ns(), by_command=False)
                 self._device.make_safe()
         except Exception as error:
             self.fail(f"it could not be made safe: {explain(error)}")
@@ -205,13 +242,12 @@ class DeviceLifecycle:
 
     def _schedule(self, time_ns: int, action: Callable[[], None]) -> DueAction:
         def fire() -> None:
-            self.due_ns = time_ns
             try:
-                self._use("a timer", STARTING_S, lambda _: action())
+                with self.due_at(time_ns):
+                    self._use("a timer", STARTING_S, lambda _: action())
             except UnavailableError:
                 pass
             except Exception as error:
-                self._link.log("ERROR", f"a timer failed: {explain(error)}")
-            self.due_ns = 0
+                self.link.log("ERROR", f"a timer failed: {explain(error)}")
 
         return self._service.timers.add(time_ns, fire)

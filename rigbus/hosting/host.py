@@ -64,6 +64,9 @@ class DeviceHost:
             service, service.offer(description, lifecycle.perform), lifecycle, self._lease
         )
         lifecycle.on_halt, lifecycle.on_failure = player.drop_all, self._lease.end
+        link = lifecycle.link
+        link.report_length, link.fail_trial = player.report_length, player.fail_trial
+        service.heard_ns = link.watch.heard_ns
         service.commands.handlers.update(
             stage=self._hooks.handle, arm=player.arm, start=player.start
         )
@@ -81,12 +84,24 @@ class DeviceHost:
         if not opening or self._service.stopping.is_set():
             raise UnavailableError(self._lifecycle.problem or "it is shutting down")
         lease_id = self._lease.claim(request.claim.holder, time.monotonic())
-        stopped = request.claim.run == self._stopped_run
-        return Reply(lease=bus_pb2.Lease(id=lease_id, opening=opening, stopped=stopped))
+        lease = self._health()
+        lease.id, lease.opening = lease_id, opening
+        lease.stopped = request.claim.run == self._stopped_run
+        return Reply(lease=lease)
 
     def _renew(self, request: Request, _: Respond) -> Reply:
         self._lease.renew(request.renew.lease, time.monotonic())
-        return Reply()
+        return Reply(lease=self._health())
+
+    def _health(self) -> bus_pb2.Lease:
+        clock, recorder = self._service.clock, self._service.recorder
+        watch = self._lifecycle.link.watch
+        # The time is read before the gaps, so that no gap before it can be left out.
+        lease = bus_pb2.Lease(heard_ns=clock.to_rig(watch.heard_ns(clock.now_ns())))
+        lease.silence, lease.unheard = watch.silence, watch.unheard
+        lease.gaps.extend(recorder.gaps.copy())
+        lease.recorded.incarnation, lease.recorded.sequence = recorder.position
+        return lease
 
     def _halt(self, request: Request, respond: Respond) -> None:
         if request.halt.by_operator:
@@ -97,6 +112,7 @@ class DeviceHost:
 
     def _tick(self) -> None:
         now = time.monotonic()
+        self._lifecycle.link.watch.check(self._service.clock.now_ns())
         if self._lease.lapsed(now):
             self._lease.end(LAPSED)
             self._lifecycle.halt()

@@ -1,12 +1,14 @@
 """`Device.service`: turns what a driver publishes into records, and lends it the bus."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
 from rigbus.bus import values
 from rigbus.bus.timers import DueAction
+from rigbus.hosting.stream_watch import StreamWatch
 from rigbus.v1.record_pb2 import Gap, Log, Record
 
 if TYPE_CHECKING:
@@ -33,12 +35,20 @@ class DeviceLink:
     on_failure: Callable[[str], None]
     schedule: Callable[[int, Callable[[], None]], DueAction]
     to_rig: Callable[[int], int] = int
+    report_length: Callable[[str, float, float], None] = lambda *_: None
+    fail_trial: Callable[[str], None] = lambda _: None
     planned_ns: int = 0
+    critical: bool = True
+    speed: float = 1.0
+    watch: StreamWatch = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.watch = StreamWatch(partial(self.publish_gap, reason="it fell silent"))
 
     def publish(
         self, stream: str, fields: Mapping[str, Any], *, time_ns: int | None = None
     ) -> None:
-        self.publisher(values.event(stream, fields, time_ns))
+        self._publish(values.event(stream, fields, time_ns))
 
     def publish_samples(
         self,
@@ -58,7 +68,8 @@ class DeviceLink:
         body.channels.extend(channels)
         body.dtype, body.data = samples.dtype.str, samples.tobytes()
         body.rate_hz, body.scale, body.unit = rate_hz, scale, unit
-        self.publisher(record)
+        length_s = len(samples) / rate_hz / self.speed if rate_hz > 0 else 0.0
+        self._publish(record, length_s)
 
     def publish_blob(
         self,
@@ -73,14 +84,18 @@ class DeviceLink:
         message = Record(stream=stream, time_ns=time_ns)
         message.blob.media_type, message.blob.data = media_type, data
         values.fill_map(message.blob.fields, fields or {})
-        self.publisher(message, keep=record)
+        self._publish(message, keep=record)
 
     def publish_gap(
         self, stream: str, start_ns: int, end_ns: int, reason: str, missed: int = 0
     ) -> None:
         start_ns, end_ns = self.to_rig(start_ns), self.to_rig(end_ns)
         gap = Gap(start_ns=start_ns, end_ns=end_ns, reason=reason, stream=stream, missed=missed)
+        gap.critical = self.critical
         self.publisher(Record(stream="gaps", gap=gap))
+
+    def expect(self, stream: str, within_s: float | None) -> None:
+        self.watch.expect(stream, within_s, self.now_ns())
 
     def log(self, level: str, text: str) -> None:
         self.publisher(Record(stream="log", log=Log(level=level.upper(), text=text)))
@@ -93,3 +108,7 @@ class DeviceLink:
 
     def call(self, service: str, command: str, /, *, timeout_s: float = 5.0, **params: Any) -> Any:
         return self.caller(service, command, params, timeout_s)
+
+    def _publish(self, record: Record, length_s: float = 0.0, *, keep: bool = True) -> None:
+        self.publisher(record, keep=keep)
+        self.watch.hear(record.stream, record.time_ns, record.time_ns + round(length_s * 1e9))

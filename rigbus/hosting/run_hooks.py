@@ -32,9 +32,11 @@ class RunHooks:
             self.leave_run()
         if stage.over:
             self.leave_run()
+            self._lifecycle.record_gaps()
             recorder.leave()
             return Reply()
-        recorder.join(stage.run)
+        recorder.join(stage.run, present_ns=stage.present_ns)
+        self._lifecycle.link.speed = stage.speed
         if self._run is None:
             run = self._run_info(stage)
             self._lifecycle.hook("begin_run", run)
@@ -52,6 +54,7 @@ class RunHooks:
         if run := self._run:
             self._run = None
             self._end("end_run", run)
+        self._lifecycle.link.speed = 1.0
 
     def _leave_block(self) -> None:
         if block := self._block:

@@ -27,6 +27,7 @@ from rigbus.protocol.timeline import (
 )
 from rigbus.protocol.trial import Cue, Trial
 from rigbus.rig.model import DeviceSpec, Rig
+from rigbus.timing import TimingLimits
 
 if TYPE_CHECKING:
     from pydantic import TypeAdapter
@@ -64,7 +65,8 @@ class Experiment:
     stand_ins: tuple[str, ...] = ()
     runtime_controls: tuple[Control, ...] = ()
     bad_trials: BadTrials | None = None
-    """None unless trials are judged."""
+    """None unless the animal's behaviour is judged."""
+    timing: TimingLimits = field(default_factory=TimingLimits)
     program: Mapping[str, Any] | None = None
     parameters: tuple[Mapping[str, Any], ...] = ()
     stamp: Mapping[str, Any] = field(default_factory=dict)

@@ -253,6 +253,8 @@ class ProtocolModel:
     plugins: tuple[Plugin, ...] = ()
     controls: tuple[Control, ...] = ()
     bad_trials: BadTrials = BadTrials()
+    timing: Mapping[str, float] = field(default_factory=dict)
+    """The limits that it sets, in place of the rig's."""
     arena_setup: Mapping[str, Any] = field(default_factory=dict)
     """Laid over the arena's `run.setup`: `ai_rates`, for example."""
     companions: tuple[tuple[str, Path], ...] = ()

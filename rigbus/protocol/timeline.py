@@ -28,7 +28,8 @@ def cues_of(call: Call, offset_s: float, random: Random) -> list[Cue]:
         params = {**params, "frame_index": frame}
     cues = [Cue(call.device, call.command, params, tidy(offset_s), call.duration_s, call.line)]
     if call.then is not None:
-        cues.append(Cue(call.device, call.then, {}, tidy(offset_s + call.duration_s), 0, call.line))
+        end_s = tidy(offset_s + call.duration_s)
+        cues.append(Cue(call.device, call.then, {}, end_s, 0, call.line, call.duration_s))
     return cues
 
 

@@ -27,6 +27,8 @@ class Cue:
     """How long what it starts lasts. A device that ends it by itself takes a parameter of the
     same name, which is shortened when the cue is taken up again after a pause."""
     line: int | None = None
+    ends_s: float = field(default=0.0, compare=False)
+    """If it is the `then` of a call: the length of the stimulus that it ends."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,6 +64,8 @@ class Result:
     bad: bool = False
     reason: str = ""
     measures: Mapping[str, Any] = field(default_factory=dict)
+    worth_repeating: bool = True
+    """False if another attempt would be bad for the same reason."""
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from typing import Any
 
 from rigbus.arena.geometry import Arena
 from rigbus.service_names import LOCAL
+from rigbus.timing import TimingLimits
 
 
 @dataclass(frozen=True)
@@ -74,6 +75,7 @@ class Rig:
     protocol_folders: tuple[Path, ...] = ()
     test_protocol: Path | None = None
     console_port: int | None = None
+    timing: TimingLimits = field(default_factory=TimingLimits)
 
     def host_of(self, service: str) -> Host:
         """Where a service runs. One that no host lists runs on the first."""

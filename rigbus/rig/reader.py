@@ -27,6 +27,7 @@ from rigbus.service_names import (
     SCHEDULER,
     SIMULATORS,
 )
+from rigbus.timing import TimingLimits
 
 _OUR_NAMES = {DIRECTORY, SCHEDULER, LOGGER, CONSOLE, ANALYST, ARENA}
 _OUR_PREFIXES = (KEEPER, SIMULATORS)
@@ -103,6 +104,7 @@ def _rig_file(fields: Fields, problems: Problems) -> RigFile | None:
         plugin_settings=_plugin_settings(fields),
         hosts=hosts,
         trigger=trigger,
+        timing=TimingLimits(**fields.get("timing", {})),
         protocol_folders=tuple(place(folder, problems) for folder in fields.get("protocols", ())),
         console_port=fields.get("console", {}).get("port"),
     )

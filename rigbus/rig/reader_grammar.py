@@ -98,6 +98,18 @@ _TRIGGER = Form(
     },
 )
 
+TIMING = Key(
+    Form(
+        "timing section",
+        {
+            "late_ms": Key(Number(0), "How late a cue may be. By default, 50."),
+            "length_ms": Key(Number(0), "How far a length may always be off. By default, 10."),
+            "length_percent": Key(Number(0), "The same, as a share of the length: 10."),
+        },
+    ),
+    "The limits past which a trial is bad.",
+)
+
 RIG_FORM = Form(
     "rig file",
     {
@@ -115,6 +127,7 @@ RIG_FORM = Form(
         "code": Key(_FOLDERS, "Folders that hold devices and plugin classes."),
         "keys": Key(PATH, "The folder of CURVE keys, which `rigbus keys` makes."),
         "trigger": Key(_TRIGGER, "What starts a trial of a passive recording."),
+        "timing": TIMING,
         "data": Key(PATH, "Where runs are filed."),
         "metadata": Key(PATH, "The file of allowed metadata values."),
         "protocols": Key(_FOLDERS, "Where protocols are found by name."),

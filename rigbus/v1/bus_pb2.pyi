@@ -56,7 +56,7 @@ class Request(_message.Message):
     def __init__(self, version: _Optional[int] = ..., id: _Optional[str] = ..., to: _Optional[str] = ..., deadline_ns: _Optional[int] = ..., call: _Optional[_Union[Call, _Mapping]] = ..., stage: _Optional[_Union[Stage, _Mapping]] = ..., arm: _Optional[_Union[Arm, _Mapping]] = ..., start: _Optional[_Union[Start, _Mapping]] = ..., heartbeat: _Optional[_Union[_directory_pb2.Heartbeat, _Mapping]] = ..., claim: _Optional[_Union[Claim, _Mapping]] = ..., renew: _Optional[_Union[Renew, _Mapping]] = ..., halt: _Optional[_Union[Halt, _Mapping]] = ..., fetch: _Optional[_Union[Fetch, _Mapping]] = ..., ping: _Optional[_Union[Ping, _Mapping]] = ...) -> None: ...
 
 class Reply(_message.Message):
-    __slots__ = ("id", "outcome", "error", "cause", "result", "roster", "lease", "played", "batch")
+    __slots__ = ("id", "outcome", "error", "cause", "result", "roster", "lease", "played", "batch", "armed")
     ID_FIELD_NUMBER: _ClassVar[int]
     OUTCOME_FIELD_NUMBER: _ClassVar[int]
     ERROR_FIELD_NUMBER: _ClassVar[int]
@@ -66,6 +66,7 @@ class Reply(_message.Message):
     LEASE_FIELD_NUMBER: _ClassVar[int]
     PLAYED_FIELD_NUMBER: _ClassVar[int]
     BATCH_FIELD_NUMBER: _ClassVar[int]
+    ARMED_FIELD_NUMBER: _ClassVar[int]
     id: str
     outcome: _value_pb2.Outcome
     error: str
@@ -75,7 +76,8 @@ class Reply(_message.Message):
     lease: Lease
     played: Played
     batch: Batch
-    def __init__(self, id: _Optional[str] = ..., outcome: _Optional[_Union[_value_pb2.Outcome, str]] = ..., error: _Optional[str] = ..., cause: _Optional[_Union[Cause, str]] = ..., result: _Optional[_Union[_value_pb2.Value, _Mapping]] = ..., roster: _Optional[_Union[_directory_pb2.Roster, _Mapping]] = ..., lease: _Optional[_Union[Lease, _Mapping]] = ..., played: _Optional[_Union[Played, _Mapping]] = ..., batch: _Optional[_Union[Batch, _Mapping]] = ...) -> None: ...
+    armed: Armed
+    def __init__(self, id: _Optional[str] = ..., outcome: _Optional[_Union[_value_pb2.Outcome, str]] = ..., error: _Optional[str] = ..., cause: _Optional[_Union[Cause, str]] = ..., result: _Optional[_Union[_value_pb2.Value, _Mapping]] = ..., roster: _Optional[_Union[_directory_pb2.Roster, _Mapping]] = ..., lease: _Optional[_Union[Lease, _Mapping]] = ..., played: _Optional[_Union[Played, _Mapping]] = ..., batch: _Optional[_Union[Batch, _Mapping]] = ..., armed: _Optional[_Union[Armed, _Mapping]] = ...) -> None: ...
 
 class Call(_message.Message):
     __slots__ = ("command", "params")
@@ -93,7 +95,7 @@ class Call(_message.Message):
     def __init__(self, command: _Optional[str] = ..., params: _Optional[_Mapping[str, _value_pb2.Value]] = ...) -> None: ...
 
 class Stage(_message.Message):
-    __slots__ = ("run", "folder", "folder_host", "seed", "speed", "options", "setup", "block", "over")
+    __slots__ = ("run", "folder", "folder_host", "seed", "speed", "options", "setup", "block", "over", "present_ns")
     class OptionsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -117,6 +119,7 @@ class Stage(_message.Message):
     SETUP_FIELD_NUMBER: _ClassVar[int]
     BLOCK_FIELD_NUMBER: _ClassVar[int]
     OVER_FIELD_NUMBER: _ClassVar[int]
+    PRESENT_NS_FIELD_NUMBER: _ClassVar[int]
     run: str
     folder: str
     folder_host: str
@@ -126,7 +129,8 @@ class Stage(_message.Message):
     setup: _containers.MessageMap[str, _value_pb2.Value]
     block: _record_pb2.Block
     over: bool
-    def __init__(self, run: _Optional[str] = ..., folder: _Optional[str] = ..., folder_host: _Optional[str] = ..., seed: _Optional[int] = ..., speed: _Optional[float] = ..., options: _Optional[_Mapping[str, _value_pb2.Value]] = ..., setup: _Optional[_Mapping[str, _value_pb2.Value]] = ..., block: _Optional[_Union[_record_pb2.Block, _Mapping]] = ..., over: _Optional[bool] = ...) -> None: ...
+    present_ns: int
+    def __init__(self, run: _Optional[str] = ..., folder: _Optional[str] = ..., folder_host: _Optional[str] = ..., seed: _Optional[int] = ..., speed: _Optional[float] = ..., options: _Optional[_Mapping[str, _value_pb2.Value]] = ..., setup: _Optional[_Mapping[str, _value_pb2.Value]] = ..., block: _Optional[_Union[_record_pb2.Block, _Mapping]] = ..., over: _Optional[bool] = ..., present_ns: _Optional[int] = ...) -> None: ...
 
 class Arm(_message.Message):
     __slots__ = ("lease", "segment", "trial", "cues")
@@ -150,25 +154,69 @@ class Cue(_message.Message):
     hook: bool
     def __init__(self, offset_ns: _Optional[int] = ..., call: _Optional[_Union[Call, _Mapping]] = ..., hook: _Optional[bool] = ...) -> None: ...
 
+class Armed(_message.Message):
+    __slots__ = ("preparation_ns", "cue_ns")
+    class PreparationNsEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: int
+        value: int
+        def __init__(self, key: _Optional[int] = ..., value: _Optional[int] = ...) -> None: ...
+    PREPARATION_NS_FIELD_NUMBER: _ClassVar[int]
+    CUE_NS_FIELD_NUMBER: _ClassVar[int]
+    preparation_ns: _containers.ScalarMap[int, int]
+    cue_ns: int
+    def __init__(self, preparation_ns: _Optional[_Mapping[int, int]] = ..., cue_ns: _Optional[int] = ...) -> None: ...
+
 class Start(_message.Message):
-    __slots__ = ("lease", "segment", "start_ns", "forgiving")
+    __slots__ = ("lease", "segment", "start_ns", "forgiving", "offsets_ns", "prepare_ns", "tolerance")
+    class PrepareNsEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: int
+        value: int
+        def __init__(self, key: _Optional[int] = ..., value: _Optional[int] = ...) -> None: ...
     LEASE_FIELD_NUMBER: _ClassVar[int]
     SEGMENT_FIELD_NUMBER: _ClassVar[int]
     START_NS_FIELD_NUMBER: _ClassVar[int]
     FORGIVING_FIELD_NUMBER: _ClassVar[int]
+    OFFSETS_NS_FIELD_NUMBER: _ClassVar[int]
+    PREPARE_NS_FIELD_NUMBER: _ClassVar[int]
+    TOLERANCE_FIELD_NUMBER: _ClassVar[int]
     lease: str
     segment: int
     start_ns: int
     forgiving: bool
-    def __init__(self, lease: _Optional[str] = ..., segment: _Optional[int] = ..., start_ns: _Optional[int] = ..., forgiving: _Optional[bool] = ...) -> None: ...
+    offsets_ns: _containers.RepeatedScalarFieldContainer[int]
+    prepare_ns: _containers.ScalarMap[int, int]
+    tolerance: Tolerance
+    def __init__(self, lease: _Optional[str] = ..., segment: _Optional[int] = ..., start_ns: _Optional[int] = ..., forgiving: _Optional[bool] = ..., offsets_ns: _Optional[_Iterable[int]] = ..., prepare_ns: _Optional[_Mapping[int, int]] = ..., tolerance: _Optional[_Union[Tolerance, _Mapping]] = ...) -> None: ...
+
+class Tolerance(_message.Message):
+    __slots__ = ("late_ms", "length_ms", "length_percent")
+    LATE_MS_FIELD_NUMBER: _ClassVar[int]
+    LENGTH_MS_FIELD_NUMBER: _ClassVar[int]
+    LENGTH_PERCENT_FIELD_NUMBER: _ClassVar[int]
+    late_ms: float
+    length_ms: float
+    length_percent: float
+    def __init__(self, late_ms: _Optional[float] = ..., length_ms: _Optional[float] = ..., length_percent: _Optional[float] = ...) -> None: ...
 
 class Played(_message.Message):
-    __slots__ = ("finished_ns", "errors")
+    __slots__ = ("finished_ns", "errors", "late_ns", "length_error_ns", "faults")
     FINISHED_NS_FIELD_NUMBER: _ClassVar[int]
     ERRORS_FIELD_NUMBER: _ClassVar[int]
+    LATE_NS_FIELD_NUMBER: _ClassVar[int]
+    LENGTH_ERROR_NS_FIELD_NUMBER: _ClassVar[int]
+    FAULTS_FIELD_NUMBER: _ClassVar[int]
     finished_ns: int
     errors: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, finished_ns: _Optional[int] = ..., errors: _Optional[_Iterable[str]] = ...) -> None: ...
+    late_ns: int
+    length_error_ns: int
+    faults: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, finished_ns: _Optional[int] = ..., errors: _Optional[_Iterable[str]] = ..., late_ns: _Optional[int] = ..., length_error_ns: _Optional[int] = ..., faults: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class Claim(_message.Message):
     __slots__ = ("holder", "run")
@@ -179,14 +227,24 @@ class Claim(_message.Message):
     def __init__(self, holder: _Optional[str] = ..., run: _Optional[str] = ...) -> None: ...
 
 class Lease(_message.Message):
-    __slots__ = ("id", "opening", "stopped")
+    __slots__ = ("id", "opening", "stopped", "heard_ns", "gaps", "silence", "unheard", "recorded")
     ID_FIELD_NUMBER: _ClassVar[int]
     OPENING_FIELD_NUMBER: _ClassVar[int]
     STOPPED_FIELD_NUMBER: _ClassVar[int]
+    HEARD_NS_FIELD_NUMBER: _ClassVar[int]
+    GAPS_FIELD_NUMBER: _ClassVar[int]
+    SILENCE_FIELD_NUMBER: _ClassVar[int]
+    UNHEARD_FIELD_NUMBER: _ClassVar[int]
+    RECORDED_FIELD_NUMBER: _ClassVar[int]
     id: str
     opening: str
     stopped: bool
-    def __init__(self, id: _Optional[str] = ..., opening: _Optional[str] = ..., stopped: _Optional[bool] = ...) -> None: ...
+    heard_ns: int
+    gaps: _containers.RepeatedCompositeFieldContainer[_record_pb2.Gap]
+    silence: str
+    unheard: str
+    recorded: Position
+    def __init__(self, id: _Optional[str] = ..., opening: _Optional[str] = ..., stopped: _Optional[bool] = ..., heard_ns: _Optional[int] = ..., gaps: _Optional[_Iterable[_Union[_record_pb2.Gap, _Mapping]]] = ..., silence: _Optional[str] = ..., unheard: _Optional[str] = ..., recorded: _Optional[_Union[Position, _Mapping]] = ...) -> None: ...
 
 class Renew(_message.Message):
     __slots__ = ("lease",)
@@ -219,14 +277,16 @@ class Fetch(_message.Message):
     def __init__(self, run: _Optional[str] = ..., after: _Optional[_Union[Position, _Mapping]] = ..., confirmed: _Optional[_Union[Position, _Mapping]] = ...) -> None: ...
 
 class Batch(_message.Message):
-    __slots__ = ("records", "until_ns", "finished")
+    __slots__ = ("records", "until_ns", "finished", "newest")
     RECORDS_FIELD_NUMBER: _ClassVar[int]
     UNTIL_NS_FIELD_NUMBER: _ClassVar[int]
     FINISHED_FIELD_NUMBER: _ClassVar[int]
+    NEWEST_FIELD_NUMBER: _ClassVar[int]
     records: _containers.RepeatedScalarFieldContainer[bytes]
     until_ns: int
     finished: bool
-    def __init__(self, records: _Optional[_Iterable[bytes]] = ..., until_ns: _Optional[int] = ..., finished: _Optional[bool] = ...) -> None: ...
+    newest: Position
+    def __init__(self, records: _Optional[_Iterable[bytes]] = ..., until_ns: _Optional[int] = ..., finished: _Optional[bool] = ..., newest: _Optional[_Union[Position, _Mapping]] = ...) -> None: ...
 
 class Ping(_message.Message):
     __slots__ = ()

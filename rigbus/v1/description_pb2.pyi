@@ -8,7 +8,7 @@ from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class Description(_message.Message):
-    __slots__ = ("summary", "commands", "streams", "hooks", "open_ended", "pretrial_sets_up", "has_safe_state")
+    __slots__ = ("summary", "commands", "streams", "hooks", "open_ended", "pretrial_sets_up", "has_safe_state", "has_outputs", "acts_at_return", "prepared", "idle_after", "forgets_on_opening")
     SUMMARY_FIELD_NUMBER: _ClassVar[int]
     COMMANDS_FIELD_NUMBER: _ClassVar[int]
     STREAMS_FIELD_NUMBER: _ClassVar[int]
@@ -16,6 +16,11 @@ class Description(_message.Message):
     OPEN_ENDED_FIELD_NUMBER: _ClassVar[int]
     PRETRIAL_SETS_UP_FIELD_NUMBER: _ClassVar[int]
     HAS_SAFE_STATE_FIELD_NUMBER: _ClassVar[int]
+    HAS_OUTPUTS_FIELD_NUMBER: _ClassVar[int]
+    ACTS_AT_RETURN_FIELD_NUMBER: _ClassVar[int]
+    PREPARED_FIELD_NUMBER: _ClassVar[int]
+    IDLE_AFTER_FIELD_NUMBER: _ClassVar[int]
+    FORGETS_ON_OPENING_FIELD_NUMBER: _ClassVar[int]
     summary: str
     commands: _containers.RepeatedCompositeFieldContainer[CommandInfo]
     streams: _containers.RepeatedCompositeFieldContainer[StreamInfo]
@@ -23,10 +28,15 @@ class Description(_message.Message):
     open_ended: bool
     pretrial_sets_up: bool
     has_safe_state: bool
-    def __init__(self, summary: _Optional[str] = ..., commands: _Optional[_Iterable[_Union[CommandInfo, _Mapping]]] = ..., streams: _Optional[_Iterable[_Union[StreamInfo, _Mapping]]] = ..., hooks: _Optional[_Iterable[str]] = ..., open_ended: _Optional[bool] = ..., pretrial_sets_up: _Optional[bool] = ..., has_safe_state: _Optional[bool] = ...) -> None: ...
+    has_outputs: bool
+    acts_at_return: bool
+    prepared: _containers.RepeatedScalarFieldContainer[str]
+    idle_after: _containers.RepeatedScalarFieldContainer[str]
+    forgets_on_opening: bool
+    def __init__(self, summary: _Optional[str] = ..., commands: _Optional[_Iterable[_Union[CommandInfo, _Mapping]]] = ..., streams: _Optional[_Iterable[_Union[StreamInfo, _Mapping]]] = ..., hooks: _Optional[_Iterable[str]] = ..., open_ended: _Optional[bool] = ..., pretrial_sets_up: _Optional[bool] = ..., has_safe_state: _Optional[bool] = ..., has_outputs: _Optional[bool] = ..., acts_at_return: _Optional[bool] = ..., prepared: _Optional[_Iterable[str]] = ..., idle_after: _Optional[_Iterable[str]] = ..., forgets_on_opening: _Optional[bool] = ...) -> None: ...
 
 class CommandInfo(_message.Message):
-    __slots__ = ("name", "summary", "parameters", "open_ended", "barrier", "query", "setting", "resets", "timeout_s")
+    __slots__ = ("name", "summary", "parameters", "open_ended", "barrier", "query", "setting", "resets", "timeout_s", "setup")
     NAME_FIELD_NUMBER: _ClassVar[int]
     SUMMARY_FIELD_NUMBER: _ClassVar[int]
     PARAMETERS_FIELD_NUMBER: _ClassVar[int]
@@ -36,6 +46,7 @@ class CommandInfo(_message.Message):
     SETTING_FIELD_NUMBER: _ClassVar[int]
     RESETS_FIELD_NUMBER: _ClassVar[int]
     TIMEOUT_S_FIELD_NUMBER: _ClassVar[int]
+    SETUP_FIELD_NUMBER: _ClassVar[int]
     name: str
     summary: str
     parameters: _containers.RepeatedCompositeFieldContainer[ParameterInfo]
@@ -45,7 +56,8 @@ class CommandInfo(_message.Message):
     setting: str
     resets: bool
     timeout_s: float
-    def __init__(self, name: _Optional[str] = ..., summary: _Optional[str] = ..., parameters: _Optional[_Iterable[_Union[ParameterInfo, _Mapping]]] = ..., open_ended: _Optional[bool] = ..., barrier: _Optional[bool] = ..., query: _Optional[bool] = ..., setting: _Optional[str] = ..., resets: _Optional[bool] = ..., timeout_s: _Optional[float] = ...) -> None: ...
+    setup: bool
+    def __init__(self, name: _Optional[str] = ..., summary: _Optional[str] = ..., parameters: _Optional[_Iterable[_Union[ParameterInfo, _Mapping]]] = ..., open_ended: _Optional[bool] = ..., barrier: _Optional[bool] = ..., query: _Optional[bool] = ..., setting: _Optional[str] = ..., resets: _Optional[bool] = ..., timeout_s: _Optional[float] = ..., setup: _Optional[bool] = ...) -> None: ...
 
 class ParameterInfo(_message.Message):
     __slots__ = ("name", "type", "required", "nullable", "default", "choices", "minimum", "maximum", "items")

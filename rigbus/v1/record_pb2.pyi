@@ -135,18 +135,20 @@ class Log(_message.Message):
     def __init__(self, level: _Optional[str] = ..., text: _Optional[str] = ...) -> None: ...
 
 class Gap(_message.Message):
-    __slots__ = ("start_ns", "end_ns", "reason", "stream", "missed")
+    __slots__ = ("start_ns", "end_ns", "reason", "stream", "missed", "critical")
     START_NS_FIELD_NUMBER: _ClassVar[int]
     END_NS_FIELD_NUMBER: _ClassVar[int]
     REASON_FIELD_NUMBER: _ClassVar[int]
     STREAM_FIELD_NUMBER: _ClassVar[int]
     MISSED_FIELD_NUMBER: _ClassVar[int]
+    CRITICAL_FIELD_NUMBER: _ClassVar[int]
     start_ns: int
     end_ns: int
     reason: str
     stream: str
     missed: int
-    def __init__(self, start_ns: _Optional[int] = ..., end_ns: _Optional[int] = ..., reason: _Optional[str] = ..., stream: _Optional[str] = ..., missed: _Optional[int] = ...) -> None: ...
+    critical: bool
+    def __init__(self, start_ns: _Optional[int] = ..., end_ns: _Optional[int] = ..., reason: _Optional[str] = ..., stream: _Optional[str] = ..., missed: _Optional[int] = ..., critical: _Optional[bool] = ...) -> None: ...
 
 class ClockEstimate(_message.Message):
     __slots__ = ("offset_ns", "drift_ppm", "uncertainty_ns")
@@ -193,7 +195,7 @@ class Block(_message.Message):
     def __init__(self, number: _Optional[int] = ..., name: _Optional[str] = ...) -> None: ...
 
 class Trial(_message.Message):
-    __slots__ = ("number", "step", "phase", "condition", "repetition", "attempt", "block", "duration_s", "start_ns", "end_ns", "outcome", "reason", "parameters")
+    __slots__ = ("number", "step", "phase", "condition", "repetition", "attempt", "block", "duration_s", "start_ns", "end_ns", "outcome", "reason", "parameters", "late_ns", "length_error_ns")
     class ParametersEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -214,6 +216,8 @@ class Trial(_message.Message):
     OUTCOME_FIELD_NUMBER: _ClassVar[int]
     REASON_FIELD_NUMBER: _ClassVar[int]
     PARAMETERS_FIELD_NUMBER: _ClassVar[int]
+    LATE_NS_FIELD_NUMBER: _ClassVar[int]
+    LENGTH_ERROR_NS_FIELD_NUMBER: _ClassVar[int]
     number: int
     step: int
     phase: str
@@ -227,7 +231,9 @@ class Trial(_message.Message):
     outcome: str
     reason: str
     parameters: _containers.MessageMap[str, _value_pb2.Value]
-    def __init__(self, number: _Optional[int] = ..., step: _Optional[int] = ..., phase: _Optional[str] = ..., condition: _Optional[str] = ..., repetition: _Optional[int] = ..., attempt: _Optional[int] = ..., block: _Optional[int] = ..., duration_s: _Optional[float] = ..., start_ns: _Optional[int] = ..., end_ns: _Optional[int] = ..., outcome: _Optional[str] = ..., reason: _Optional[str] = ..., parameters: _Optional[_Mapping[str, _value_pb2.Value]] = ...) -> None: ...
+    late_ns: int
+    length_error_ns: int
+    def __init__(self, number: _Optional[int] = ..., step: _Optional[int] = ..., phase: _Optional[str] = ..., condition: _Optional[str] = ..., repetition: _Optional[int] = ..., attempt: _Optional[int] = ..., block: _Optional[int] = ..., duration_s: _Optional[float] = ..., start_ns: _Optional[int] = ..., end_ns: _Optional[int] = ..., outcome: _Optional[str] = ..., reason: _Optional[str] = ..., parameters: _Optional[_Mapping[str, _value_pb2.Value]] = ..., late_ns: _Optional[int] = ..., length_error_ns: _Optional[int] = ...) -> None: ...
 
 class Verdict(_message.Message):
     __slots__ = ("trial", "bad", "reason", "measures")

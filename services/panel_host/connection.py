@@ -8,8 +8,10 @@ import contextlib
 import itertools
 import queue
 import socket
+import statistics
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
@@ -23,6 +25,7 @@ CONNECT_S = 1.5
 REPLY_S = 2.0
 SAFE_REPLY_S = 1.0
 DISPLACED_S = 0.05
+_TIMED_REPLIES = 31
 GATHER_S = 0.002
 """A Host may send each sample on its own, and waking for every one would take most of a core."""
 
@@ -66,6 +69,7 @@ class Connection:
         self._remedy = remedy
         self.gap_s = settings.min_gap_ms / 1000
         self._quiet_since = 0.0
+        self._round_trips_s: deque[float] = deque(maxlen=_TIMED_REPLIES)
         self._inboxes: list[Inbox] = []
         self._asking = threading.Event()
         self._sending = threading.RLock()
@@ -79,6 +83,11 @@ class Connection:
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._reader = threading.Thread(target=self._read, name="arena reader", daemon=True)
         self._reader.start()
+
+    @property
+    def exchange_s(self) -> float:
+        """How long a request has lately taken, from one that follows another to its reply."""
+        return self.gap_s + statistics.median(self._round_trips_s.copy() or [0.0])
 
     def ask(self, *requests: WireRequest, wait_s: float | None = None) -> ControllerAnswer:
         """Send requests in turn, and return the last one's answer.
@@ -163,7 +172,8 @@ class Connection:
             if reply is None:
                 raise HardwareError(self._lost)
             if reply.opcode == request.command.opcode:
-                self._quiet_since = time.perf_counter()
+                sent_at, self._quiet_since = self._quiet_since, time.perf_counter()
+                self._round_trips_s.append(self._quiet_since - sent_at)
                 return reply
             if reply == self._displacing:
                 deadline, presumed = time.perf_counter() + DISPLACED_S, request.command.reply()

@@ -28,11 +28,14 @@ if TYPE_CHECKING:
 else:  # The choices are read from the annotation, and a type checker cannot follow the table.
     _Firmware = Literal[*(name for row in GENERATIONS.values() for name in row.firmwares), "any"]
 
+_LEAVE_PREPARED = ("show", "steer", "picture")
+
 
 class PanelHost(Device):
     """The LED arena."""
 
     streams: ClassVar = {"display": "Each display as it is shown, and how it ended."}
+    prepared_commands = ("show",)
     simulator = f"{__package__}.sim.choose:arena_simulator"
 
     def __init__(
@@ -85,12 +88,16 @@ class PanelHost(Device):
         description.commands.extend(describe_class(driver).commands)
         for name, summary in driver.streams.items():
             description.streams.add(name=name, summary=summary)
+        description.acts_at_return = True
+        description.idle_after.extend(["all_on", "all_off", "stop_display", *driver.darkening])
         mode = next(p for p in find_command(description, "show").parameters if p.name == "mode")
         for choice in GENERATIONS[settings["arena"]["generation"]].modes:
             values.fill(mode.choices.add(), choice)
         return description
 
     def perform(self, command: str, params: Mapping[str, Any]) -> Any:
+        if command not in _LEAVE_PREPARED:
+            self._displays.forget_preparation()
         if hasattr(self, command):
             return super().perform(command, params)
         method = getattr(self._driver, command)
@@ -98,6 +105,12 @@ class PanelHost(Device):
             self._lit = False
             return self._displays.clear_for(lambda: method(**params))
         return method(**params)
+
+    def preparation_s(self, command: str, params: Mapping[str, Any]) -> float:
+        return self._driver.set_up_s(self._checked(ShowParams(**params)))
+
+    def prepare_cue(self, command: str, params: Mapping[str, Any]) -> None:
+        self._displays.prepare(self._checked(ShowParams(**params)))
 
     @command(barrier=False)
     def show(
@@ -119,7 +132,7 @@ class PanelHost(Device):
             pattern=pattern,
             mode=mode,
             duration_s=duration_s,
-            frame_index=self._wire_frame(pattern, frame_index),
+            frame_index=frame_index,
             frame_rate=frame_rate,
             gain=gain,
             offset=offset,
@@ -128,9 +141,7 @@ class PanelHost(Device):
             duty=duty,
             led_activation=led_activation,
         )
-        if reasons := list(self._rules.display_refusals(display)):
-            raise CommandError("; ".join(reasons))
-        self._displays.show(display)
+        self._displays.show(self._checked(display))
         self._lit = False
 
     @command(barrier=False)
@@ -187,6 +198,7 @@ class PanelHost(Device):
 
     def make_safe(self) -> None:
         how, time_ns, self._lit = "lost", self.service.now_ns(), False
+        self._displays.forget_preparation()
         try:
             self._driver.make_safe()
             how = "safe"
@@ -204,13 +216,11 @@ class PanelHost(Device):
         self._driver.begin_block(block)
 
     def begin_trial(self, trial: TrialInfo) -> None:
-        self._displays.failure = None
         self._driver.begin_trial(trial)
 
     def end_trial(self, trial: TrialInfo) -> None:
+        self._displays.end_trial()
         self._driver.end_trial(trial)
-        if self._displays.failure:  # a trial without its stimulus must not pass for good
-            raise CommandError(self._displays.failure)
 
     def end_block(self, block: BlockInfo) -> None:
         self._displays.stop_if_due()
@@ -222,6 +232,15 @@ class PanelHost(Device):
         finally:
             self._driver.speed = 1.0
             self._loaded = None
+
+    def _checked(self, display: ShowParams) -> ShowParams:
+        """A display as the driver takes it. Raises CommandError if the arena cannot show it."""
+        frame = self._wire_frame(display.pattern, display.frame_index)
+        functions = None if display.ao_functions is None else tuple(display.ao_functions)
+        display = replace(display, frame_index=frame, ao_functions=functions)
+        if reasons := list(self._rules.display_refusals(display)):
+            raise CommandError("; ".join(reasons))
+        return display
 
     def _prepare(self, described: Mapping[str, Any], run: RunInfo | None) -> None:
         setup = Setup.read(described, self.service.file)

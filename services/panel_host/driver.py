@@ -124,9 +124,16 @@ class ArenaDriver:
     def prepare(self, setup: Setup, run: RunInfo | None) -> None:
         """Make the patterns ready: before a run, after a reopening, or with no run for `load`."""
 
+    def set_up_s(self, display: ShowParams) -> float:
+        """How long it takes to end one display and `set_up` the next."""
+        return 0.0
+
+    def set_up(self, display: ShowParams) -> None:
+        """Send all of a display that can go ahead of its start without showing anything."""
+
     @abstractmethod
     def start(self, display: ShowParams) -> Started:
-        """Start a display. Its `frame_index` is the 0-based frame to send."""
+        """Start the display that was set up. Its `frame_index` is the 0-based frame to send."""
 
     @abstractmethod
     def stop(self) -> None: ...

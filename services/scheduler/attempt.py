@@ -4,20 +4,19 @@ import itertools
 import time
 from collections import deque
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 from rigbus.bus.caller import Pending
 from rigbus.bus.service import Service
-from rigbus.v1.bus_pb2 import CAUSE_UNAVAILABLE, Request, Start
+from rigbus.v1.bus_pb2 import CAUSE_UNAVAILABLE, Armed, Played, Request, Start, Tolerance
 from rigbus.v1.record_pb2 import Log, Record
 
 from .leased_devices import LeasedDevices
 from .progress import QueuedTrial
 from .segments import OPERATOR, Segment
+from .timetable import Timetable, make_timetable
 from .waiter import Ending
-
-LEAD_NS = 4_000_000
-"""Between naming a start that follows no other trial, and that start."""
 
 # The devices are asked about a trial only once the next one's first cues are out of the way.
 SETTLE_NS = 3_000_000
@@ -26,10 +25,33 @@ _ARM_S = 30.0
 _segment_ids = itertools.count(time.time_ns())
 
 
+@dataclass
+class TrialDelivery:
+    """How well a trial's stimuli were delivered, over all its devices."""
+
+    late_ns: int = 0
+    length_error_ns: int = 0
+    faults: list[str] = field(default_factory=list)
+    worth_repeating: bool = True
+    """False once a cue was missed or refused, as it would be in another attempt."""
+
+    def add(self, device: str, played: Played) -> None:
+        self.late_ns = max(self.late_ns, played.late_ns)
+        self.length_error_ns = max(self.length_error_ns, played.length_error_ns, key=abs)
+        self.worth_repeating &= not played.errors
+        self.faults += [f"'{device}': {fault}" for fault in (*played.errors, *played.faults)]
+
+    @property
+    def reason(self) -> str:
+        """Why the trial is bad. Empty if it is not."""
+        return "; ".join(dict.fromkeys(self.faults))
+
+
 class TrialAttempt:
     """One playing of a trial on the run's devices.
 
     end_ns: when the trial ends, once no barrier remains to make that unknown.
+    tolerance: None in a rehearsal, which is neither judged on its timing nor prepared for.
     """
 
     def __init__(
@@ -39,11 +61,13 @@ class TrialAttempt:
         queued: QueuedTrial,
         segments: list[Segment],
         number: int,
+        tolerance: Tolerance | None,
         notify: Callable[[str, str], None],
     ) -> None:
-        self.queued = queued
+        self.queued, self.tolerance = queued, tolerance
         self.start_ns = 0
         self.end_ns: int | None = None
+        self.delivery = TrialDelivery()
         self._service, self._devices, self._notify = service, devices, notify
         self._segments = deque((next(_segment_ids), segment) for segment in segments)
         self._segment = Segment()
@@ -52,11 +76,11 @@ class TrialAttempt:
         self._started: list[tuple[str, Pending]] = []
         self.devices = {name for segment in segments for name in segment.arms}
         self._leases = {d.name: d.lease for d in devices.present if d.name in self.devices}
-        self._armed = [
-            (name, self._arm(name, segment_id, segment, number))
+        self._armed = {
+            (segment_id, name): self._arm(name, segment_id, segment, number)
             for segment_id, segment in self._segments
             for name in segment.arms.keys() & self._leases
-        ]
+        }
 
     @property
     def awaits_operator(self) -> bool:
@@ -69,12 +93,29 @@ class TrialAttempt:
         later_ns = sum(segment.length_ns for _, segment in list(self._segments))
         return max(self._segment_end_ns - self._service.clock.rig_now_ns(), 0) + later_ns
 
-    def is_armed(self) -> bool:
-        return all(request.done or not self._holds(name) for name, request in self._armed)
+    @property
+    def longest_preparation_ns(self) -> int:
+        """The most that any device needs for one cue of the next segment."""
+        needs = self._needs().values()
+        return max((ns for need in needs for ns in need.preparation_ns.values()), default=0)
 
-    def start(self, start_ns: int) -> None:
-        self.start_ns = start_ns
-        self._start_segment(start_ns)
+    def is_armed(self) -> bool:
+        return all(sent.done or not self._holds(name) for (_, name), sent in self._armed.items())
+
+    def timetable(self, follows_ns: int, ready_ns: int) -> Timetable:
+        """Fit the next segment, which follows one time and cannot be acted on before another."""
+        return make_timetable(
+            self._segments[0][1],
+            self._needs(),
+            self._devices.descriptions,
+            start_ns=max(follows_ns, ready_ns),
+            ready_ns=ready_ns,
+            idle_ns=self._devices.idle_ns,
+        )
+
+    def start(self, timetable: Timetable) -> None:
+        self.start_ns = timetable.start_ns
+        self._start_segment(timetable)
 
     def advance(self, operator_proceeds: bool) -> bool:
         """Move on as far as can be. True once it has been played to its end, and vouched for.
@@ -89,13 +130,13 @@ class TrialAttempt:
             waiting = any(name == barrier for name, _ in self._started)
             if waiting or (barrier == OPERATOR and not operator_proceeds):
                 return False
-            self._start_segment(now_ns + LEAD_NS)
+            self._start_segment(self.timetable(0, now_ns + self._devices.lead_ns))
         if self.end_ns is None or self._started or now_ns < self.end_ns + SETTLE_NS:
             return False
         return self._devices.held_until(self.end_ns) and not self._devices.missing()
 
     def abandon(self) -> None:
-        for _, request in self._armed + self._started:
+        for request in [*self._armed.values(), *(request for _, request in self._started)]:
             self._service.bus.caller.forget(request)
 
     def _holds(self, name: str) -> bool:
@@ -106,15 +147,33 @@ class TrialAttempt:
         arm.lease, arm.segment, arm.trial = self._leases[name], segment_id, number
         return self._service.bus.caller.send(name, Request(arm=arm), _ARM_S)
 
-    def _start_segment(self, start_ns: int) -> None:
+    def _needs(self) -> dict[str, Armed]:
+        segment_id, segment = self._segments[0]
+        names = filter(self._holds, segment.arms) if self.tolerance else ()
+        answers = ((name, self._armed[segment_id, name].reply) for name in names)
+        return {name: reply.armed for name, reply in answers if reply}
+
+    def _start_segment(self, timetable: Timetable) -> None:
         segment_id, self._segment = self._segments.popleft()
         segment = self._segment
-        self._segment_end_ns = start_ns + segment.length_ns
-        self._logs += [(start_ns + offset_ns, params) for offset_ns, params in segment.logs]
-        timeout_s = segment.length_ns / 1e9 + segment.patience_s + _ARM_S
-        for name in filter(self._holds, segment.arms):
-            start = Start(lease=self._leases[name], segment=segment_id, start_ns=start_ns)
-            start.forgiving = self._forgives(name)
+        self._segment_end_ns = timetable.end_ns
+        self._devices.idle_ns |= timetable.idle_ns
+        self._logs += zip(timetable.logs_ns, (params for _, params in segment.logs), strict=True)
+        timeout_s = (timetable.end_ns - timetable.first_ns) / 1e9 + segment.patience_s + _ARM_S
+        for name, arm in segment.arms.items():
+            if not self._holds(name):
+                if not all(cue.hook for cue in arm.cues):
+                    self._leave_out(name)
+                continue
+            start = Start(
+                lease=self._leases[name],
+                segment=segment_id,
+                start_ns=timetable.start_ns,
+                forgiving=self._forgives(name),
+                offsets_ns=timetable.cue_offsets.get(name),
+                prepare_ns=timetable.prepare_offsets.get(name),
+                tolerance=self.tolerance,
+            )
             request = self._service.bus.caller.send(name, Request(start=start), timeout_s)
             self._started.append((name, request))
         if not self._segments:
@@ -123,6 +182,15 @@ class TrialAttempt:
     def _forgives(self, name: str) -> bool:
         """Whether a device goes on after a failed cue, as all do in the posttrial's clean-up."""
         return self.queued.trial.phase == "posttrial" or not self._devices.by_name[name].critical
+
+    def _counts(self, name: str) -> bool:
+        """Whether a device's cues bear on the trial's outcome: not those of an optional sensor."""
+        return self._devices.by_name[name].critical or self._devices.descriptions[name].has_outputs
+
+    def _leave_out(self, name: str) -> None:
+        if self._counts(name) and any(cue.device == name for cue in self.queued.trial.cues):
+            self.delivery.faults.append(f"'{name}' was away, and missed its cues")
+            self.delivery.worth_repeating = False
 
     def _hear_devices(self) -> None:
         for name, request in list(self._started):
@@ -134,16 +202,19 @@ class TrialAttempt:
     def _hear(self, name: str, request: Pending) -> None:
         reply = request.reply
         if reply is None or reply.cause == CAUSE_UNAVAILABLE:
+            self._leave_out(name)
             if self._holds(name):
-                self._devices.lose(
-                    self._devices.by_name[name], reply.error if reply else "it is stuck"
-                )
+                device = self._devices.by_name[name]
+                self._devices.lose(device, reply.error if reply else "it is stuck")
             return
-        for error in [reply.error] if reply.error else reply.played.errors:
+        played = Played(errors=[reply.error]) if reply.error else reply.played
+        for error in played.errors:
             text = f"'{name}' failed in '{self.queued.trial.condition}': {error}"
             if not self._forgives(name):
                 raise Ending("failed", text)
             self._notify("WARNING", text)
+        if self._counts(name):
+            self.delivery.add(name, played)
 
     def _publish_logs(self, now_ns: int) -> None:
         while self._logs and self._logs[0][0] <= now_ns:

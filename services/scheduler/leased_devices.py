@@ -1,25 +1,31 @@
 """The devices of a run: holding their leases, moving them between blocks, and getting them back."""
 
 import time
+from collections import deque
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from rigbus.bus import values
 from rigbus.bus.bus import call_request
 from rigbus.bus.caller import Pending
 from rigbus.bus.description import find_command
+from rigbus.bus.recorder import Recorder
 from rigbus.errors import CommandError, InputError, NoAnswerError, UnavailableError
 from rigbus.hosting.device_lifecycle import HOOK_TIMEOUT_S
 from rigbus.hosting.lease import LEASE_S
-from rigbus.v1.bus_pb2 import Claim, Halt, Renew, Request, Stage
+from rigbus.v1.bus_pb2 import Claim, Halt, Lease, Renew, Request, Stage
 from rigbus.v1.description_pb2 import Description
 
 from .progress import Progress
+from .settings import not_restored
 from .waiter import Ending, Pausing, Waiter
 
 RETURN_S = 15.0
 """How long a critical device may stay away before the run pauses."""
 
+_LEAST_LEAD_NS = 4_000_000
 _RENEW_S = 0.2
+_HURRIED_RENEW_S = 0.01
 _ANSWER_S = 1.0
 _CLAIM_AGAIN_S = 0.05
 _REJOIN_AGAIN_S = 5.0
@@ -42,14 +48,25 @@ class LeasedDevice:
     renewal: tuple[int, Pending] | None = None
     renewed_at: float = 0.0
     tried_at: float = 0.0
+    health: Lease = field(default_factory=Lease)
+    """What it last said of its streams and records."""
+    round_trips_ns: deque[int] = field(default_factory=lambda: deque(maxlen=3))
+    is_absent: bool = False
+    """The run has been told that it goes on without this optional device."""
 
 
 class LeasedDevices:
-    """Holds the leases of a run's devices, and gets back those that drop out."""
+    """Holds the leases of a run's devices, and gets back those that drop out.
+
+    idle_ns: when each device that prepares is idle, after all the cues whose start is named.
+    hurried: ask for news often, because the run is waiting for a stream.
+    after_outage: the whole rig was down, so the devices remember nothing of the run.
+    """
 
     def __init__(
         self,
         waiter: Waiter,
+        recorder: Recorder,
         progress: Progress,
         names: Iterable[str],
         stage_of: Callable[[str], Stage],
@@ -58,7 +75,10 @@ class LeasedDevices:
         self.by_name = {name: LeasedDevice(name) for name in names}
         self._waiter, self._bus, self._progress = waiter, waiter.bus, progress
         self._stage_of, self._notify = stage_of, notify
+        self._recorder = recorder
         self._confirm_ns = 0
+        self.idle_ns: dict[str, int] = {}
+        self.hurried = self.after_outage = False
 
     @property
     def present(self) -> list[LeasedDevice]:
@@ -73,34 +93,34 @@ class LeasedDevices:
         out = (d for d in self.by_name.values() if d.critical and not d.lease)
         return "; ".join(f"'{device.name}' is unavailable: {device.trouble}" for device in out)
 
+    @property
+    def lead_ns(self) -> int:
+        """How far ahead a start must be named, for every device to hear of it in time."""
+        trips_ns = (min(device.round_trips_ns, default=0) for device in self.present)
+        return _LEAST_LEAD_NS + max(trips_ns, default=0)
+
     def tick(self) -> None:
         now, now_ns = time.monotonic(), self._bus.clock.rig_now_ns()
+        interval_s = _HURRIED_RENEW_S if self.hurried else _RENEW_S
         for device in self.present:
             if device.renewal and device.renewal[1].done:
                 self._renewed(device, *device.renewal)
-            asked = device.confirmed_ns < self._confirm_ns
-            if (
-                device.lease
-                and not device.renewal
-                and (asked or now - device.renewed_at > _RENEW_S)
-            ):
+            is_due = device.confirmed_ns < self._confirm_ns or now - device.renewed_at > interval_s
+            if device.lease and not device.renewal and is_due:
                 renew = Request(renew=Renew(lease=device.lease))
                 device.renewal = now_ns, self._bus.caller.send(device.name, renew, LEASE_S)
                 device.renewed_at = now
 
-    def held_until(self, time_ns: int) -> bool:
+    def held_until(self, time_ns: int, *, optional_too: bool = True) -> bool:
         """Whether every device present has vouched for a past time. If not, they are asked to."""
         if time_ns > self._confirm_ns:
             self._confirm_ns = time_ns
             self.tick()
-        return all(device.confirmed_ns >= time_ns for device in self.present)
+        return all(d.confirmed_ns >= time_ns for d in self.present if d.critical or optional_too)
 
     def lose(self, device: LeasedDevice, trouble: str) -> None:
-        if device.lease and not device.critical:
-            self._notify(
-                "WARNING", f"going on without '{device.name}', as it is not critical: {trouble}"
-            )
         device.lease, device.renewal, device.trouble = "", None, trouble
+        self._note_absence(device)
 
     def halt(self, names: Iterable[str]) -> None:
         """Make devices safe, which ends their leases. Those that do not answer go safe anyway."""
@@ -108,6 +128,7 @@ class LeasedDevices:
         for name in names:
             if device := self.by_name.get(name):
                 device.lease, device.renewal = "", None
+            self.idle_ns.pop(name, None)
             halts.append(self._bus.caller.send(name, Request(halt=Halt()), _ANSWER_S))
         self._waiter.gather(halts)
 
@@ -123,6 +144,8 @@ class LeasedDevices:
             for device, opening in claimed:
                 self._restore(device, opening)
             if not (missing := self.missing()):
+                for device in self.by_name.values():
+                    self._note_absence(device)
                 return
             if time.monotonic() > deadline:
                 raise Pausing(missing)
@@ -131,11 +154,14 @@ class LeasedDevices:
 
     def stage(self, devices: Iterable[LeasedDevice] | None = None) -> None:
         """Bring devices to the present block. One that drops out meanwhile loses its lease."""
-        send = self._bus.caller.send
-        asked = [
-            (device, send(device.name, Request(stage=self._stage_of(device.name)), _STAGE_S))
-            for device in (self.present if devices is None else devices)
-        ]
+        asked = []
+        for device in self.present if devices is None else devices:
+            stage = self._stage_of(device.name)
+            if device.name in self._progress.openings:
+                stage.present_ns = device.health.heard_ns or self._progress.started_ns
+            asked.append(
+                (device, self._bus.caller.send(device.name, Request(stage=stage), _STAGE_S))
+            )
         try:
             self._waiter.until(lambda: all(request.done or not d.lease for d, request in asked))
         finally:
@@ -168,7 +194,19 @@ class LeasedDevices:
         elif request.reply.error:
             self.lose(device, request.reply.error)
         else:
-            device.confirmed_ns = sent_ns
+            device.confirmed_ns, device.health = sent_ns, request.reply.lease
+            device.round_trips_ns.append(self._bus.clock.rig_now_ns() - sent_ns)
+
+    def _note_absence(self, device: LeasedDevice) -> None:
+        """Tell the operator and the recording that an optional device has gone, or is back."""
+        if device.critical or device.is_absent == (not device.lease):
+            return
+        device.is_absent = not device.lease
+        reason = device.trouble if device.is_absent else ""
+        self._recorder.publish(values.event("absences", {"service": device.name, "reason": reason}))
+        if device.is_absent:
+            text = f"going on without '{device.name}', as it is not critical: {reason}"
+            self._notify("WARNING", text)
 
     def _worth_claiming(self, device: LeasedDevice) -> bool:
         if device.lease or (card := self._bus.cards.get(device.name)) is None:
@@ -209,13 +247,22 @@ class LeasedDevices:
         for _, command, params in self._progress.settings.get(device.name, []) if undone else []:
             if not device.lease:
                 return
+            info = find_command(device.description, command)
+            if info.setup and not (self.after_outage and reopened):
+                continue  # the device makes those calls again by itself
             self._notify("INFO", f"restoring '{device.name}': {command} {params or ''}".strip())
-            timeout_s = find_command(device.description, command).timeout_s
-            request = self._bus.caller.send(device.name, call_request(command, params), timeout_s)
+            call = call_request(command, params)
+            request = self._bus.caller.send(device.name, call, info.timeout_s)
             self._waiter.gather([request])
             if error := self._failure_of(device, request):
                 self.halt([device.name])
                 raise Pausing(f"the state of '{device.name}' could not be restored: {error}")
+        if reopened and (lost := not_restored(self._progress, device.name)):
+            self._notify(
+                "WARNING",
+                f"'{device.name}' was opened again, and has not been sent the pretrial's "
+                f"{', '.join(lost)}; if its hardware forgets that, list it under `setup`",
+            )
         if device.lease:
             self._progress.openings[device.name] = opening
 

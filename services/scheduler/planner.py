@@ -57,8 +57,6 @@ class Planner:
         self._fetching: Future[AwaitResults | QueuedTrial | None] | None = None
         self._source: TrialSource
         self.opened = self._source_thread.submit(lambda: self._open(make_source))
-        for queued in list(self._progress.untold):
-            self.finished(queued)
 
     def fetch(self) -> Future[AwaitResults | QueuedTrial | None]:
         """Have the next trial put in the queue. Until `taken`, asking again changes nothing."""
@@ -81,14 +79,13 @@ class Planner:
 
         return self._source_thread.submit(job)
 
-    def finished(self, queued: QueuedTrial) -> None:
-        """Have a trial judged, if it asks for that, and the source told."""
-        recorded_ns = max(queued.end_ns + _SAMPLE_DELAY_NS, self._bus.clock.rig_now_ns())
-        self._judging.append(self._judge.submit(lambda: self._assess(queued, recorded_ns)))
+    def finished(self, queued: QueuedTrial, gaps: list[str]) -> None:
+        """Have a trial judged, if it asks for that, and the source told.
 
-    @property
-    def judging(self) -> bool:
-        return bool(self._judging)
+        gaps: those of critical streams that touch it, in words.
+        """
+        recorded_ns = max(queued.end_ns + _SAMPLE_DELAY_NS, self._bus.clock.rig_now_ns())
+        self._judging.append(self._judge.submit(lambda: self._assess(queued, gaps, recorded_ns)))
 
     def tick(self) -> None:
         """Collect the finished judgements, and raise whatever one of them raised."""
@@ -130,26 +127,30 @@ class Planner:
 
         self._commit(change)
 
-    def _assess(self, queued: QueuedTrial, recorded_ns: int) -> None:
-        trial, result, records = queued.trial, Result(queued.number), []
+    def _assess(self, queued: QueuedTrial, gaps: list[str], recorded_ns: int) -> None:
+        trial, records = queued.trial, []
+        answer: dict[str, Any] = {"bad": False, "reason": "", "measures": {}}
         if trial.judge is not None:
             self.awaited_ns = recorded_ns
             while self.on_disk_ns < recorded_ns and not self._progress.ending:
                 time.sleep(0.005)
             answer = self._call(ANALYST, "judge", trial=queued.number, spec=trial.judge)
-            result = Result(queued.number, answer["bad"], answer["reason"], answer["measures"])
-            verdict = Verdict(trial=queued.number, bad=result.bad, reason=result.reason)
-            values.fill_map(verdict.measures, result.measures)
+        verdict = Verdict(trial=queued.number, bad=answer["bad"] or bool(gaps))
+        verdict.reason = "; ".join(filter(None, [*gaps, answer["reason"]]))
+        if gaps or trial.judge is not None:
+            values.fill_map(verdict.measures, answer["measures"])
             records = [Record(stream="verdicts", verdict=verdict)]
+        reason = "; ".join(filter(None, [queued.fault, verdict.reason]))
+        is_bad = verdict.bad or bool(queued.fault)
+        result = Result(queued.number, is_bad, reason, answer["measures"], queued.worth_repeating)
         self._source_thread.submit(lambda: self._tell_source(queued, result, records)).result()
-        if result.reason:
-            how = "is bad" if result.bad else "was not judged"
-            self._notify(
-                "WARNING", f"trial {queued.number} ({trial.condition}) {how}: {result.reason}"
-            )
+        if reason:
+            how = "is bad" if is_bad else "was not judged"
+            self._notify("WARNING", f"trial {queued.number} ({trial.condition}) {how}: {reason}")
 
     def _tell_source(self, queued: QueuedTrial, result: Result, records: list[Record]) -> None:
-        self._source.tell(replace(queued.trial, attempt=queued.attempt), result)
+        if not queued.told:
+            self._source.tell(replace(queued.trial, attempt=queued.attempt), result)
 
         def change() -> None:
             self._progress.untold.remove(queued)

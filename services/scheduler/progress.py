@@ -24,6 +24,13 @@ class QueuedTrial:
     interruptions: int = 0
     frozen_at_s: float | None = None
     """How far it had got when it was paused."""
+    fault: str = ""
+    """Why the finished attempt is bad, by its delivery."""
+    worth_repeating: bool = True
+    recorded: dict[str, list[int]] = field(default_factory=dict)
+    """Each source's latest record when it finished, which shows whether a power cut took any."""
+    told: bool = False
+    """The source has had a result for it, from an attempt whose records were then lost."""
 
     @classmethod
     def of(cls, trial: Trial) -> Self:
@@ -40,7 +47,10 @@ class QueuedTrial:
 
 
 def pack(trial: Trial) -> str:
-    cues = [(c.device, c.command, c.params, c.offset_s, c.duration_s, c.line) for c in trial.cues]
+    cues = [
+        (c.device, c.command, c.params, c.offset_s, c.duration_s, c.line, c.ends_s)
+        for c in trial.cues
+    ]
     fields = {each.name: getattr(trial, each.name) for each in dataclasses.fields(trial)}
     return json.dumps(fields | {"cues": cues})
 
@@ -71,6 +81,8 @@ class Progress:
     trials: int = 0
     """The last number given to an attempt."""
     finished: int = 0
+    checked: int = 0
+    """The last attempt whose records have been looked for after the whole rig went down."""
     bad_steps: list[int] = field(default_factory=list)
     started_ns: int = 0
 
@@ -80,6 +92,8 @@ class Progress:
     """A trial has begun in the present block."""
     settings: dict[str, list[tuple[str, str, dict[str, Any]]]] = field(default_factory=dict)
     """For each device, the calls to make again after a restart: key, command and params."""
+    pretrial_calls: dict[str, list[str]] = field(default_factory=dict)
+    """The commands that each device which may forget them has had in the pretrial."""
     openings: dict[str, str] = field(default_factory=dict)
 
     controls: dict[str, Any] = field(default_factory=dict)

@@ -7,8 +7,10 @@ same loop.
 """
 
 import logging
+import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 
 from rigbus.bus.replies import explain
 from rigbus.bus.service import Service
@@ -18,15 +20,16 @@ from rigbus.protocol.trial import AwaitResults
 from rigbus.service_names import ANALYST, LOGGER, SCHEDULER
 from rigbus.v1.directory_pb2 import Card
 
-from .attempt import LEAD_NS, SETTLE_NS, TrialAttempt
+from .attempt import SETTLE_NS, TrialAttempt
 from .journal import Journal
-from .leased_devices import LeasedDevices
+from .leased_devices import RETURN_S, LeasedDevices
 from .logger_link import LoggerLink
 from .planner import Planner
 from .progress import QueuedTrial
 from .run_setup import RunSetup
 from .segments import Segment, remainder, split
 from .states import State
+from .streams import gaps_in, silent_streams
 from .transitions import Transitions
 from .waiter import Ending, Interruption, Pausing, Waiter
 
@@ -36,10 +39,17 @@ LONG_OUTAGE_S = 30.0
 MAX_INTERRUPTIONS = 5
 """Of one trial, before the run pauses."""
 
+RIG_WENT_DOWN = "the rig went down"
+
 # Before the end of the playing trial: when the next gets its last changes, and when its start is
 # named. Until then, a request to pause or to end applies to the playing trial.
 _PREPARE_NS = 400_000_000
 _COMMIT_NS = 80_000_000
+_VOUCH_S = 0.01
+_JOURNAL_NS = 2_000_000
+# A result that comes this soon is waited for before a pause or an end is heeded.
+_PROMPT_S = 0.5
+_LAST_VERDICTS_S = 3.0
 
 
 class RunLoop:
@@ -62,10 +72,13 @@ class RunLoop:
         self._waiter = waiter = Waiter(service)
         self._logger = LoggerLink(waiter, self.progress)
         leased = [name for name in self.progress.devices if name != ANALYST]
-        self._devices = LeasedDevices(waiter, self.progress, leased, setup.stage, notify)
+        self._devices = LeasedDevices(
+            waiter, service.recorder, self.progress, leased, setup.stage, notify
+        )
         self.planner = Planner(service.bus, journal, setup.source, setup.stage, notify)
-        self._guarding = self._heeding = False
-        waiter.ticks += [self._devices.tick, self._tend_logger, self._heed_stop]
+        self._unjudged = deque(self.progress.untold)
+        self._guarding = self._heeding = self._awaits_streams = False
+        waiter.ticks += [self._devices.tick, self._tend_logger, self._heed_stop, self._judge]
 
     @property
     def state(self) -> State:
@@ -99,8 +112,9 @@ class RunLoop:
 
     def _open(self, outage: str) -> None:
         if outage:
+            self._devices.after_outage = outage == RIG_WENT_DOWN
             self._devices.halt(self._devices.by_name)
-            self.transitions.interrupt(outage)
+            self._interrupt(outage)
         if not self.progress.created:
             self._logger.create(self._waiter.result(self.planner.submit(self.setup.manifest)))
         self.transitions.begin_run()
@@ -126,8 +140,10 @@ class RunLoop:
         if self.progress.pause and not self.progress.end:
             self._sit_out_pause()
         if self.progress.end:
+            self._waiter.until(lambda: not self.progress.untold, _LAST_VERDICTS_S)
             raise Ending("ended", "the operator ended it")
         self._devices.reclaim_all()
+        self._devices.after_outage = False
         self._guarding = True
 
     def _play_trials(self) -> None:
@@ -138,10 +154,11 @@ class RunLoop:
                 if self._needs_break(queued):
                     self._take_break(queued)
                 attempt = self._arm(queued)
-                self._until_nearly_over(_COMMIT_NS)
                 self._waiter.until(attempt.is_armed)
+                extra_ns = 2 * self._devices.lead_ns + attempt.longest_preparation_ns
+                self._until_nearly_over(_COMMIT_NS + extra_ns)
                 self._start(attempt)
-            self._waiter.until(lambda: not (self.playing or self.planner.judging))
+            self._await_results(lambda: not (self.playing or self.progress.untold))
         finally:
             self._waiter.ticks.remove(self._follow)
         passive = self.setup.experiment is None
@@ -164,7 +181,14 @@ class RunLoop:
     def _await_result(self, untold: int) -> None:
         if not untold:
             raise RigbusError("the protocol waits for a result, but every trial has had one")
-        self._waiter.until(lambda: len(self.playing) + len(self.progress.untold) < untold)
+        self._await_results(lambda: len(self.playing) + len(self.progress.untold) < untold)
+
+    def _await_results(self, have_come: Callable[[], bool]) -> None:
+        """Wait for results, which a full disk may hold up, and pause or end if that is asked."""
+        self._waiter.until(lambda: have_come() or not self.playing)
+        while not self._waiter.until(have_come, _PROMPT_S):
+            if self._is_break_wanted():
+                self._get_ready()
 
     def _until_nearly_over(self, lead_ns: int) -> None:
         def nearly_over() -> bool:
@@ -179,17 +203,37 @@ class RunLoop:
 
     def _needs_break(self, queued: QueuedTrial) -> bool:
         """Whether the trial must wait until the one before it is quite over."""
+        same_block = self.setup.staged_block and self._block_of(queued) == self.progress.block_name
+        held_up = self._devices.could_rejoin() or self._silent_streams(unheard_too=True)
+        return self._is_break_wanted() or not same_block or bool(held_up)
+
+    def _is_break_wanted(self) -> bool:
         if problem := self._storage_problem():
             self.transitions.pause(problem)
-        same_block = self.setup.staged_block and self._block_of(queued) == self.progress.block_name
-        asked = self.progress.pause or self.progress.end
-        return bool(asked or not same_block or self._devices.could_rejoin())
+        return bool(self.progress.pause or self.progress.end)
 
     def _take_break(self, queued: QueuedTrial) -> None:
         self._waiter.until(lambda: not self.playing)
         self._get_ready()
         if not self.setup.staged_block or self._block_of(queued) != self.progress.block_name:
             self._open_block(self._block_of(queued))
+        self._await_streams()
+
+    def _await_streams(self) -> None:
+        """Wait until every critical stream flows. Raises Pausing if one does not."""
+
+        def is_over() -> bool:
+            return not self._silent_streams(unheard_too=True) or self._is_break_wanted()
+
+        self._awaits_streams = True
+        try:
+            if not self._waiter.until(is_over, RETURN_S):
+                raise Pausing(self._silent_streams(unheard_too=True))
+        finally:
+            self._awaits_streams = False
+
+    def _silent_streams(self, *, unheard_too: bool = False) -> str:
+        return silent_streams(self._devices.by_name.values(), unheard_too=unheard_too)
 
     def _block_of(self, queued: QueuedTrial) -> str:
         return queued.trial.block if self.setup.block_logging else "run"
@@ -228,19 +272,40 @@ class RunLoop:
             return split(rest, info, devices, self.setup.speed)
 
         segments = self._waiter.result(self.planner.prepare(queued, arrange))
-        return TrialAttempt(self._service, self._devices, queued, segments, number, self._notify)
+        tolerance = self.setup.tolerance
+        return TrialAttempt(
+            self._service, self._devices, queued, segments, number, tolerance, self._notify
+        )
 
     def _start(self, attempt: TrialAttempt) -> None:
-        """Journal an attempt and name its start, unless the operator has just asked for a break."""
-        with self.journal.lock:
-            if self.progress.pause or self.progress.end or self.progress.ending:
+        """Get an attempt onto the disk and name its start, unless a break is due after all."""
+        journal, devices, queued = self.journal, self._devices, attempt.queued
+        # A device may have failed since it last vouched for itself. One that is merely slow to
+        # answer must not put off a trial that follows another.
+        asked_ns, patience_s = self._now_ns(), _VOUCH_S + devices.lead_ns / 1e9
+        vouched = partial(devices.held_until, asked_ns, optional_too=False)
+        self._waiter.until(vouched, patience_s if self.playing else math.inf)
+        follows_ns = (self.playing[-1].end_ns if self.playing else 0) or 0
+        with journal.lock:
+            progress, is_new = self.progress, not queued.number
+            asked = progress.pause or progress.end or progress.ending
+            if asked or self._silent_streams(unheard_too=True):
                 attempt.abandon()
                 return
-            follows_ns = self.playing[-1].end_ns if self.playing else None
-            start_ns = max(follows_ns or 0, self._now_ns() + LEAD_NS)
-            self.transitions.begin_trial(attempt.queued, start_ns)
+            ready_ns = self._now_ns() + devices.lead_ns + 2 * journal.sync_ns + _JOURNAL_NS
+            timetable = attempt.timetable(follows_ns, ready_ns)
+            self.transitions.begin_trial(queued, timetable.start_ns)
+            if journal.problem:
+                attempt.abandon()
+                raise Pausing(f"'{SCHEDULER}' {journal.problem}")
+        self._waiter.until(lambda: journal.is_synced)
+        with journal.lock:
+            if (ready_ns := self._now_ns() + devices.lead_ns) > timetable.first_ns:
+                timetable = attempt.timetable(follows_ns, ready_ns + _JOURNAL_NS)
+                if is_new:
+                    self.transitions.move_start(queued, timetable.start_ns)
             self.playing.append(attempt)
-            attempt.start(start_ns)
+            attempt.start(timetable)
 
     def _follow(self) -> None:
         """Move the playing trials on, and break off if a device is lost."""
@@ -248,20 +313,42 @@ class RunLoop:
         proceeds = self.progress.proceed or self.progress.unattended
         over = [attempt.advance(proceeds) for attempt in self.playing]
         while over and over.pop(0):
-            with self.journal.lock:
-                attempt = self.playing.popleft()
-                assert attempt.end_ns is not None
-                self.transitions.finish_trial(attempt.end_ns, self._devices.descriptions)
-            self.planner.finished(attempt.queued)
+            self._finish()
         if self.playing and (end_ns := self.playing[0].end_ns):
             self._waiter.due_ns = end_ns + SETTLE_NS
         if self._guarding and (missing := self._devices.missing()):
             raise Interruption(missing)
-        if self.progress.pause_now and self.playing and self.playing[0].left_ns > _COMMIT_NS:
+        if self.playing and (silence := self._silent_streams()):
+            raise Interruption(silence)
+        is_next_begun = any(queued.number for queued in self.progress.queue[1:2])
+        if self.progress.pause_now and self.playing and not is_next_begun:
             self._freeze(self.playing[0])
 
+    def _finish(self) -> None:
+        recorded: dict[str, Sequence[int]] = {}
+        for device in self._devices.present:
+            position = device.health.recorded
+            recorded[device.name] = position.incarnation, position.sequence
+        with self.journal.lock:
+            attempt = self.playing.popleft()
+            recorded[SCHEDULER] = self._service.recorder.position.plus(1)  # the one of its end
+            self.transitions.finish_trial(attempt, self._devices.descriptions, recorded)
+        self._unjudged.append(attempt.queued)
+        self._judge()
+
+    def _judge(self) -> None:
+        """Hand each finished trial on for judging, once its streams are known up to its end."""
+        while self._unjudged:
+            queued = self._unjudged[0]
+            gaps = gaps_in(self._devices.by_name.values(), queued.start_ns, queued.end_ns)
+            if gaps is None:
+                break
+            self.planner.finished(self._unjudged.popleft(), gaps)
+        self._devices.hurried = self._awaits_streams or bool(self._unjudged)
+
     def _freeze(self, attempt: TrialAttempt) -> None:
-        if attempt.end_ns is not None:  # else a barrier is still to come, which cannot be cut
+        """Pause in mid-trial, unless it is nearly over or a barrier is still to come."""
+        if attempt.end_ns is not None and attempt.left_ns > _COMMIT_NS:
             left_s = attempt.left_ns / 1e9 * self.setup.speed
             self.transitions.freeze(attempt.queued, attempt.queued.trial.duration_s - left_s)
             raise Pausing(self.progress.pause)
@@ -270,6 +357,9 @@ class RunLoop:
         """Make safe the devices that were in the middle of a trial. Others keep their state."""
         self._guarding = False
         self._devices.halt(self._abandon_trials())
+        self._interrupt(reason)
+
+    def _interrupt(self, reason: str) -> None:
         for queued in self.transitions.interrupt(reason):
             self._notify("WARNING", f"'{queued.trial.condition}' will be repeated: {reason}")
             if queued.interruptions % MAX_INTERRUPTIONS == 0:

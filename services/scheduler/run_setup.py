@@ -16,7 +16,8 @@ from rigbus.protocol.trial import TrialSource
 from rigbus.recording.manifest import Manifest
 from rigbus.rig.programs import Layout
 from rigbus.service_names import ANALYST, LOGGER, SCHEDULER, simulators_name
-from rigbus.v1.bus_pb2 import Stage
+from rigbus.timing import TimingLimits
+from rigbus.v1.bus_pb2 import Stage, Tolerance
 
 from .progress import Progress
 from .recorded_code import add_device_code
@@ -40,6 +41,8 @@ class RunSetup:
         passive = RunOptions(sim=bus.site.simulated, streaming=progress.streaming)
         self._options = experiment.options if experiment else passive
         self.speed = self._options.speed
+        limits = experiment.timing if experiment else TimingLimits()
+        self.tolerance = Tolerance(**dataclasses.asdict(limits)) if self.speed == 1 else None
         self.block_logging = self._options.block_logging
 
     def source(self, call: Callable[..., Any]) -> TrialSource:

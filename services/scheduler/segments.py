@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from rigbus.bus import values
 from rigbus.bus.description import find_command
@@ -15,7 +15,15 @@ from rigbus.v1.description_pb2 import Description
 
 OPERATOR = "the operator"
 
-Setting = tuple[str, str, dict[str, Any]]
+
+class CueRole(NamedTuple):
+    """What a cue does to its device's stimulus, which decides how it moves if time is put in."""
+
+    lasts_ns: int | None = None
+    """How long the stimulus that it starts lasts, if the device ends that by itself."""
+    ends_ns: int = 0
+    """The length of the stimulus whose `then` it is."""
+    resets: bool = False
 
 
 @dataclass
@@ -24,6 +32,8 @@ class Segment:
 
     arms: dict[str, Arm] = field(default_factory=lambda: defaultdict(Arm))
     """Each device's cues."""
+    roles: dict[str, list[CueRole]] = field(default_factory=lambda: defaultdict(list))
+    """For each device, the role of each of its cues."""
     logs: list[tuple[int, Mapping[str, Any]]] = field(default_factory=list)
     length_ns: int = 0
     barrier: str | None = None
@@ -31,7 +41,10 @@ class Segment:
     patience_s: float = 0.0
     """How long its commands may take, at worst."""
 
-    def add(self, device: str, offset_ns: int, command: str, params: Mapping[str, Any]) -> Any:
+    def add(
+        self, device: str, offset_ns: int, command: str, params: Mapping[str, Any], role: CueRole
+    ) -> Any:
+        self.roles[device].append(role)
         cue = self.arms[device].cues.add(offset_ns=offset_ns)
         cue.call.command = command
         values.fill_map(cue.call.params, params)
@@ -63,7 +76,9 @@ def split(
             segment.logs.append((offset_ns(cue.offset_s), cue.params))
         elif cue.device in devices:
             command = find_command(devices[cue.device], cue.command)
-            segment.add(cue.device, offset_ns(cue.offset_s), cue.command, cue.params)
+            lasts_ns = round(cue.duration_s * 1e9 / speed) if cue.params.get("duration_s") else None
+            role = CueRole(lasts_ns, round(cue.ends_s * 1e9 / speed), command.resets)
+            segment.add(cue.device, offset_ns(cue.offset_s), cue.command, cue.params, role)
             segment.patience_s += command.timeout_s
             if command.barrier:
                 close(cue.offset_s, cue.device)
@@ -79,7 +94,7 @@ def _add_hooks(
 ) -> None:
     for name, description in devices.items():
         if hook in description.hooks:
-            segment.add(name, segment.length_ns, hook, asdict(info)).hook = True
+            segment.add(name, segment.length_ns, hook, asdict(info), CueRole()).hook = True
 
 
 def remainder(trial: Trial, played_s: float) -> Trial:
@@ -94,21 +109,3 @@ def remainder(trial: Trial, played_s: float) -> Trial:
                 yield replace(cue, offset_s=0.0, duration_s=left_s, params={**cue.params, **timed})
 
     return replace(trial, cues=tuple(rest(trial.cues)), duration_s=trial.duration_s - played_s)
-
-
-def note_settings(
-    settings: dict[str, list[Setting]], trial: Trial, devices: Mapping[str, Description]
-) -> None:
-    """Bring up to date, after a trial, the calls that would restore each device."""
-    for cue in trial.cues:
-        if (description := devices.get(cue.device)) is None:
-            continue
-        command = find_command(description, cue.command)
-        if command.resets:
-            settings.pop(cue.device, None)
-        elif command.setting or (description.pretrial_sets_up and trial.phase == "pretrial"):
-            key = command.setting.format_map(defaultdict(str, cue.params)).rstrip("/")
-            key = key or f"{cue.command} {cue.params}"
-            earlier = settings.get(cue.device, [])
-            kept = [setting for setting in earlier if not f"{setting[0]}/".startswith(f"{key}/")]
-            settings[cue.device] = [*kept, (key, cue.command, dict(cue.params))]

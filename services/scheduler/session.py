@@ -22,11 +22,12 @@ from rigbus.status import LastRun, LoadFailure
 from rigbus.v1.directory_pb2 import Card
 
 from . import loading
-from .journal import Journal, read_journal
+from .journal import Journal, finished_lately, read_journal
+from .lost_records import trials_with_lost_records
 from .notices import Notices
 from .progress import Progress
 from .recorded_code import refuse_other_code
-from .run_loop import LONG_OUTAGE_S, RunLoop
+from .run_loop import LONG_OUTAGE_S, RIG_WENT_DOWN, RunLoop
 from .run_setup import RunSetup
 from .states import State
 from .transitions import Transitions
@@ -117,9 +118,16 @@ class Session:
                 raise InputError(f"{progress.folder} has been closed; start a new run")
             self._load(progress.experiment)
             refuse_other_code(self._bus, Manifest.from_dict(manifest))
-            journal = Journal.resume(path, self._service.recorder, 0)
-            Transitions(journal, self._service.clock).resume()
-            self._begin(journal, outage="the rig went down")
+            finished = finished_lately(path)
+            lost = trials_with_lost_records(self._bus, progress, finished)
+            # All is there up to the end of the last finished trial that has lost nothing.
+            kept = [q.end_ns for q in finished if not lost or q.number < lost[0].number]
+            since_ns = max([progress.started_ns or self._service.clock.rig_now_ns(), *kept])
+            journal = Journal.resume(path, self._service.recorder, 0, since_ns)
+            transitions = Transitions(journal, self._service.clock)
+            transitions.interrupt(RIG_WENT_DOWN)
+            transitions.go_on_after_outage(lost, since_ns)
+            self._begin(journal, outage=RIG_WENT_DOWN)
 
         self._begin_loading(job)
 

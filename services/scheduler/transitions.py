@@ -1,6 +1,6 @@
 """Each step that a run can take: a change of its progress, and the records that tell of it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from rigbus.bus import values
 from rigbus.bus.clock import Clock
@@ -8,9 +8,12 @@ from rigbus.service_names import SCHEDULER
 from rigbus.v1.description_pb2 import Description
 from rigbus.v1.record_pb2 import Block, Record, Run
 
+from .attempt import TrialAttempt
 from .journal import Journal
 from .progress import QueuedTrial
-from .segments import note_settings
+from .settings import note_settings
+
+_RECORDS_LOST = "some of its records were lost when the rig went down"
 
 
 class Transitions:
@@ -46,20 +49,58 @@ class Transitions:
                 queued.start_ns, queued.end_ns = start_ns, 0
                 records.append(_trial_record(queued))
 
+    def move_start(self, queued: QueuedTrial, start_ns: int) -> None:
+        """Put off an attempt whose journal entry took too long to reach the disk."""
+        with self._journal.change() as records:
+            queued.start_ns = start_ns
+            records.append(_trial_record(queued))
+
     def freeze(self, queued: QueuedTrial, played_s: float) -> None:
         with self._journal.change():
             queued.frozen_at_s = max(played_s, 0.0)
 
-    def finish_trial(self, end_ns: int, devices: Mapping[str, Description]) -> None:
+    def finish_trial(
+        self,
+        attempt: TrialAttempt,
+        devices: Mapping[str, Description],
+        recorded: Mapping[str, Sequence[int]],
+    ) -> None:
         """Record the oldest queued trial as finished, and hold it for judging."""
-        progress = self._progress
+        assert attempt.end_ns is not None
+        progress, delivery = self._progress, attempt.delivery
         with self._journal.change() as records:
             queued = progress.queue.pop(0)
-            queued.end_ns = end_ns
+            queued.end_ns, queued.fault = attempt.end_ns, delivery.reason
+            queued.worth_repeating = delivery.worth_repeating
+            queued.recorded = {source: list(position) for source, position in recorded.items()}
             progress.untold.append(queued)
             progress.finished += 1
-            note_settings(progress.settings, queued.trial, devices)
-            records.append(_trial_record(queued, "good"))
+            note_settings(progress, queued.trial, devices)
+            records.append(_trial_record(queued, "bad" if queued.fault else "good", queued.fault))
+            if attempt.tolerance:
+                records[-1].trial.late_ns = delivery.late_ns
+                records[-1].trial.length_error_ns = delivery.length_error_ns
+
+    def go_on_after_outage(self, lost: Sequence[QueuedTrial], since_ns: int) -> None:
+        """Take up a run whose whole rig went down, and queue again the trials that it has lost."""
+        progress, again = self._progress, []
+        with self._journal.change() as records:
+            span = {"start_ns": since_ns, "end_ns": self._clock.rig_now_ns()}
+            records.append(values.event("outages", span))
+            untold = {queued.number: queued for queued in progress.untold}
+            for each in lost:
+                told = untold.pop(each.number, None) is None or each.told
+                if told and (each.fault or each.trial.step in progress.bad_steps[-len(lost) :]):
+                    # Its source has already decided on a repeat.
+                    records.append(_trial_record(each, "bad", each.fault or _RECORDS_LOST))
+                    continue
+                records.append(_trial_record(each, "interrupted", _RECORDS_LOST))
+                again.append(QueuedTrial(each.packed, True, told=told))
+                again[-1].interruptions = each.interruptions + 1
+            progress.untold, progress.queue[:0] = list(untold.values()), again
+            progress.finished -= len(again)
+            progress.checked = progress.trials
+            progress.pause, progress.pause_now = "", False
 
     def interrupt(self, reason: str, *, frozen_too: bool = False) -> list[QueuedTrial]:
         """Mark the trials that had begun, which stay in the queue to be played again."""

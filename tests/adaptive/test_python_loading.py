@@ -16,6 +16,7 @@ from rigbus.protocol.options import RunOptions
 from rigbus.protocol.python import parameters as python_parameters
 from rigbus.protocol.python import reader as python_reader
 from rigbus.protocol.sources.compose import compose
+from rigbus.protocol.trial import Result
 from rigbus.services.analyst.device import Analyst
 from rigbus.testing import Bench
 from support.rigs import EXAMPLES, RIG, rigbus, rigbus_json
@@ -116,7 +117,10 @@ def test_a_trial_made_during_the_run_resolves_as_it_does_in_the_forecast(write, 
     with Bench(Analyst, files=files) as analyst:
         analyst.begin_run(seed=experiment.seed)
         source = compose(experiment, lambda _, command, **params: analyst.call(command, **params))
-        trials = list(iter(source.next_trial, None))
+        trials = []
+        while trial := source.next_trial():
+            trials.append(trial)
+            source.tell(trial, Result(len(trials)))
     assert [trial.cues for trial in trials] == [experiment.trial(step).cues for step in range(3)]
     assert {cue.device for cue in trials[0].cues} == {"arena", "lamp", "scheduler"}
 

@@ -13,7 +13,16 @@ import pytest
 from chaos.experiment import write_protocol
 from rigbus import open_run
 from rigbus.rig.state_folder import sites_up
-from support.rigs import EXAMPLES, RIG, rigbus, rigbus_in_background, rigbus_json, seen, until
+from support.rigs import (
+    EXAMPLES,
+    RIG,
+    patient,
+    rigbus,
+    rigbus_in_background,
+    rigbus_json,
+    seen,
+    until,
+)
 
 LIGHT = """
 plugins:
@@ -27,7 +36,7 @@ plugins:
 
 @pytest.fixture
 def rig_file(tmp_path):
-    (path := tmp_path / "rig.yaml").write_text(RIG + LIGHT)
+    (path := tmp_path / "rig.yaml").write_text(patient(RIG + LIGHT))
     yield path
     assert not list(sites_up())
 
@@ -47,7 +56,9 @@ def test_the_demo_runs_from_a_wheel_outside_the_checkout(tmp_path):
     for words in ("Console: http://127.0.0.1", "trial 2/9", "left", str(folder), "to light"):
         assert words in said
     shown = rigbus_json("show", folder)
-    assert (shown["status"], shown["lost"], len(shown["blocks"])) == ("completed", 0, 4)
+    assert (shown["status"], shown["lost"]) == ("completed", 0)
+    # A trial that a busy computer made late is repeated, in a block of its own.
+    assert len([block for block in shown["blocks"] if "repeats" not in block]) == 4
     assert not list(Path(os.environ["RIGBUS_STATE"]).glob("+run-*"))
 
 

@@ -26,7 +26,9 @@ def test_the_run_goes_on_without_a_device_that_is_not_critical(rig):
     rig.inject("fan", "unplug", seconds=3600)
     run = open_run(folder := rig.finish(ticket))
     assert verify(folder).problems == []
-    assert [trial.outcome for trial in run.trials] == ["good"] * 6
+    assert len(run.trials) == 6  # none is repeated, since the fan would miss that too
+    assert run.trials[-2].outcome == "bad"
+    assert run.trials[-2].reason == "'fan' was away, and missed its cues"
     assert any("without 'fan'" in line["text"] for line in run.events("scheduler/log"))
     rig.inject("fan", "unplug", seconds=0.01)
 

@@ -1,6 +1,7 @@
 """The G4.1 driver, which is not told which firmware it meets."""
 
 import itertools
+import re
 
 import pytest
 
@@ -69,8 +70,7 @@ def test_a_pattern_that_qp_cannot_play_fails_its_trial(tmp_path):
         bench.hook("begin_trial", TRIAL)
         bench.call("show", pattern=9, frame_rate=1, duration_s=60)
         bench.wait_for(lambda: endings(bench) == ["error"])
-        with pytest.raises(CommandError, match=r"could not play pattern 9.*on the card"):
-            bench.hook("end_trial", TRIAL)
+        assert re.search(r"could not play pattern 9.*on the card", bench.failures.pop())
 
 
 def test_a_pattern_that_slim_cannot_play_is_noticed_by_its_missing_end(tmp_path):

@@ -2,7 +2,6 @@
 
 import io
 import json
-import re
 import socket
 import subprocess
 import sys
@@ -97,13 +96,15 @@ def test_a_duration_between_ticks_is_rounded_up_and_ended_by_our_clock(tmp_path)
         assert seen(bench.simulator, "display_end", how="stopped")
 
 
-def test_the_deadline_counts_from_when_the_display_was_due(bench):
+def test_a_display_that_begins_late_keeps_its_length(bench):
     def show_an_hour_late():
         bench.device.service.planned_ns -= 3600 * 10**9
-        bench.device.show(pattern=1, duration_s=3600.05)
+        bench.device.show(pattern=1, duration_s=0.25)
 
     bench.device.service.call_at(bench.device.service.now_ns(), show_an_hour_late)
-    bench.wait_for(lambda: endings(bench) == ["deadline"])
+    bench.wait_for(lambda: endings(bench))
+    shown, ended = (record.time_ns for record in bench.records if record.stream == "display")
+    assert ended - shown >= 250_000_000
 
 
 def test_an_open_ended_display_is_renewed(tmp_path):
@@ -149,12 +150,10 @@ def test_a_stall_is_named(bench, monkeypatch):
         bench.call("show", pattern=1)
 
 
-def test_a_short_stall_is_borne_and_reported(bench, monkeypatch):
+def test_a_short_stall_is_borne(bench, monkeypatch):
     monkeypatch.setattr(connection, "REPLY_S", 60)
-    monkeypatch.setattr(displays, "LATE_NS", 1_000_000)
     bench.simulator.inject("stall", {"seconds": 0.3})
     bench.call("show", pattern=1)
-    assert re.match(r"pattern 1 began [\d.]+ s late", logged(bench, "WARNING")[0])
     assert bench.simulator.state == "showing"
 
 

@@ -11,7 +11,7 @@ from rigbus.recording.verify import verify
 from rigbus.services.panel_host.sim.choose import arena_simulator
 from rigbus.sim.server import free_port
 from support.g4 import protocol_of, seen
-from support.rigs import rig_up, rigbus
+from support.rigs import patient, rig_up, rigbus
 
 DISPLAYS = [
     {"mode": 2, "frame_index": 1, "frame_rate": -20},
@@ -30,7 +30,7 @@ def experiment(folder, generation):
 
 def rig_text(generation, **controller):
     arena = f"{generation.replace('.', '')}_1x2"
-    return json.dumps({"format_version": "1.0", "arena": arena, "controller": controller})
+    return patient(json.dumps({"format_version": "1.0", "arena": arena, "controller": controller}))
 
 
 def check(out, observed):

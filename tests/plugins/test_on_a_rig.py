@@ -18,7 +18,7 @@ from rigbus.arena.g4.wire import SET_FRAME
 from rigbus.recording.verify import verify
 from rigbus.services.panel_host.g4.simulator import G4Simulator
 from rigbus.sim.line import LineDevice
-from support.rigs import EXAMPLES, RIG, rig_up, until
+from support.rigs import EXAMPLES, RIG, patient, rig_up, until
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs ptys and signals")
 
@@ -233,7 +233,7 @@ def test_the_example_device_is_installed_and_used_while_the_rig_is_up(rig, tmp_p
     monkeypatch.setenv("PYTHONPATH", str(site), prepend=os.pathsep)
     monkeypatch.setenv("PYTEST_DISABLE_PLUGIN_AUTOLOAD", "1")
     subprocess.run([sys.executable, "-m", "pytest", "-q"], cwd=source, check=True)
-    rig.file.write_text(RIG + CAMERA + "  shutter: {device: shutter, port: COM4}\n")
+    rig.file.write_text(patient(RIG + CAMERA + "  shutter: {device: shutter, port: COM4}\n"))
     rig.cli("up", "--sim")
     wrong = protocol(rig, [], [call("shutter", "open", percent=140)])
     assert "must be at most 100" in rig.cli("check", wrong, exits=2).said

@@ -48,7 +48,7 @@ def test_a_torn_journal_gives_the_step_before(tmp_path):
 
 def test_a_later_format_is_refused_with_the_remedy(tmp_path):
     writer = FrameWriter(tmp_path / "journal")
-    writer.append(b'{"format": 2}')
+    writer.append(b'{"format": 99}')
     writer.close()
     with pytest.raises(InputError, match="upgrade"):
         read_journal(writer.path)

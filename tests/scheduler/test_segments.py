@@ -5,7 +5,9 @@ from hypothesis import strategies as st
 
 from rigbus import Device, TrialInfo, command
 from rigbus.protocol.trial import Cue, Trial
-from rigbus.services.scheduler.segments import note_settings, remainder, split
+from rigbus.services.scheduler.progress import Progress
+from rigbus.services.scheduler.segments import remainder, split
+from rigbus.services.scheduler.settings import note_settings
 
 INFO = TrialInfo(1, "block", "a", 1, 1)
 
@@ -65,5 +67,6 @@ def test_after_a_pause_only_what_was_under_way_or_still_to_come_is_played():
 def test_only_the_latest_of_each_setting_is_kept():
     calls = [("left", 1), ("right", 2), ("left", 3)]
     cues = [Cue("a", "rate", {"side": side, "value": value}, 0.0) for side, value in calls]
-    note_settings(settings := {}, trial_of(*cues, Cue("a", "squirt", {}, 0.0)), DEVICES)
-    assert [tuple(params.values()) for _, _, params in settings["a"]] == calls[1:]
+    progress = Progress("run", "folder", None, ["a"])
+    note_settings(progress, trial_of(*cues, Cue("a", "squirt", {}, 0.0)), DEVICES)
+    assert [tuple(params.values()) for _, _, params in progress.settings["a"]] == calls[1:]

@@ -27,6 +27,17 @@ arena: G4_4x12
 controller: {host: 127.0.0.1, port: 62222}
 """
 
+PATIENT = {"late_ms": 60000, "length_ms": 60000}
+
+
+def patient(text):
+    """A rig file or protocol in which no trial is bad because the computer was busy."""
+    if "timing" in text:
+        return text
+    if text.startswith("{"):
+        return json.dumps(json.loads(text) | {"timing": PATIENT})
+    return f"{text.rstrip()}\ntiming: {json.dumps(PATIENT)}\n"
+
 
 def rigbus(*args, exits=0, input="", **how):
     """Run the command to its end. It must exit as said (None: anyhow), and show no traceback."""
@@ -67,7 +78,7 @@ def until(condition, timeout_s=PATIENCE_S):
 def rig_up(folder, text=RIG, *, sim=True, env=None):
     """A rig that is up, from a file with that text in `folder`. Share it: it takes seconds."""
     file = Path(folder) / "rig.yaml"
-    file.write_text(text)
+    file.write_text(patient(text))
     try:
         rigbus("up", "--rig", file, *["--sim"] * sim, env=env and os.environ | env)
         with reach_rig(file) as remote:

@@ -100,6 +100,7 @@ def _experiment(
         stand_ins=inputs.stand_ins,
         runtime_controls=tuple(calls.controls.values()),
         bad_trials=rules,
+        timing=replace(rig.timing, **model.timing),
         program=model.program,
         parameters=model.parameters,
         stamp=model.stamp,

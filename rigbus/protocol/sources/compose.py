@@ -17,4 +17,4 @@ def compose(experiment: Experiment, call: Callable[..., Any]) -> TrialSource:
 
         return ProgramSource(experiment, call)
     plan = FlowSource(experiment) if has_flow_control(experiment.order) else PlanSource(experiment)
-    return RepeatingSource(experiment, plan) if experiment.bad_trials else plan
+    return RepeatingSource(experiment, plan)

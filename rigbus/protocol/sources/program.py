@@ -105,7 +105,7 @@ class ProgramSource:
                 return self._trial(answer, 0)
             state.finished = True
             self._decisions.append({"decision": "finish", **state.moment})
-        if state.untold and self._experiment.bad_trials:
+        if state.untold and self._experiment.options.retries:
             return AwaitResults.RESULTS
         return self._once("posttrial")
 
@@ -122,7 +122,8 @@ class ProgramSource:
             return
         state = self._state
         times_bad = state.untold.pop(0) + 1
-        repeats = result.bad and times_bad <= self._experiment.options.retries
+        may_repeat = result.worth_repeating and times_bad <= self._experiment.options.retries
+        repeats = result.bad and may_repeat
         if result.bad:
             self._decisions.append(repeat_decision(trial, result, repeats))
         if repeats:

@@ -30,9 +30,8 @@ class RepeatingSource:
     """A source that gives another's trials to be judged, and then repeats the bad ones."""
 
     def __init__(self, experiment: Experiment, source: TrialSource) -> None:
-        assert experiment.bad_trials
         self._experiment, self._source = experiment, source
-        self._rules = asdict(experiment.bad_trials)
+        self._rules = experiment.bad_trials and asdict(experiment.bad_trials)
         self._state = _RepeatState()
         self._decisions: list[dict[str, Any]] = []
         slots = experiment.slots
@@ -58,12 +57,14 @@ class RepeatingSource:
         return self._source.present(trial)
 
     def tell(self, trial: Trial, result: Result) -> None:
-        rounds = self._state.untold.pop(0)
+        rounds = self._state.untold.pop(0) if self._state.untold else 0
         if not rounds:
             self._source.tell(trial, result)
-        if not result.bad or trial.step is None or "check" in (trial.judge or {}):
+        if not result.bad or trial.step is None or trial.phase != self._phase:
             return
-        repeats = rounds < self._experiment.options.retries
+        if "check" in (trial.judge or {}):
+            return
+        repeats = result.worth_repeating and rounds < self._experiment.options.retries
         if repeats:
             self._state.due.append((trial.step, rounds + 1, trial.attempt + 1))
         self._decisions.append(repeat_decision(trial, result, repeats))
@@ -90,15 +91,16 @@ class RepeatingSource:
         return {"repeats": asdict(self._state), "source": self._source.state()}
 
     def restore(self, state: Any) -> None:
-        self._source.restore(state["source"])
-        self._state = _RepeatState(**copy.deepcopy(state["repeats"]))
+        # In a journal of format 1, a run that judged no behaviour has the inner state alone.
+        self._source.restore(state.get("source", state))
+        self._state = _RepeatState(**copy.deepcopy(state.get("repeats", {})))
 
     def _ends_judging(self, following: Trial | None) -> bool:
         is_next = following is None or following.step == self._last + 1
         return is_next and self._experiment.options.retries > 0
 
     def _judged(self, trial: Trial) -> Trial:
-        if trial.phase != self._phase:
+        if trial.phase != self._phase or not self._rules:
             return trial
         return replace(trial, judge={**(trial.judge or {}), "rules": self._rules})
 

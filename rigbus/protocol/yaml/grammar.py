@@ -17,7 +17,7 @@ from rigbus.parsing.scalars import ANYTHING, COUNT, FLAG, NUMBER, PATH, TEXT, UN
 from rigbus.protocol.options import MAX_SEED
 from rigbus.protocol.yaml.grammar_commands import COMMANDS, DISPLAY_INPUTS, MISPLACED
 from rigbus.rig.reader_arena import ARENA_FORM
-from rigbus.rig.reader_grammar import SERIAL_KEYS
+from rigbus.rig.reader_grammar import SERIAL_KEYS, TIMING
 
 _NOTE = Key(UNREAD, inert=True)
 _SEED = Key(Number(0, MAX_SEED, whole=True), "Fixes every random choice. --seed overrides it.")
@@ -95,6 +95,7 @@ _COMMON = {
     "time_unit": Key(Choice("s", "ms", seconds="s", milliseconds="ms"), "Of every duration."),
     "blocking": Key(FLAG, "Whether the command after a display waits for it to end."),
     "bad_trials": Key(_BAD_TRIALS, "How trials are judged under --streaming."),
+    "timing": TIMING,
     "pattern_library": Key(PATH, "As under experiment_info."),
 }
 

@@ -66,6 +66,7 @@ def _outline(fields: Fields, dialect: Dialect, problems: Problems) -> ProtocolMo
         pattern_library=info.get("pattern_library") or fields.get("pattern_library") or None,
         plugins=tuple(plugin for plugin in plugins if plugin),
         bad_trials=BadTrials(**rules, line=rules.line) if rules else BadTrials(),
+        timing=dict(fields.get("timing", {})),
     )
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, ClassVar, Literal
 
 from rigbus.arena.display import AO_CHANNELS, ShowParams
 from rigbus.arena.g4 import wire
-from rigbus.arena.wire import MOST_TICKS, TICKS_PER_S, WireReply, ticks_for
+from rigbus.arena.wire import MOST_TICKS, TICKS_PER_S, WireReply, WireRequest, ticks_for
 from rigbus.bus.description import Range, command, query
 from rigbus.device import BlockInfo, Link, RunInfo, TrialInfo
 from rigbus.errors import CommandError
@@ -24,6 +24,9 @@ TRIAL_MARKER = 1
 
 _COLOR_DEPTH_S = 4.0
 _TREADMILL_S = 0.1
+_MARKER_DELAY_NS = 1_000_000
+_SET_UP_MARGIN = 1.05
+_SET_UP_SPARE_S = 0.001
 
 
 class G4Driver(ArenaDriver):
@@ -42,6 +45,7 @@ class G4Driver(ArenaDriver):
         self._parser = wire.StreamParser()
         self._ao_channels: tuple[int, ...] = ()
         self._combined = False
+        self._unmarked: int | None = None
         self._log: HostLog | None = None
         self._analog: AnalogStream | None = None
         self._connection = Connection(
@@ -70,16 +74,19 @@ class G4Driver(ArenaDriver):
 
             self._analog = AnalogStream(self.service, run, setup.ai_rates, self.settings.ai_rate_hz)
 
-    def start(self, display: ShowParams) -> Started:
+    def set_up_s(self, display: ShowParams) -> float:
+        requests = 1 + len(self._requests(display)[0])  # the first stops the display before it
+        return requests * self._connection.exchange_s * _SET_UP_MARGIN + _SET_UP_SPARE_S
+
+    def set_up(self, display: ShowParams) -> None:
         for channel, function in zip(AO_CHANNELS, display.ao_ids, strict=True):
             if function and channel not in self._ao_channels:
                 raise CommandError(f"AO{channel} is not active; add it to `ao_channels`")
-        ticks = min(ticks_for(display.duration_s), MOST_TICKS) or MOST_TICKS
-        if self._combined:
-            requests = wire.start_combined(display, ticks)
-        else:
-            requests = [*wire.set_up(display, self._ao_channels), wire.START_DISPLAY(ticks)]
-        return Started(self._connection.ask(*requests).sent_ns, ticks / TICKS_PER_S)
+        self._connection.ask(*self._requests(display)[0])
+
+    def start(self, display: ShowParams) -> Started:
+        sent_ns = self._connection.ask(*self._requests(display)[1]).sent_ns
+        return Started(sent_ns, _ticks(display) / TICKS_PER_S)
 
     def stop(self) -> None:
         self._connection.ask(wire.STOP_DISPLAY())
@@ -114,11 +121,12 @@ class G4Driver(ArenaDriver):
             self._connection.ask(wire.set_streamed_ai(self._analog.inputs))
 
     def begin_trial(self, trial: TrialInfo) -> None:
-        if self._log and self._log.is_open:
-            sent_ns = self._connection.ask(wire.SYNC_LOG(TRIAL_MARKER, trial.number)).sent_ns
-            self.service.publish("sync", {"trial": trial.number}, time_ns=sent_ns)
+        # The marker goes after the trial's first cues, which it would otherwise delay.
+        self._unmarked = trial.number
+        self.service.call_at(self.service.now_ns() + _MARKER_DELAY_NS, self._mark_trial)
 
     def end_trial(self, trial: TrialInfo) -> None:
+        self._mark_trial()
         if self._analog:
             self._analog.flush()
 
@@ -210,6 +218,24 @@ class G4Driver(ArenaDriver):
         reply = self._connection.exchange(wire.TREADMILL_DATA(), _TREADMILL_S).reply
         return reply.payload if reply else None
 
+    def _requests(self, display: ShowParams) -> tuple[list[WireRequest], list[WireRequest]]:
+        """A display's requests: those that can go ahead of time, and those that start it."""
+        ticks = _ticks(display)
+        if self._combined:
+            requests = wire.start_combined(display, ticks)
+        else:
+            requests = [*wire.set_up(display, self._ao_channels), wire.START_DISPLAY(ticks)]
+        # In mode 3 the position may light the frame by itself.
+        shows = display.mode == 3 and not self._combined
+        first = [r.command for r in requests].index(wire.SET_FRAME) if shows else -1
+        return requests[:first], requests[first:]
+
+    def _mark_trial(self) -> None:
+        number, self._unmarked = self._unmarked, None
+        if number is not None and self._log and self._log.is_open:
+            sent_ns = self._connection.ask(wire.SYNC_LOG(TRIAL_MARKER, number)).sent_ns
+            self.service.publish("sync", {"trial": number}, time_ns=sent_ns)
+
     def _end_streaming(self) -> None:
         if self._analog and self._analog.is_open:
             self._analog.finish(self._connection.ask(wire.set_streamed_ai(())).sent_ns)
@@ -226,3 +252,7 @@ class G4Driver(ArenaDriver):
                 if item.opcode == wire.SET_AI_MASK.opcode and (analog := self._analog):
                     analog.confirm()
                 yield item
+
+
+def _ticks(display: ShowParams) -> int:
+    return min(ticks_for(display.duration_s), MOST_TICKS) or MOST_TICKS
