@@ -8,6 +8,7 @@ from typing import NoReturn
 from rigbus.bus import values
 from rigbus.bus.service import Service
 from rigbus.bus.watch import Watcher
+from rigbus.service_names import LOGGER
 from rigbus.status import Notice
 
 _KEPT = 50
@@ -24,7 +25,7 @@ class Notices:
         self._last_id = 0
         self._incarnations: dict[str, tuple[str, int]] = {}
         self._watchers: dict[str, Watcher] = {}
-        self._state = ""
+        self._state = self._logger_problem = ""
 
     def since(self, notice_id: int) -> list[Notice]:
         return [notice for notice in list(self._recent) if notice["id"] > notice_id]
@@ -62,6 +63,11 @@ class Notices:
             self._incarnations[name] = card.launch, card.incarnation
             if card.device and name not in self._watchers:
                 self._watchers[name] = Watcher(bus, name, "log")
+        # The run pauses only between trials, which may be long after its folder was lost.
+        problem = logger.problem if (logger := bus.cards.get(LOGGER)) and logger.alive else ""
+        if problem and problem != self._logger_problem:
+            self.notify("WARNING", f"'{LOGGER}' {problem}")
+        self._logger_problem = problem
         for name, watcher in self._watchers.items():
             while record := watcher.get(0):
                 if record.log.level in ("WARNING", "ERROR"):

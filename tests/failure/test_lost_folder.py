@@ -6,7 +6,7 @@ from chaos.audit import Witness
 from chaos.experiment import write_protocol
 from rigbus import open_run
 from rigbus.recording.verify import verify
-from support.rigs import rigbus, until
+from support.rigs import PATIENCE_S, rigbus, until
 
 
 def start(rig):
@@ -28,8 +28,11 @@ def test_the_run_pauses_and_goes_on_when_the_folder_is_back(rig):
     rig.wait_until_replaced("ticker", pid)
     assert not ticket.folder.exists()
     moved.rename(ticket.folder)
-    until(lambda: not rig.remote.card("logger").problem)
-    rig.remote.steer("resume")
+    for status in rig.remote.statuses(0.1, PATIENCE_S):
+        if not ticket.is_running(status):
+            break
+        if status["state"] == "paused":  # It pauses again until the logger has found the folder.
+            rig.remote.steer("resume")
     assert witness.audit(rig.finish(ticket)) == []
 
 
@@ -46,11 +49,11 @@ def test_a_moved_folder_is_recovered_whole_and_the_next_run_plays(rig):
 
 
 def test_the_records_of_a_deleted_folder_are_saved_in_another(rig):
-    ticket, saved = start(rig), rig.folder / "saved"
+    ticket, saved = rig.start(write_protocol(rig.folder, 1, duration_s=600)), rig.folder / "saved"
+    rig.wait_for_trial(2)
     shutil.rmtree(ticket.folder.rename(rig.folder / "bin"))
-    assert "--into NEW_FOLDER" in until(
-        lambda: "deleted" in (p := rig.remote.card("logger").problem) and p
-    )
+    told = f"it was deleted; stop the run, and `rigbus recover {ticket.folder} --into NEW_FOLDER`"
+    until(lambda: any(told in notice["text"] for notice in rig.status()["notices"]))
     stop(rig)
     assert "--into" in rigbus("recover", ticket.folder, exits=2).said
     rigbus("recover", ticket.folder, "--into", saved)
