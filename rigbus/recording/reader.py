@@ -192,7 +192,8 @@ class Run:
         return whole.between(timebase.seconds(start_ns), timebase.seconds(end_ns))
 
     def _take_stock(self) -> None:
-        self._table.take(self.store.records(_TABLE_TOPICS, progress=self._progress))
+        topics = _TABLE_TOPICS | self._topics("*/gaps")
+        self._table.take(self.store.records(topics, progress=self._progress))
         files = self.store.files
         self._progress = {file: self._progress[file] for file in files if file in self._progress}
         self._last_ns = self.store.last_ns

@@ -15,6 +15,7 @@ from rigbus.recording.folder import device_files
 from rigbus.recording.manifest import timestamp
 from rigbus.recording.reader import Run, open_run
 from rigbus.recording.tally import rig_time
+from rigbus.recording.trials import worst_timing
 from rigbus.service_names import SCHEDULER
 from rigbus.words import counted, lasting, some
 
@@ -60,6 +61,7 @@ def summary_of(run: Run) -> dict[str, Any]:
         "caveats": caveats(run),
         "planned": len(manifest.plan) if manifest.plan and manifest.plan_is_fixed else None,
         "duration_s": max((trial.end_s for trial in trials), default=0.0),
+        "worst_timing": worst_timing(trials),
         "playing": trials[-1].number if len(over) < len(trials) else None,
         "trials": [_for_json(asdict(trial)) for trial in over],
     }
@@ -131,6 +133,7 @@ def _facts(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     )
     yield "Metadata", ", ".join(f"{name} {value}" for name, value in summary["metadata"].items())
     yield "Trials", _trials(summary)
+    yield "Timing", timing_in_words(summary["worst_timing"])
     blocks = counted(len(summary["blocks"]), "block")
     yield "Records", f"{summary['records']:,} in {blocks}, {summary['lost']:,} lost"
     streams = summary["streams"].items()
@@ -146,6 +149,14 @@ def _facts(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     yield "Restarts", some([f"{r['service']} at {r['time_s']:.1f} s" for r in summary["restarts"]])
     yield from (("Comment", comment["text"]) for comment in summary["comments"])
     yield from (("Note", caveat) for caveat in summary["caveats"])
+
+
+def timing_in_words(worst: Mapping[str, Mapping[str, Any]]) -> str:
+    names = {"late_ms": "lateness", "length_error_ms": "length error"}
+    return ", ".join(
+        f"worst {names[name]} {figure['value']:.1f} ms (trial {figure['trial']})"
+        for name, figure in worst.items()
+    )
 
 
 def _trials(summary: Mapping[str, Any]) -> str:

@@ -1,13 +1,13 @@
-"""The trial table, put together from the scheduler's records."""
+"""The trial table, put together from the scheduler's records and the sources' critical gaps."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from rigbus.bus.values import read_map
 from rigbus.recording.timebase import Timebase
-from rigbus.v1.record_pb2 import Record, Trial, Verdict
+from rigbus.v1.record_pb2 import Gap, Record, Trial, Verdict
 
 CONDITION_PHASES = ("block", "single")
 
@@ -35,6 +35,10 @@ class TrialRow:
     reason: str
     parameters: dict[str, Any]
     measures: dict[str, Any]
+    late_ms: float | None = None
+    """The worst lateness of its cues, in real milliseconds, if it was measured."""
+    length_error_ms: float | None = None
+    """The worst error in a stimulus's length. Too short is negative."""
 
 
 class TrialTable:
@@ -42,14 +46,22 @@ class TrialTable:
 
     def __init__(self) -> None:
         self.trials: dict[int, Trial] = {}
+        self._ranks: dict[int, tuple[bool, int, int]] = {}
         self._verdicts: dict[int, Verdict] = {}
+        self._gaps: dict[tuple[str, int, int], Gap] = {}
 
     def take(self, records: Iterable[Record]) -> None:
         for record in records:
             if record.HasField("verdict"):
                 self._verdicts[record.verdict.trial] = record.verdict
-            elif record.trial.outcome or record.trial.number not in self.trials:
-                self.trials[record.trial.number] = record.trial
+            elif record.gap.critical:
+                self._gaps[record.source, record.incarnation, record.sequence] = record.gap
+            elif record.HasField("trial"):
+                # An outcome outranks a start. Otherwise the later record stands.
+                trial = record.trial
+                rank = bool(trial.outcome), record.incarnation, record.sequence
+                if rank >= self._ranks.get(trial.number, rank):
+                    self.trials[trial.number], self._ranks[trial.number] = trial, rank
 
     def row(self, number: int, timebase: Timebase, last_ns: int, live: bool) -> TrialRow:
         """The row of one trial, with its verdict.
@@ -57,9 +69,12 @@ class TrialTable:
         `last_ns` and `live` say how the last trial stands if its end is not recorded.
         """
         trial, verdict = self.trials[number], self._verdicts.get(number, Verdict())
-        outcome, reason, end_ns = trial.outcome, trial.reason or verdict.reason, trial.end_ns
+        outcome, end_ns = trial.outcome, trial.end_ns
+        reason = _joined(trial.reason, verdict.reason)
         if outcome == "good" and verdict.bad:
             outcome = "bad"
+        elif outcome == "good" and (gaps := list(self._gaps_in(trial, timebase))):
+            outcome, reason = "bad", _joined(*gaps, reason)
         elif not outcome:
             following = self.trials.get(number + 1)
             end_ns = following.start_ns if following else max(last_ns, trial.start_ns)
@@ -82,7 +97,33 @@ class TrialTable:
             reason=reason,
             parameters=read_map(trial.parameters),
             measures=read_map(verdict.measures),
+            late_ms=trial.late_ns / 1e6 if trial.HasField("late_ns") else None,
+            length_error_ms=trial.length_error_ns / 1e6
+            if trial.HasField("length_error_ns")
+            else None,
         )
+
+    def _gaps_in(self, trial: Trial, timebase: Timebase) -> Iterator[str]:
+        """The critical gaps that overlap a trial. The scheduler may have died before it said so."""
+        for (source, _, _), gap in self._gaps.items():
+            if gap.start_ns < trial.end_ns and gap.end_ns > trial.start_ns:
+                length_s = timebase.seconds(gap.end_ns) - timebase.seconds(gap.start_ns)
+                stream = f"'{gap.stream}'" if gap.stream else "all its streams"
+                yield f"'{source}' has a gap of {length_s:.3f} s in {stream}"
+
+
+def _joined(*reasons: str) -> str:
+    return "; ".join(dict.fromkeys(filter(None, reasons)))
+
+
+def worst_timing(trials: Iterable[TrialRow]) -> dict[str, dict[str, Any]]:
+    """For each figure of timing that was measured, the `value` furthest from 0, and its `trial`."""
+    worst: dict[str, dict[str, Any]] = {}
+    for trial in trials:
+        for name, value in (("late_ms", trial.late_ms), ("length_error_ms", trial.length_error_ms)):
+            if value is not None and (name not in worst or abs(value) > abs(worst[name]["value"])):
+                worst[name] = {"value": value, "trial": trial.number}
+    return worst
 
 
 def presentations(

@@ -21,11 +21,12 @@ _SHARE_BEFORE_PACKING = 0.8
 
 def summary(folder: str) -> dict[str, Any]:
     """Summarise a run as `rigbus show --json` does, with counts in place of long lists."""
-    from rigbus.recording.summary import summarise
+    from rigbus.recording.summary import summarise, timing_in_words
 
     whole = summarise(folder)
     outcomes = Counter(trial["outcome"] for trial in whole.pop("trials"))
-    return whole | {"outcomes": outcomes, "files": len(whole["files"])}
+    timing = timing_in_words(whole["worst_timing"])
+    return whole | {"outcomes": outcomes, "timing": timing, "files": len(whole["files"])}
 
 
 def report(folder: str) -> str:

@@ -17,7 +17,7 @@ from rigbus.protocol.user_file import run_file, users_code
 from rigbus.recording.reader import Run
 from rigbus.recording.series import Floats, Series
 from rigbus.recording.summary import comments_of
-from rigbus.recording.trials import CONDITION_PHASES, TrialRow
+from rigbus.recording.trials import CONDITION_PHASES, TrialRow, worst_timing
 from rigbus.response import Response
 from rigbus.service_names import ARENA
 
@@ -68,6 +68,7 @@ class _Review:
         return {
             "trials": [self._mark(trial) for trial in trials[-_MOST_TRIALS:]],
             "count": len(trials),
+            "worst_timing": worst_timing(trials),
             "planned": len(run.manifest.plan or ()),
             "histograms": {
                 group: {name: {k: v.tolist() for k, v in h.items()} for name, h in sums.items()}
@@ -106,9 +107,10 @@ class _Review:
 
     def _mark(self, trial: TrialRow) -> dict[str, Any]:
         shown = ("number", "step", "phase", "condition", "repetition", "attempt", "duration_s")
-        return {key: getattr(trial, key) for key in (*shown, "outcome", "reason")} | {
-            "wing_beat_hz": self._beats.get(trial.number)
-        }
+        return {
+            key: getattr(trial, key)
+            for key in (*shown, "outcome", "reason", "late_ms", "length_error_ms")
+        } | {"wing_beat_hz": self._beats.get(trial.number)}
 
 
 def _wings(analog: Series | None) -> Histograms:

@@ -45,6 +45,8 @@ _TRIAL_COLUMNS = {
     "duration_s": "Its planned length.",
     "outcome": "good, bad, interrupted or running.",
     "reason": "Why it is not good, or could not be judged.",
+    "late_ms": "The worst lateness of its cues, in ms. NaN if it was not measured.",
+    "length_error_ms": "The worst error in a stimulus's length, in ms. Too short is negative.",
 }
 
 

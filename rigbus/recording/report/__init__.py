@@ -106,9 +106,14 @@ def _tiles(summary: Mapping[str, Any], cues: Mapping[str, Floats]) -> Markup:
     }
     tiles = [(f"{outcomes['good']:,}", "good trials", "")]
     tiles += [(f"{count:,}", name, "warn" if count else "") for name, count in faults.items()]
+    worst = {name: figure["value"] for name, figure in summary["worst_timing"].items()}
     if cues:
-        median_ms = np.median(np.concatenate(list(cues.values()))[:, 1])
-        tiles.append((f"{median_ms:.2f} ms", "median cue error", ""))
+        errors_ms = np.concatenate(list(cues.values()))[:, 1]
+        tiles.append((f"{np.median(errors_ms):.2f} ms", "median cue error", ""))
+        worst.setdefault("late_ms", errors_ms.max())  # Not every run's trials have the figure.
+    for name, text in (("late_ms", "worst lateness"), ("length_error_ms", "worst length error")):
+        if name in worst:
+            tiles.append((f"{worst[name]:.2f} ms", text, ""))
     items = (tag("li", tag("b", value), name, class_=style or None) for value, name, style in tiles)
     return tag("ul", items, class_="tiles")
 
@@ -138,6 +143,8 @@ def _troubled_trials(run: Run) -> Iterator[Markup]:
 
 def _incidents(run: Run, summary: Mapping[str, Any]) -> Iterator[Markup]:
     rows = [(r["time_s"], "restart", r["service"], "") for r in summary["restarts"]]
+    for what, key in (("absent", "absences"), ("may be missing", "may_be_missing")):
+        rows += [(span["start_s"], what, span["source"], span["reason"]) for span in summary[key]]
     for gap in summary["gaps"]:
         missed = f", {gap['missed']:,} missed" if gap["missed"] else ""
         text = f"{gap['end_s'] - gap['start_s']:.3f} s{missed}: {gap['reason']}"

@@ -53,8 +53,13 @@ def trial_table(trials: Sequence[TrialRow]) -> Markup:
         (
             *(t.number, t.phase, t.condition, t.repetition or "", t.attempt),
             *(f"{t.start_s:.3f}", f"{t.end_s - t.start_s:.3f}"),
+            *("" if ms is None else f"{ms:.1f}" for ms in (t.late_ms, t.length_error_ms)),
             *(tag("span", t.outcome, class_=f"word {t.outcome}"), t.reason),
         )
         for t in trials
     )
-    return table((*heads, "Outcome", "Reason"), rows, numeric=(0, 3, 4, 5, 6))
+    return table(
+        (*heads, "Late (ms)", "Length error (ms)", "Outcome", "Reason"),
+        rows,
+        numeric=(0, *range(3, 9)),
+    )

@@ -37,7 +37,8 @@ function plannedSegments({ plan, run }, first) {
   const reached = Math.max(-1, ...first.map(({ step }) => step ?? -1));
   return plan.trials.map((slot, step) => {
     const outcome = run?.bad_steps.includes(step) ? "bad" : tried.get(step)?.outcome;
-    return { ...slot, mark: slot.block, reason: tried.get(step)?.reason, outcome: outcome ?? (step < reached ? "good" : "planned") };
+    const { reason, late_ms, length_error_ms } = tried.get(step) ?? {};
+    return { ...slot, mark: slot.block, reason, late_ms, length_error_ms, outcome: outcome ?? (step < reached ? "good" : "planned") };
   });
 }
 
@@ -108,6 +109,12 @@ function paintMarks(pen, height) {
   });
 }
 
+/** The figures of timing that were measured, in words. */
+function timing(late_ms, length_error_ms) {
+  const both = [["lateness", late_ms], ["length error", length_error_ms]];
+  return both.filter(([, ms]) => typeof ms === "number").map(([name, ms]) => `${name} ${ms.toFixed(1)} ms`);
+}
+
 function figures({ run, ended, plan, review }, all) {
   const bad = Math.max(all.filter(({ outcome }) => outcome === "bad").length, run?.bad_steps.length ?? 0);
   const tally = ["Bad", String(bad), bad ? "bad" : ""];
@@ -150,6 +157,9 @@ on(SUBJECT_TOPICS, () => {
   refill($("figures"), figures(about, all), (shown) =>
     shown.map(([name, value, className = ""]) => h("div", { className }, h("dt", {}, name), h("dd", {}, value))),
   );
+  const { late_ms, length_error_ms } = review?.worst_timing ?? {};
+  const worst = timing(late_ms?.value, length_error_ms?.value).join(", ");
+  setText($("worst-timing"), worst && `Worst ${worst}`);
   $("outcome").hidden = $("afterwards").hidden = !ended;
   if (ended) {
     setText($("outcome"), label(ended.status));
@@ -161,8 +171,9 @@ on(SUBJECT_TOPICS, () => {
 const segmentAt = ({ offsetX }) => segments[edges.findLastIndex((edge) => edge <= offsetX)];
 
 $("timeline").onmousemove = (event) => {
-  const { condition, duration_s, reason } = segmentAt(event) ?? {};
-  $("timeline").title = condition ? `${condition}, ${rounded(duration_s)} s${reason ? `: ${reason}` : ""}` : "";
+  const { condition, duration_s, reason, late_ms, length_error_ms } = segmentAt(event) ?? {};
+  const measured = timing(late_ms, length_error_ms).map((text) => `, ${text}`).join("");
+  $("timeline").title = condition ? `${condition}, ${rounded(duration_s)} s${measured}${reason ? `: ${reason}` : ""}` : "";
 };
 $("timeline").onclick = (event) => post({ pointedAt: segmentAt(event)?.condition });
 $("last-data").onclick = () => post({ pastRun: now.status.last_run.id });

@@ -69,6 +69,7 @@ function summaryFacts(summary) {
   return facts([
     ["Reason", summary.reason],
     ["Trials", outcomes.map((name) => `${summary.outcomes[name]} ${name}`).join(", ") || "none"],
+    ["Timing", summary.timing],
     ["Length", clock(summary.duration_s)],
     ["Records", `${summary.records.toLocaleString("en")}, ${summary.lost || "none"} lost`],
     ["Take note", summary.caveats.join("\n")],
