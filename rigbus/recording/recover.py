@@ -34,6 +34,7 @@ from rigbus.rig import state_folder
 from rigbus.rig.supervisor import Supervisor
 from rigbus.service_names import SCHEDULER
 from rigbus.v1.record_pb2 import Record
+from rigbus.words import some
 
 _ANSWER_S = 5.0
 _UNSYNCED_NS = 1_000_000_000
@@ -140,24 +141,36 @@ def _finish(writer: RunWriter, hosts: list[Path]) -> Recovered:
     status, reason = "failed", "it was cut short, and closed by `rigbus recover`"
     if accounts and accounts[-1].status != RUNNING:
         status, reason = accounts[-1].status, accounts[-1].reason
-    sources = coverage.sources_of(run) | run.store.tally.stretches.keys()
-    end_ns = max([run.store.last_ns, *_signs_of_life(manifest.id, hosts)]) + _UNSYNCED_NS
-    ends = coverage.cut_short(run, sources, end_ns, "it was cut short, as by a power cut")
+    ends = _cut_ends(run, hosts)
     manifest.unaccounted = [span._asdict() for span in ends]
     writer.close(status, reason, {span.source for span in ends} - {name for name, _ in spools})
     return Recovered(writer.manifest.records - before, files)
 
 
-def _signs_of_life(run: str, hosts: list[Path]) -> Iterator[int]:
-    """Rig times at which the run was still going on, which its records may not reach."""
-    for folder in (folder for host in hosts for folder in host.glob("services/*")):
-        if (liveness := read_liveness(folder)).run == run:
-            yield liveness.time_ns + liveness.clock_offset_ns
+def _cut_ends(run: Run, hosts: list[Path]) -> list[coverage.SourceSpan]:
+    """What each source may lack, by the signs that the rig lived on after its last record."""
+    journalled = list(_journalled(run.manifest.id, hosts))
+    lives = [read_liveness(folder) for host in hosts for folder in host.glob("services/*")]
+    signs_ns = [run.store.last_ns, *map(rig_time, journalled)]
+    signs_ns += [
+        life.time_ns + life.clock_offset_ns for life in lives if life.run == run.manifest.id
+    ]
+    reason = "the rig went down"
+    begun = {record.trial.number: record.trial for record in journalled if record.trial.number}
+    recorded = {trial.number for trial in run.trials}
+    if unrecorded := [f"{n} ('{t.condition}')" for n, t in begun.items() if n not in recorded]:
+        reason += f", after the scheduler had also begun trial {some(unrecorded)}"
+    sources = coverage.sources_of(run) | run.store.tally.stretches.keys()
+    return coverage.cut_short(run, sources, max(signs_ns) + _UNSYNCED_NS, reason)
+
+
+def _journalled(run: str, hosts: list[Path]) -> Iterator[Record]:
+    """The records in the scheduler's journal, which is synced sooner than its spool."""
     for journal in _journals(run, hosts):
         with contextlib.suppress(OSError, LookupError, ValueError, TypeError, DecodeError):
             for frame in read_frames(journal)[0]:
                 for data in json.loads(frame)["records"]:
-                    yield rig_time(Record.FromString(base64.b64decode(data)))
+                    yield Record.FromString(base64.b64decode(data))
 
 
 def _take_files(host: Path, run: str, files: Path, block: int) -> int:

@@ -1,3 +1,4 @@
+import base64
 import json
 import shutil
 
@@ -112,3 +113,16 @@ def test_sources_that_left_the_run_lack_nothing(tmp_path):
     _, folder = abandon(session, tmp_path)
     recover(folder)
     assert verify(folder).whole
+
+
+def test_a_trial_that_only_the_journal_knows_of_is_named(tmp_path):
+    session = two_repetitions()
+    state, folder = abandon(session, tmp_path)
+    session.play(1, outcome=None)
+    records = [base64.b64encode(session.scheduler.records[-1]).decode()]
+    journal = FrameWriter(state / "services/scheduler/journals/run-1.journal")
+    journal.empty()
+    journal.append(json.dumps({"records": records}).encode())
+    journal.close()
+    recover(folder)
+    assert "had also begun trial 8 ('left')" in describe(summarise(folder))

@@ -1,0 +1,19 @@
+"""A recording of format 2, with made-up records. It must open in every release: never remake it."""
+
+import shutil
+from pathlib import Path
+
+from rigbus import open_run
+from rigbus.recording.verify import verify
+
+
+def test_it_is_read_and_its_manifest_is_checked(tmp_path):
+    shutil.unpack_archive(Path(__file__).parents[1] / "formats/recording-2.zip", tmp_path)
+    assert verify(tmp_path).whole
+    run = open_run(tmp_path)
+    assert [trial.outcome for trial in run.trials[:3]] == ["bad", "good", "bad"]
+    assert (run.trial(2).late_ms, run.trial(2).length_error_ms) == (1.5, -0.25)
+    assert run.read("arena/analog", trial=2)["ADC0"][0] == 1
+    manifest = tmp_path / "manifest.json"
+    manifest.write_text(manifest.read_text().replace('"seed": 7', '"seed": 8'))
+    assert "manifest.json has changed" in verify(tmp_path).problems[0]
