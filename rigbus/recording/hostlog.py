@@ -14,6 +14,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from rigbus.arena.g4 import log_names
 from rigbus.recording.folder import FILES
 
 if TYPE_CHECKING:
@@ -26,6 +27,7 @@ HOST = "tdms"
 FRAMES = "frames"
 
 _SIGNAL = re.compile(r"(ADC\d+|AO\d+|Frame).*(Time|Volts|Position)")
+_LOG_FILE = re.compile(rf"{FILES}/[\w-]+/tdms/\w[\w-]*/[\w -]+\.tdms")
 _TRIAL_MARKER = 1
 _STILL_MODE = 3
 _JITTER_S = 0.05
@@ -74,6 +76,7 @@ class _Log:
 class HostLogs:
     """Reads a run's G4 Host logs as streams. It opens no file until it is asked for data.
 
+    listed: the files that the run should have, by their paths within it.
     events: gives the events of one of the run's streams.
     blocks_s: when each block began.
     """
@@ -81,11 +84,13 @@ class HostLogs:
     def __init__(
         self,
         folder: Path,
+        listed: Collection[str],
         events: Callable[[str], list[dict[str, Any]]],
         blocks_s: Mapping[int, float],
         speed: float,
     ) -> None:
         self._folder, self._blocks_s, self._speed = folder, blocks_s, speed
+        self._listed = listed
         self._events = functools.cache(events)
         self._opened: dict[Path, _Log] = {}
         self.problems: list[str] = []
@@ -94,12 +99,14 @@ class HostLogs:
 
     @functools.cached_property
     def _folders(self) -> list[_Folder]:
-        places = sorted(path for path in (self._folder / FILES).glob("*/tdms/*") if path.is_dir())
-        folders = [_Folder(place) for place in places]
-        for folder in folders:
-            for path in sorted(folder.path.glob("*.tdms")):
-                folder.add(path)
-        return folders
+        places = [path for path in (self._folder / FILES).glob("*/tdms/*") if path.is_dir()]
+        files = {path for place in places for path in place.glob("*.tdms")}
+        # A file that has gone since the run was closed must be missed, and not passed over.
+        files |= {self._folder / path for path in self._listed if _LOG_FILE.fullmatch(path)}
+        folders = {place: _Folder(place) for place in places}
+        for path in sorted(files):
+            folders.setdefault(path.parent, _Folder(path.parent)).add(path)
+        return [folders[place] for place in sorted(folders)]
 
     @property
     def exist(self) -> bool:
@@ -117,10 +124,13 @@ class HostLogs:
         return max((spread for spread in spreads if spread is not None), default=None)
 
     @property
-    def tied_blocks(self) -> set[int]:
-        """The blocks that have logs, all of which are on the run's clock."""
-        logs = self._logs()
-        return {log.folder.block for log in logs} - {x.folder.block for x in logs if not x.is_tied}
+    def tied_spans_s(self) -> list[tuple[float, float]]:
+        """The times of the first and last command of each log that is on the run's clock."""
+        return [
+            (log.clock.run_s(log.commands[0].time_us), log.clock.run_s(log.commands[-1].time_us))
+            for log in self._logs()
+            if log.is_tied
+        ]
 
     def read(
         self, stream: str, start_s: float, end_s: float, blocks: Collection[int] | None
@@ -202,14 +212,13 @@ class HostLogs:
         import numpy as np
 
         from rigbus.recording.host_clock import fit_clock, match_starts
-        from rigbus.recording.tdms import start_times_us
 
         displays = self._during(folder, self._events(f"{folder.source}/display"))
         starts = [event for event in displays if event.get("event") in ("shown", "renewed")]
         moving = [event for event in starts if event.get("mode") != _STILL_MODE]
         # Some Hosts are sent no start for a still frame.
         readings = [np.array([event["time_s"] for event in sent]) for sent in (moving, starts)]
-        logged_s = np.array(start_times_us(commands)) / 1e6
+        logged_s = np.array([c.time_us / 1e6 for c in commands if log_names.is_start(c.name)])
         pairs = match_starts(logged_s, readings, _JITTER_S * self._speed)
         return fit_clock(*pairs) if pairs else None
 

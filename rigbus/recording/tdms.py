@@ -17,7 +17,6 @@ import numpy as np
 from nptdms import TdmsFile
 from numpy.typing import NDArray
 
-from rigbus.arena.g4 import log_names
 from rigbus.recording.host_clock import HostClock
 from rigbus.recording.series import Series, join
 
@@ -54,6 +53,8 @@ class _File:
                 yield self._channels
         except UnreadableLogError:
             raise
+        except FileNotFoundError:
+            raise UnreadableLogError(f"{self.path.name} is missing") from None
         except Exception as error:  # Damage surfaces as any of a dozen types.
             raise UnreadableLogError(f"{self.path.name} cannot be read ({error})") from error
 
@@ -129,12 +130,6 @@ def _as_marker(command: LoggedCommand, kind: float | None, value: int | None) ->
 
 def _named(channels: Sequence[Any], *words: str) -> Any:
     return next((c for c in channels if any(word in c.name.lower() for word in words)), None)
-
-
-def start_times_us(commands: Iterable[LoggedCommand]) -> list[float]:
-    """When the Host was asked to start a display, by either command."""
-    names = log_names.START.lower(), log_names.COMBINED.lower()
-    return [command.time_us for command in commands if command.name.lower() in names]
 
 
 class LoggedSignals:

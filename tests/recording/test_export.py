@@ -87,7 +87,9 @@ def test_mat_has_the_conductors_layout_with_blocks_joined(folder, tmp_path):
     assert mat["Log"]["Frames"]["Position"][[0, -1]].tolist() == [10, 59]
     assert mat["Log"]["Commands"]["Data"].tolist() == list("23456")
     assert mat["exp_order"].tolist() == [[2, 1], [1, 2]]
-    assert mat["metadata"]["trials_rerun"].tolist() == [1, 1]
+    assert mat["metadata"]["trials_repeated"].tolist() == [1, 1]
+    [[cell]] = loadmat(tmp_path / "run.mat")["metadata"]["trials_rerun"][0, 0]
+    assert cell.tolist() == [[1, 1]]
     assert mat["metadata"]["fly_name"] == "fly001"
     assert mat["arena_notes"]["name"].tolist() == TEXTS
     np.testing.assert_array_equal(mat["arena_analog"]["values"][:, 1], -RAMP)

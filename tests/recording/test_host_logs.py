@@ -1,3 +1,5 @@
+import shutil
+
 import numpy as np
 import pytest
 from nptdms import ChannelObject, TdmsWriter
@@ -113,9 +115,9 @@ def test_a_log_that_cannot_be_tied_is_exported_on_its_own_clock_and_gives_no_tri
     [
         ("ADC0_Volts", b"rubbish" * 10, "log_ADC0_Volts.tdms cannot be read", 2000),
         ("ADC0_Volts", b"", "log_ADC0_Volts.tdms is empty", 2000),
-        ("ADC0_Time", None, "the file of times for ADC0 is missing", 2000),
+        ("ADC0_Time", None, "log_ADC0_Time.tdms is missing", 2000),
         ("Commands", b"x", "log_Commands.tdms cannot be read", 5000),
-        ("Commands", None, "its file of commands is missing", 5000),
+        ("Commands", None, "log_Commands.tdms is missing", 5000),
     ],
 )
 def test_a_damaged_file_is_named_and_the_rest_is_read(folder, name, content, cause, rows):
@@ -136,10 +138,10 @@ def test_no_format_passes_over_a_log_that_cannot_be_read(folder, to, damaged):
     assert out.exists()
 
 
-def test_the_command_fails_for_a_log_that_cannot_be_read(folder):
-    (folder / SECOND / "log_ADC0_Time.tdms").write_bytes(b"rubbish")
+def test_the_command_fails_for_logs_that_have_gone(folder):
+    shutil.rmtree(folder / "files")
     done = rigbus("export", folder, "--to", "mat", "--out", folder.parent / "out", exits=1)
-    assert "log_ADC0_Time.tdms cannot be read" in done.stderr
+    assert "log_ADC0_Time.tdms is missing" in done.stderr
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -5,3 +5,8 @@ STOP = "Stop-Display"
 SET_PATTERN = "Set Pattern ID"
 SET_MODE = "Set Control Mode"
 COMBINED = "Set control mode, pattern id, pattern function id, ao function id, frame rate"
+
+
+def is_start(name: str) -> bool:
+    """Whether a logged command starts a display."""
+    return name.lower() in (START.lower(), COMBINED.lower())

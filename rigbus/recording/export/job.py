@@ -34,6 +34,7 @@ class ExportJob:
 
     sampled: the streams that are exported as arrays.
     tabled: the names of the tables.
+    notes: the caveats that a format adds to the run's.
     home: the folder that the export is for.
     """
 
@@ -45,6 +46,7 @@ class ExportJob:
         self.tabled = sorted({_JOINED.get(streams[name], name) for name in tabled})
         if run.host.exist:
             self.tabled.append(HOST_COMMANDS)
+        self.notes: list[str] = []
         self._progress = progress
         self._done: dict[str, float] = {}
         self._length_s = max(run.timebase.seconds(run.store.last_ns), 1e-9)
@@ -52,7 +54,7 @@ class ExportJob:
     @property
     def caveats(self) -> list[str]:
         """The run's caveats. The list is whole only once the Host's logs have been read."""
-        return caveats(self.run)
+        return caveats(self.run) + self.notes
 
     def facts(self) -> dict[str, Any]:
         """The run's metadata and settings, as flat values."""

@@ -3,7 +3,8 @@
 It holds the G4 Conductor's `Log`, `exp_order` and `metadata`, then `trials` and a variable for each
 stream that `Log` does not hold.
 
-A target that ends in `.mat` gets them all. Any other becomes a folder with the Conductor's files.
+A target that ends in `.mat` gets them all. Any other becomes a folder with the Conductor's files,
+where the labs' processing finds a `Log` in the planned order, beside the one as recorded.
 Variables are made one at a time, so that only one is in memory.
 """
 
@@ -16,19 +17,23 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.io import savemat
 
+from rigbus.arena.g4 import log_names
 from rigbus.errors import RigbusError
 from rigbus.metadata import FIELDS
+from rigbus.recording.export import planned_order
 from rigbus.recording.export.job import HOST_COMMANDS, ExportJob
+from rigbus.recording.export.planned_order import Place
 from rigbus.recording.export.tables import Identifiers, as_text
 from rigbus.recording.hostlog import FRAMES, HOST
 from rigbus.recording.reader import Run
 from rigbus.recording.series import Floats, join
 from rigbus.recording.trials import CONDITION_PHASES
 
-_FILES = {"Log": "G4_TDMS_Logs_Final.mat", "exp_order": "exp_order.mat", "metadata": "metadata.mat"}
+_FINAL = "G4_TDMS_Logs_Final.mat"
+_RECORDED = "G4_TDMS_Logs_Recorded.mat"
 _OTHERS = "streams.mat"
 _LARGEST_BYTES = 2**31
-_DISPLAY_COMMANDS = {"shown": "Start-Display", "ended": "Stop-Display"}
+_DISPLAY_COMMANDS = {"shown": log_names.START, "ended": log_names.STOP}
 
 _Signal = tuple[str, Floats, Floats]
 """A channel's name, times in microseconds, and values."""
@@ -38,10 +43,11 @@ def write(job: ExportJob, target: Path) -> None:
     one_file = target.suffix.lower() == ".mat"
     if not one_file:
         target.mkdir()
-    for name, value in _variables(job):
+    places = [] if one_file else planned_order.places_of(job.run)
+    for file_name, name, value in _variables(job, places):
         if _size(value) >= _LARGEST_BYTES:
             raise RigbusError(f"'{name}' is past the 2 GB that a MAT file allows; use --to nwb")
-        path = target if one_file else target / _FILES.get(name, _OTHERS)
+        path = target if one_file else target / file_name
         path.touch()
         with path.open("r+b") as file:
             file.seek(0, 2)  # At the end of a file that has begun, savemat adds to it.
@@ -49,38 +55,80 @@ def write(job: ExportJob, target: Path) -> None:
         del value
 
 
-def _variables(job: ExportJob) -> Iterator[tuple[str, Any]]:
+def _variables(job: ExportJob, places: Sequence[Place]) -> Iterator[tuple[str, str, Any]]:
+    """Each variable with its name, after the name of its file in a folder."""
     inputs = _matching(job, rf"{HOST}/ADC\d+") or _matching(job, ".*/analog")[:1]
     outputs, frames = _matching(job, rf"{HOST}/AO\d+"), _matching(job, f"{HOST}/{FRAMES}")
-    yield "Log", _log(job, inputs, outputs, frames)
-    yield "exp_order", _order(job.run)
-    yield "trials", _struct(job.trials())
-    names = Identifiers(*_FILES, "trials")
+    if not inputs:
+        job.notes.append("Log.ADC is empty: the run has no analog inputs, logged or streamed")
+    yield _RECORDED if places else _FINAL, "Log", _recorded_log(job, inputs, outputs, frames)
+    if places:
+        yield _FINAL, "Log", _planned_log(job, places, inputs, outputs, frames)
+    yield "exp_order.mat", "exp_order", _order(job.run)
+    yield _OTHERS, "trials", _struct(job.trials())
+    names = Identifiers("Log", "exp_order", "metadata", "trials")
     for stream in job.tabled:
         if stream != HOST_COMMANDS:
-            yield names(stream), _struct(job.table(stream))
+            yield _OTHERS, names(stream), _struct(job.table(stream))
     for stream in job.sampled:
         if stream not in (*inputs, *outputs, *frames):
-            yield names(stream), _samples(job, stream)
-    yield "metadata", _metadata(job)
+            yield _OTHERS, names(stream), _samples(job, stream)
+    yield "metadata.mat", "metadata", _metadata(job, bool(places))
 
 
 def _matching(job: ExportJob, pattern: str) -> list[str]:
     return [stream for stream in job.sampled if re.fullmatch(pattern, stream)]
 
 
-def _log(
+def _recorded_log(
     job: ExportJob, inputs: list[str], outputs: list[str], frames: list[str]
 ) -> dict[str, Any]:
-    log = {"ADC": _rows(_signals(job, inputs)), "AO": _rows(_signals(job, outputs))}
-    positions = _rows(_signals(job, frames))
+    adc, ao, positions = (_rows(_signals(job, streams)) for streams in (inputs, outputs, frames))
     commands = job.run.host.commands() or [
         {"time_s": event["time_s"], "name": _DISPLAY_COMMANDS[event["event"]], "data": ""}
         for event in job.run.events("*/display")
         if event.get("event") in _DISPLAY_COMMANDS
     ]
-    return log | {
-        "Frames": {"Time": positions["Time"], "Position": positions["Volts"]},
+    return _log(adc, ao, positions["Time"], positions["Volts"], commands)
+
+
+def _planned_log(
+    job: ExportJob,
+    places: Sequence[Place],
+    inputs: list[str],
+    outputs: list[str],
+    frames: list[str],
+) -> dict[str, Any]:
+    conditions = [place for place in places if place.is_condition]
+    if empty := sum(not place.trial for place in conditions):
+        job.notes.append(
+            f"{_FINAL} has NaN for {empty} of {len(conditions)} trials, for want of a good "
+            f"attempt in the Host's log; {_RECORDED} has every attempt"
+        )
+    adc, ao = (_rows(_signals(job, streams, places)) for streams in (inputs, outputs))
+    shown = join([piece for stream in frames for piece in job.pieces(stream)])
+    time_s, positions = planned_order.arrange_frames(places, shown.time_s, shown["frame"])
+    commands = planned_order.commands_of(places, bool(job.run.manifest.options.get("combined")))
+    return _log(adc, ao, time_s[None] * 1e6, positions[None], commands) | {
+        "Trials": {
+            "Number": np.array([[place.trial for place in places]], float),
+            "Time": np.array([[place.start_s * 1e6 for place in places]]),
+            "Shift": np.array([[place.shift_s * 1e6 for place in places]]),
+        }
+    }
+
+
+def _log(
+    adc: Mapping[str, Any],
+    ao: Mapping[str, Any],
+    frames_us: Floats,
+    positions: Floats,
+    commands: Sequence[Mapping[str, Any]],
+) -> dict[str, Any]:
+    return {
+        "ADC": adc,
+        "AO": ao,
+        "Frames": {"Time": frames_us, "Position": positions},
         "Commands": {
             "Time": np.array([[command["time_s"] * 1e6 for command in commands]]),
             "Name": _cell(command["name"] for command in commands).T,
@@ -89,15 +137,19 @@ def _log(
     }
 
 
-def _signals(job: ExportJob, streams: Sequence[str]) -> list[_Signal]:
+def _signals(job: ExportJob, streams: Sequence[str], places: Sequence[Place] = ()) -> list[_Signal]:
     """Read some streams as one signal a channel. Those sampled together share their times."""
     signals: list[_Signal] = []
     for stream in streams:
         series = join(list(job.pieces(stream)))
-        time_us = np.multiply(series.time_s, 1e6, out=series.time_s)
-        if signals and np.array_equal(time_us, signals[0][1]):
-            time_us = signals[0][1]
-        signals += [(name, time_us, series[name]) for name in series.channels]
+        for name in series.channels:
+            time_s, values = series.time_s, series[name]
+            if places:
+                time_s, values = planned_order.arrange_analog(places, time_s, values)
+            time_us = time_s * 1e6
+            if signals and np.array_equal(time_us, signals[0][1]):
+                time_us = signals[0][1]
+            signals.append((name, time_us, values))
     return signals
 
 
@@ -140,7 +192,7 @@ def _order(run: Run) -> Floats:
     return order
 
 
-def _metadata(job: ExportJob) -> dict[str, Any]:
+def _metadata(job: ExportJob, repeats_are_in_place: bool) -> dict[str, Any]:
     run = job.run
     numbers = {name: number for number, name in enumerate(run.conditions, 1)}
     owed: set[tuple[int | None, str, int]] = set()
@@ -153,13 +205,18 @@ def _metadata(job: ExportJob) -> dict[str, Any]:
         if trial.outcome == "bad" and trial.phase in CONDITION_PHASES:
             owed.add(turn)
     protocol = next((i["origin"] for i in run.manifest.inputs if i["role"] == "protocol"), "")
+    # The processing takes a listed repeat from the wrong start, and gives it to the wrong trial.
+    listed = np.empty((1, 0 if repeats_are_in_place else len(reruns)), object)
+    for column in range(listed.size):
+        listed[0, column] = np.array([reruns[column]], float)
     facts = {n: v if isinstance(v, bool | float) else as_text(v) for n, v in job.facts().items()}
     return _struct(
         dict.fromkeys([*FIELDS, "processing_file", "plotting_file"], "")
         | facts
         | {"convert_tdms": 1.0, "do_processing": 0.0, "do_plotting": 0.0}
         | {"run_protocol_file": protocol, "fly_results_folder": str(run.folder.absolute())}
-        | {"trials_rerun": np.array(reruns, float).reshape(-1, 2), "conditions": list(numbers)}
+        | {"trials_rerun": listed, "trials_repeated": np.array(reruns, float).reshape(-1, 2)}
+        | {"conditions": list(numbers)}
     )
 
 
