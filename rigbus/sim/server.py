@@ -20,8 +20,9 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import Future
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, ClassVar, TypeVar
+from typing import Annotated, Any, ClassVar, TypeVar
 
+from rigbus.bus.description import Range
 from rigbus.errors import InputError
 from rigbus.sim.base import Simulator
 
@@ -30,6 +31,14 @@ Result = TypeVar("Result")
 LOOPBACK = "127.0.0.1"
 _CHUNK = 1 << 16
 _BACKLOG_BYTES = 1 << 26
+
+
+@dataclass(frozen=True)
+class ReplyOptions:
+    """The `sim` options of every simulator that answers requests."""
+
+    reply_ms: Annotated[float, Range(0, 1000)] = 0.0
+    """How long it takes over each request, before it acts and answers."""
 
 
 class _Terminal:
@@ -131,6 +140,7 @@ class Server:
         self._order = itertools.count()
         self._return = ServerTimer(0, 0, None)
         self._stalled_until_ns = 0
+        self._busy_until_ns = 0
         self._posted: deque[tuple[Callable[[], Any], Future[Any]]] = deque()
         self._bell, self._ear = socket.socketpair()
         self._serving = True
@@ -159,6 +169,15 @@ class Server:
 
     def call_later(self, seconds: float, action: Callable[[], object]) -> ServerTimer:
         return self.call_at(time.perf_counter_ns() + round(seconds * 1e9), action)
+
+    def work(self, seconds: float, action: Callable[[], object]) -> None:
+        """Run `action` after spending time on it, once all earlier work is done."""
+        if not seconds:
+            action()
+            return
+        start_ns = max(self._busy_until_ns, time.perf_counter_ns())
+        self._busy_until_ns = start_ns + round(seconds * 1e9)
+        self.call_at(self._busy_until_ns, action)
 
     def drop(self) -> None:
         """Hang up on every client."""

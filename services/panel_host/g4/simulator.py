@@ -23,8 +23,8 @@ from rigbus.errors import InputError
 from rigbus.sim.base import read_options
 from rigbus.sim.server import Peer
 
-from ..sim.controller import ControllerSimulator, RefusalError
-from ..sim.fly import Floats, FlyOptions
+from ..sim.controller import ControllerOptions, ControllerSimulator, RefusalError
+from ..sim.fly import Floats
 from ..sim.scene import Span
 from .sim_parameters import HostParameters
 from .sim_tdms import LogLayout, TdmsLog
@@ -34,7 +34,7 @@ _FASTEST_TICK_S = 0.001
 
 
 @dataclass(frozen=True)
-class G4Options(FlyOptions, LogLayout):
+class G4Options(ControllerOptions, LogLayout):
     """The `sim` options of a simulated G4 Host."""
 
     answers_all: bool = False

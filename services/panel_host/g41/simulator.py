@@ -16,8 +16,7 @@ from rigbus.errors import InputError
 from rigbus.sim.base import read_options
 from rigbus.sim.server import LOOPBACK, Peer
 
-from ..sim.controller import ControllerSimulator, RefusalError
-from ..sim.fly import FlyOptions
+from ..sim.controller import ControllerOptions, ControllerSimulator, RefusalError
 from ..sim.scene import Course
 
 _CLIENTS = {"qp": 4, "slim": 1}
@@ -30,7 +29,7 @@ _QP_ENDINGS: dict[str, wire.Ending] = {
 
 
 @dataclass(frozen=True)
-class G41Options(FlyOptions):
+class G41Options(ControllerOptions):
     """The `sim` options of a simulated G4.1 controller."""
 
     firmware: wire.Firmware = "qp"

@@ -22,7 +22,7 @@ from rigbus.bus.description import Range
 from rigbus.device import RunInfo
 from rigbus.files import safe_name
 from rigbus.sim.base import read_options
-from rigbus.sim.server import LOOPBACK, Peer, PtyServer, ServedSimulator, TcpServer
+from rigbus.sim.server import LOOPBACK, Peer, PtyServer, ReplyOptions, ServedSimulator, TcpServer
 
 from .sim_ports import Ports
 from .sim_screen import Screen, State
@@ -40,7 +40,7 @@ _OBSERVED_BYTES = 80
 
 
 @dataclass(frozen=True)
-class G6Options:
+class G6Options(ReplyOptions):
     """The `sim` options of a simulated G6 controller."""
 
     link: Literal["tcp", "serial"] | None = None
@@ -69,6 +69,7 @@ class G6Simulator(ServedSimulator):
         self._arena = Arena(**settings["arena"])
         self._build = options.build or ("old" if settings.get("firmware") == "old" else "new")
         self._debug_text = options.debug_text
+        self._reply_s = options.reply_ms / 1000
         self._delay_s = 0.0
         self.card = SimulatedCard(self._arena, self.observe)
         self.ports = Ports(self.observe, round(options.input_volts * 1000))
@@ -131,9 +132,9 @@ class G6Simulator(ServedSimulator):
             heard_s = time.monotonic()
             for request in parser.feed(data):
                 is_misread = is_old and request.command in trials
-                self._serve(
-                    peer, WireRequest(wire.OLD_TRIAL, request.data) if is_misread else request
-                )
+                read = WireRequest(wire.OLD_TRIAL, request.data) if is_misread else request
+                serve = partial(self._serve, peer, read)
+                self.server.work(self._reply_s / self.screen.speed, serve)
 
         return receive
 

@@ -7,7 +7,8 @@ the reply's payload or raise `RefusalError`.
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -19,7 +20,7 @@ from rigbus.arena.patterns import read_pattern
 from rigbus.arena.wire import RequestParser, WireCommand, WireRequest
 from rigbus.device import RunInfo
 from rigbus.errors import InputError
-from rigbus.sim.server import LOOPBACK, Peer, ServedSimulator, ServerTimer, TcpServer
+from rigbus.sim.server import LOOPBACK, Peer, ReplyOptions, ServedSimulator, ServerTimer, TcpServer
 from rigbus.words import nearest
 
 from .fly import Fly, FlyOptions
@@ -31,6 +32,11 @@ _OBSERVED_BYTES = 512
 
 class RefusalError(Exception):
     """A simulated controller's refusal of a request."""
+
+
+@dataclass(frozen=True)
+class ControllerOptions(FlyOptions, ReplyOptions):
+    """The `sim` options that G4 and G4.1 share."""
 
 
 class ControllerSimulator(ServedSimulator):
@@ -46,15 +52,19 @@ class ControllerSimulator(ServedSimulator):
     )
 
     def __init__(
-        self, settings: Mapping[str, Any], fly: FlyOptions, commands: Iterable[WireCommand]
+        self,
+        settings: Mapping[str, Any],
+        options: ControllerOptions,
+        commands: Iterable[WireCommand],
     ) -> None:
         super().__init__()
         self.arena = Arena(**settings["arena"])
         self.state = "off"
         """off, on, showing, holding (a last frame) or streaming (a client's frame)."""
         self._commands = {command.name: command for command in commands}
-        self._fly_options = fly
-        self._fly = Fly(fly)
+        self._fly_options = options
+        self._reply_s = options.reply_ms / 1000
+        self._fly = Fly(options)
         self._scene = Scene(self._fly)
         self._speed = 1.0
         self._epoch = (time.perf_counter_ns(), 0.0)
@@ -135,7 +145,8 @@ class ControllerSimulator(ServedSimulator):
                 if self._ignoring[name]:
                     self._ignoring[name] -= 1
                 else:
-                    self._answer(peer, request)
+                    answer = partial(self._answer, peer, request)
+                    self.server.work(self._reply_s / self._speed, answer)
 
         return receive
 
