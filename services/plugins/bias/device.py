@@ -35,6 +35,7 @@ class BiasCamera(Device):
         "timestamps": "The camera's `time_stamp` and `frame`: every second, and when asked",
     }
     simulator = f"{__package__}.simulator:BiasServer"
+    has_outputs = False
 
     def __init__(
         self,
