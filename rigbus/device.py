@@ -132,6 +132,15 @@ class Link(Protocol):
         the stream flows, and none that a gap touches is good.
         """
 
+    def note_flow(self, stream: str, time_ns: int) -> None:
+        """Keep the promise of `expect` without a record, as a camera does between videos."""
+
+    def await_answer(self, since_ns: int | None) -> None:
+        """Say since when the hardware has owed an answer, or with None that it owes none.
+
+        No trial that ends later is judged meanwhile. If the hardware is lost, its gap begins there.
+        """
+
     def report_length(self, what: str, planned_s: float, lasted_s: float) -> None:
         """Have a stimulus that the device timed itself judged with the playing trial."""
 

@@ -97,6 +97,12 @@ class DeviceLink:
     def expect(self, stream: str, within_s: float | None) -> None:
         self.watch.expect(stream, within_s, self.now_ns())
 
+    def note_flow(self, stream: str, time_ns: int) -> None:
+        self.watch.hear(stream, time_ns, time_ns)
+
+    def await_answer(self, since_ns: int | None) -> None:
+        self.watch.unanswered_ns = since_ns
+
     def log(self, level: str, text: str) -> None:
         self.publisher(Record(stream="log", log=Log(level=level.upper(), text=text)))
 

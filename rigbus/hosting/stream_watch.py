@@ -32,9 +32,11 @@ class StreamWatch:
     """Follows one device's steady streams, from any thread. Times are on the local clock.
 
     on_gap: takes a stream's name, and the start and end of a silence.
+    unanswered_ns: since when the hardware has owed an answer, if it owes one.
     """
 
     def __init__(self, on_gap: Callable[[str, int, int], None]) -> None:
+        self.unanswered_ns: int | None = None
         self._on_gap = on_gap
         self._streams: dict[str, _SteadyStream] = {}
         self._unsteady: set[str] = set()
@@ -53,8 +55,9 @@ class StreamWatch:
         return next((name for name, s in list(self._streams.items()) if not s.heard), "")
 
     def heard_ns(self, now_ns: int) -> int:
-        """The time up to which every steady stream has a record or a gap."""
-        return min([now_ns, *(stream.last_ns for stream in list(self._streams.values()))])
+        """The time up to which every steady stream has a record or a gap, and no answer is owed."""
+        heard = (stream.last_ns for stream in list(self._streams.values()))
+        return min([self.unanswered_ns or now_ns, *heard])
 
     def expect(self, name: str, within_s: float | None, now_ns: int) -> None:
         with self._lock:
@@ -116,7 +119,7 @@ class StreamWatch:
         with self._lock:
             self._streams.clear()
             self._unsteady.clear()
-            self._commanded = False
+            self._commanded, self.unanswered_ns = False, None
 
     def _ended_on_purpose(self, stream: _SteadyStream) -> bool:
         return abs(self._used_ns - stream.last_ns) < stream.within_ns / _BATCHES_MISSED
