@@ -190,8 +190,14 @@ def _items(parameter: ParameterInfo, given: Any) -> list[Any]:
     try:
         return [convert(*pair) for pair in zip(parameter.items, given, strict=True)]
     except ValueError:
-        words = ", ".join(_WORDS.get(item.type, "any value") for item in parameter.items)
+        words = ", ".join(map(_in_words, parameter.items))
         raise ValueError(f"must be a list of {len(parameter.items)} ({words})") from None
+
+
+def _in_words(item: ParameterInfo) -> str:
+    lowest = f" from {item.minimum:g}" if item.HasField("minimum") else ""
+    highest = f" up to {item.maximum:g}" if item.HasField("maximum") else ""
+    return _WORDS.get(item.type, "any value") + lowest + highest
 
 
 def _number(parameter: ParameterInfo, value: Any) -> Any:

@@ -76,6 +76,7 @@ class Rig:
     test_protocol: Path | None = None
     console_port: int | None = None
     timing: TimingLimits = field(default_factory=TimingLimits)
+    ball_diameter_mm: float | None = None
 
     def host_of(self, service: str) -> Host:
         """Where a service runs. One that no host lists runs on the first."""

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -45,6 +45,8 @@ class RigFile:
     arena_path: Path | None
     lines: Mapping[str, int]
     """Where each device is declared."""
+    key_lines: Mapping[str, int] = field(default_factory=dict)
+    """Where each key of the top level stands, and each entry of `plugins` as 'plugins.NAME'."""
 
 
 def read_rig(path: Path) -> Rig:
@@ -64,6 +66,13 @@ def loopback_rig(arena: Arena) -> Rig:
 def is_reserved(name: str) -> bool:
     """Whether a device of this name could be taken for one of our own services."""
     return name.lower() in _OUR_NAMES or name.lower().startswith(_OUR_PREFIXES)
+
+
+def with_ball(spec: DeviceSpec, rig: Rig) -> DeviceSpec:
+    """Give a FicTrac the size of the rig's ball, unless it has its own."""
+    if spec.driver != "fictrac" or rig.ball_diameter_mm is None:
+        return spec
+    return replace(spec, settings={"ball_diameter_mm": rig.ball_diameter_mm, **spec.settings})
 
 
 def examine_rig(problems: Problems) -> RigFile | None:
@@ -107,12 +116,15 @@ def _rig_file(fields: Fields, problems: Problems) -> RigFile | None:
         timing=TimingLimits(**fields.get("timing", {})),
         protocol_folders=tuple(place(folder, problems) for folder in fields.get("protocols", ())),
         console_port=fields.get("console", {}).get("port"),
+        ball_diameter_mm=fields.get("ball_diameter_mm"),
     )
-    specs = {name: _with_folders(spec, rig) for name, spec in devices.items()}
+    specs = {name: with_ball(_with_folders(spec, rig), rig) for name, spec in devices.items()}
     located: dict[str, Any] = {name: place(written, problems) for name, written in paths.items()}
     rig = replace(rig, devices={ARENA: _arena_spec(arena, controller), **specs}, **located)
     lines = {safe_name(name): entry.line for name, entry in entries.items()}
-    return RigFile(rig, arena_path, lines | {ARENA: fields.line_of("arena")})
+    key_lines = {key: fields.line_of(key) for key in fields}
+    key_lines |= {f"plugins.{name}": entry.line for name, entry in entries.items()}
+    return RigFile(rig, arena_path, lines | {ARENA: fields.line_of("arena")}, key_lines)
 
 
 def _arena(fields: Fields, problems: Problems) -> tuple[Arena | None, Path | None]:
@@ -190,7 +202,7 @@ def _driver(entry: Fields) -> str | None:
     if "device" in entry:
         return str(entry["device"])
     is_serial = entry.get("type", "").lower() in ("serial_device", "serial")
-    is_complete = "commands" in entry and entry.keys() & _SERIAL_PORTS
+    is_complete = entry.keys() & {"commands", "replies"} and entry.keys() & _SERIAL_PORTS
     return "serial_device" if is_serial and is_complete else None
 
 

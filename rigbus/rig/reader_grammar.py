@@ -1,24 +1,35 @@
 """The keys of a rig file: the labs' own, and ours for hosts, keys and devices."""
 
 from rigbus.arena.generations import GENERATIONS
-from rigbus.parsing.forms import Form, Key, ListOf, MapOf, word_or_map
-from rigbus.parsing.scalars import ANYTHING, FLAG, NUMBER, PATH, TEXT, Choice, Number, Text
+from rigbus.parsing.forms import Form, Key, ListOf, MapOf, Variants, peek_word, word_or_map
+from rigbus.parsing.scalars import ANYTHING, FLAG, NUMBER, PATH, TEXT, Choice, Number, Text, fold
 from rigbus.rig.reader_arena import ARENA_FORM, NAMING
 
 PORT = Number(1, 65535, whole=True)
 _FOLDERS = ListOf(PATH, "folder", or_one=True)
 _NAMES = ListOf(TEXT, "name", or_one=True)
+_SERIAL_TYPES = ("serial", fold("serial_device"))
 _FIRMWARES = dict.fromkeys(
     name for row in GENERATIONS.values() if row.firmwares for name in (*row.firmwares, "any")
 )
 
-SERIAL_KEYS = {
+_PORT_KEYS = {
     "port_windows": Key(TEXT, "The serial port on Windows, such as COM4."),
     "port_posix": Key(TEXT, "The serial port elsewhere, such as /dev/ttyUSB0."),
     "baudrate": Key(Number(1, whole=True)),
     "commands": Key(MapOf(Text(exact=True)), "Each command's name, and the string it sends."),
     "terminator": Key(Text(exact=True), "Sent after every string."),
     "usb_serial": Key(TEXT, "The USB serial number, in place of a port."),
+}
+SERIAL_KEYS = {
+    **_PORT_KEYS,
+    "safe": Key(TEXT, 'The command that switches it off: by default `off`. "" if it needs none.'),
+    "settings": Key(_NAMES, "Commands whose latest call is restored, until `safe` is sent."),
+    "setup": Key(_NAMES, "Commands whose latest call is sent again after every reopening."),
+    "replies": Key(Choice("lines", "bytes"), "What makes one record of its replies."),
+    "expect": Key(MapOf(Text(exact=True)), "A command's name, and the reply that it must get."),
+    "expect_within_s": Key(Number(0.01, 3), "How long a reply may take. By default, 0.5."),
+    "boot_s": Key(Number(0, 10), "How long to wait after opening the port."),
 }
 
 _CONTROLLER = Form(
@@ -68,16 +79,22 @@ _IO = Form(
         ),
     },
 )
-_PLUGIN = Form(
-    "rig plugin",
-    {
-        "enabled": Key(FLAG, "False keeps a device from starting with the rig."),
-        "critical": Key(FLAG, "False lets a run go on without it."),
-        "type": Key(TEXT),
-        "device": Key(TEXT, "An installed device's name, or module:Class."),
-        **SERIAL_KEYS,
-    },
-    others=ANYTHING,
+_ENTRY_KEYS = {
+    "enabled": Key(FLAG, "False keeps a device from starting with the rig."),
+    "critical": Key(FLAG, "False lets a run go on without it."),
+    "type": Key(TEXT),
+    "device": Key(TEXT, "An installed device's name, or module:Class."),
+}
+_SERIAL_PLUGIN = Form("rig serial device", _ENTRY_KEYS | SERIAL_KEYS, others=ANYTHING)
+# Another device may have a `setup` or `settings` of its own kind.
+_OTHER_PLUGIN = Form("rig plugin", _ENTRY_KEYS | _PORT_KEYS, others=ANYTHING)
+_PLUGIN = Variants(
+    lambda node: (
+        _SERIAL_PLUGIN
+        if (peek_word(node, "device") or peek_word(node, "type")) in _SERIAL_TYPES
+        else _OTHER_PLUGIN
+    ),
+    lambda: (_SERIAL_PLUGIN, _OTHER_PLUGIN),
 )
 _HOST = Form(
     "host",

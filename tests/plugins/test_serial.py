@@ -12,7 +12,7 @@ from rigbus.services.plugins.backlight.device import Backlight
 from rigbus.services.plugins.backlight.simulator import BacklightBoard
 from rigbus.services.plugins.serial_device.device import SerialDevice
 from rigbus.services.plugins.serial_device.discovery import choose_port, usual_boot_s
-from rigbus.services.plugins.serial_device.templates import encode, render
+from rigbus.services.plugins.serial_device.templates import pattern_of, render
 from rigbus.sim.line import LineDevice
 from rigbus.testing import Bench
 
@@ -89,6 +89,11 @@ def test_a_wrong_call_is_refused_from_the_description_alone(command, params, mes
         ({"safe": "glo"}, "did you mean 'glow'"),
         ({"safe": "dim"}, "has a placeholder"),
         ({"settings": ["dmi"]}, "names no command"),
+        ({"setup": ["dmi"]}, "`setup` names no command"),
+        ({"setup": ["glow"], "safe": "glow"}, "sent anyway"),
+        ({"expect": {"dmi": "OK"}}, "`expect` names no command"),
+        ({"expect": {"dim": ""}}, "in quotes"),
+        ({"replies": "words"}, "one of lines, bytes"),
     ],
 )
 def test_wrong_settings_are_refused(settings, message):
@@ -96,9 +101,55 @@ def test_wrong_settings_are_refused(settings, message):
         drivers.describe_driver("serial_device", {"commands": STRINGS, **settings})
 
 
-@given(st.text().filter(lambda text: "%d" not in text and "%s" not in text))
+@given(st.text().map(lambda text: text.replace("%", "% ")))
 def test_text_without_placeholders_is_never_altered(text):
-    assert encode(render(text, {})) in (text.encode("latin-1", "replace"), text.encode())
+    assert render(text, {}) in (text.encode("latin-1", "replace"), text.encode())
+
+
+@pytest.mark.parametrize(
+    ("template", "params", "sent"),
+    [
+        ("P%02d", {"value": 7}, b"P07"),
+        ("%.2f V", {"value": "1.005e1"}, b"10.05 V"),
+        ("%+5d|%-3s|%02X|%g", {"values": [4, "a", 171, 0.5]}, b"   +4|a  |AB|0.5"),
+        ("%c%c", {"values": [0, 200]}, b"\0\xc8"),
+        ("\u03bc%c", {"value": 200}, b"\xce\xbc\xc8"),
+        ("%d%% of 5% duty", {"value": 3}, b"3%% of 5% duty"),
+        ("%%02d %%d", {"value": 3}, b"%02d %3"),
+    ],
+)
+def test_placeholders_are_those_of_printf(template, params, sent):
+    description = SerialDevice.describe({"commands": {"send": template}})
+    assert render(template, check_params(find_command(description, "send"), params)) == sent
+    assert pattern_of(template).fullmatch(sent)
+
+
+@pytest.mark.parametrize(
+    ("template", "params", "message"),
+    [
+        ("%c", {"value": 256}, "at most 255"),
+        ("%c%c", {"values": [1, -1]}, "from 0 up to 255"),
+        ("%02d", {"value": 1.5}, "whole number"),
+        ("%.2f", {"value": "high"}, "must be a number"),
+        ("%x", {"value": -1}, "at least 0"),
+    ],
+)
+def test_a_value_that_its_placeholder_cannot_send_is_refused(template, params, message):
+    description = SerialDevice.describe({"commands": {"send": template}})
+    with pytest.raises(InputError, match=message):
+        check_params(find_command(description, "send"), params)
+
+
+@pytest.mark.parametrize(
+    ("settings", "has_outputs"),
+    [
+        ({"commands": STRINGS}, True),
+        ({"commands": STRINGS, "safe": ""}, False),
+        ({"replies": "bytes"}, False),
+    ],
+)
+def test_a_device_has_outputs_unless_it_says_otherwise(settings, has_outputs):
+    assert drivers.describe_driver("serial_device", settings).has_outputs == has_outputs
 
 
 def test_off_is_sent_at_start_and_at_exit_with_the_terminator(line):

@@ -1,10 +1,12 @@
 """The labs' LED backlight board: ASCII lines that end in CR, at 115200 baud."""
 
 import math
-from typing import Annotated, Literal
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
 
 from rigbus.bus.description import Range, command
 from rigbus.device import Device
+from rigbus.v1.description_pb2 import Description
 
 from ..serial_device.discovery import choose_port
 from ..serial_device.port import REPLIES, SerialPort
@@ -37,6 +39,12 @@ class Backlight(Device):
     ) -> None:
         chosen = choose_port(self.service, port, port_windows, port_posix, usb_serial)
         self._port = SerialPort(self.service, chosen, _BAUDRATE, boot_s)
+
+    @classmethod
+    def describe(cls, settings: Mapping[str, Any]) -> Description:
+        description = super().describe(settings)
+        description.acts_at_return = True
+        return description
 
     @command(barrier=False, setting=True)
     def setIRLEDPower(self, power: Power) -> None:
@@ -94,7 +102,7 @@ class Backlight(Device):
     delete = turnOffLED
 
     def make_safe(self) -> None:
-        self._send("OFF", *_VISIBLE_OFF, "IR 0")
+        self._port.deliver(_encoded("OFF", *_VISIBLE_OFF, "IR 0"))
 
     def release(self) -> None:
         self._port.close()
@@ -109,4 +117,8 @@ class Backlight(Device):
         self._send(" ".join(str(word) for word in words if word is not None))
 
     def _send(self, *lines: str) -> None:
-        self._port.write("".join(f"{line}\r" for line in lines).encode("ascii"))
+        self._port.write(_encoded(*lines))
+
+
+def _encoded(*lines: str) -> bytes:
+    return "".join(f"{line}\r" for line in lines).encode("ascii")
