@@ -8,14 +8,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rigbus import HardwareError
+from rigbus.device import TrialInfo
 from rigbus.services.plugins.fictrac.device import FicTrac
-from rigbus.services.plugins.fictrac.wire import parse, position_of
+from rigbus.services.plugins.fictrac.wire import IntervalEstimator, parse, position_of
 from rigbus.sim.server import free_port
 from rigbus.testing import Bench
 
 
-def line(frame, heading_deg, interval=10.0, tag="FT, "):
-    columns = [frame, *[0.0] * 15, math.radians(heading_deg), 0, 0.02, 0, 0, 0, frame, interval, 0]
+def line(frame, heading_deg, interval=10.0, tag="FT, ", sequence=None, time_of_day=0):
+    columns = [frame, *[0.0] * 15, math.radians(heading_deg), 0, 0.02, 0, 0, 0]
+    columns += [frame if sequence is None else sequence, interval, time_of_day]
     return f"{tag}{', '.join(map(str, columns))}\n".encode()
 
 
@@ -109,14 +111,80 @@ def test_bad_lines_and_missing_frames_are_recorded(loop):
     assert [record.gap.missed for record in loop.bench.records if record.stream == "gaps"] == [3]
 
 
-def test_silence_is_a_warning_in_a_run_and_a_failure_in_closed_loop():
+@pytest.mark.parametrize("frame", [12, 1], ids=["reset", "restart"])
+def test_a_reset_is_a_mark_and_turns_neither_the_fly_nor_the_picture(loop, frame):
+    loop.bench.call("startClosedLoop", gain=1)
+    positions = []
+    for data in (line(11, 140), line(frame, 0, sequence=0), line(frame + 1, 359, sequence=1)):
+        loop.send(data)
+        positions.append(loop.asked.get(timeout=20))
+    loop.bench.call("stopClosedLoop")
+    loop.bench.call("startClosedLoop")
+    loop.send(line(frame + 2, 359, sequence=2))
+    assert [*positions, loop.asked.get(timeout=20)] == [140, 140, 139, 359]
+    events = loop.bench.events("tracking")
+    assert [event["reset"] for event in events] == [0, 1, 0, 0]
+    assert [event.get("turning") for event in events] == [None, None, pytest.approx(-100), 0]
+    (mark,) = (record for record in loop.bench.records if record.stream in ("log", "gaps"))
+    assert f"reset at frame {frame}" in mark.log.text
+
+
+def test_rates_survive_the_simulators_reset_and_a_time_stamp_that_stands_still():
+    with Bench(FicTrac, {"sim": {"rate_hz": 100, "turning": -30}}) as bench:
+        bench.simulator.inject("freeze_time_stamp", {})
+        bench.wait_for(lambda: any("does not advance" in r.log.text for r in bench.records))
+        bench.simulator.inject("reset", {})
+        bench.wait_for(lambda: any(event["reset"] for event in bench.events("tracking")[:-3]))
+        turns = [event["turning"] for event in bench.events("tracking") if "turning" in event]
+        assert len(turns) > 2 and turns == pytest.approx([-30] * len(turns))
+
+
+def test_with_no_clock_at_all_the_interval_is_that_of_arrival():
+    estimator = IntervalEstimator()
+    in_pairs = [estimator.take(parse(line(n, 0, 0)), n // 2 * 20_000_000) for n in range(100)]
+    assert in_pairs[:10] == [None] * 10
+    assert in_pairs[10:] == pytest.approx([0.01] * 90, rel=0.1)
+
+
+def begin_trial(bench, phase):
+    bench.hook("begin_trial", TrialInfo(1, phase, "any", 1, 1))
+
+
+@pytest.mark.parametrize(
+    ("phase", "command", "before_a_frame", "after_one"),
+    [
+        ("pretrial", "connect", False, False),
+        ("pretrial", "startClosedLoop", True, True),
+        ("block", "disconnect", True, True),
+        ("single", "connect", False, True),
+        ("single", "disconnect", False, False),
+    ],
+)
+def test_frames_are_promised_where_a_run_depends_on_them(phase, command, before_a_frame, after_one):
+    loop = Loop(silence_s=None)
+    with loop.bench as bench:
+        watch = bench.device.service.watch
+        bench.begin_run()
+        begin_trial(bench, phase)
+        bench.call(command)
+        assert bool(watch.unheard) == before_a_frame
+        loop.send(line(1, 0), b"not a frame")
+        assert (watch.heard_ns(2**62) < 2**62) == after_one
+
+
+def test_the_posttrial_does_not_excuse_a_tracker_that_never_sent():
+    with Loop(silence_s=None).bench as bench:
+        bench.begin_run()
+        begin_trial(bench, "block")
+        begin_trial(bench, "posttrial")
+        assert bench.device.service.watch.unheard == "tracking"
+
+
+def test_a_run_that_hears_no_frame_is_warned():
     with Loop(silence_s=0.1).bench as bench:
         bench.begin_run()
         bench.wait_for(lambda: bench.records)
-        assert bench.records[0].log.level == "WARNING" and not bench.failures
-        bench.call("startClosedLoop")
-        bench.wait_for(lambda: bench.failures)
-        assert "no frame for 0.1 s in closed loop" in bench.failures[0]
+        assert "no frame for 0.1 s" in bench.records[0].log.text and not bench.failures
 
 
 def test_a_busy_port_is_named(loop):

@@ -16,6 +16,7 @@ class Camera(Device):
         "frames": "Each recorded frame: its `number`, its `file`, and its `index` in that file",
         "preview": "A small JPEG picture, four times a second; not recorded",
     }
+    has_outputs = False
 
     def __init__(
         self,

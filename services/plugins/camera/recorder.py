@@ -21,7 +21,9 @@ from .sources import Shot, Shots
 from .video import SUFFIX, Video
 
 _BACKLOG_BYTES = 512 << 20
-_SILENCE_S = 5.0
+_LOST_S = 5.0
+_LEAST_SILENCE_S = 0.5
+_FRAMES_MISSED = 4
 _PREVIEW_NS = 250_000_000
 _PREVIEW_WIDTH = 320
 _ERRORS = (av.FFmpegError, HardwareError, OSError, ValueError)
@@ -49,6 +51,8 @@ class VideoRecorder:
         self._video: Video | None = None
         self._expected = 0
         self._latest_ns = self._previewed_ns = 0
+        self._silence_s = max(_LEAST_SILENCE_S, _FRAMES_MISSED / fps)
+        service.expect("frames", self._silence_s)
         self._taker = threading.Thread(target=self._take, args=[shots], name="shots", daemon=True)
         self._writer = threading.Thread(target=self._write, name="video", daemon=True)
         self._taker.start()
@@ -68,7 +72,7 @@ class VideoRecorder:
         self.cut(None)
         self._queue.put(None)
         self._writer.join()
-        self._taker.join(_SILENCE_S)  # a camera's driver can hang for good
+        self._taker.join(_LOST_S)  # a camera's driver can hang for good
 
     def _take(self, shots: Shots) -> None:
         try:
@@ -78,6 +82,8 @@ class VideoRecorder:
                 size = sum(plane.buffer_size for plane in shot.picture.planes)
                 if self._queue.qsize() * size < _BACKLOG_BYTES:
                     self._queue.put(shot)
+                    # Records follow only while it is recording, and only as fast as the encoder.
+                    self._service.note_flow("frames", shot.time_ns)
                 self.taken = shot.number + 1
         except _ERRORS as error:
             self._fail(f"lost the camera ({getattr(error, 'strerror', error)}); check its cable")
@@ -87,7 +93,7 @@ class VideoRecorder:
     def _write(self) -> None:
         while True:
             try:
-                match self._queue.get(timeout=_SILENCE_S + 1 / self._fps):
+                match self._queue.get(timeout=_LOST_S + 1 / self._fps):
                     case None:
                         return
                     case _Cut() as cut:
@@ -95,7 +101,7 @@ class VideoRecorder:
                     case Shot() as shot:
                         self._keep(shot)
             except queue.Empty:
-                self._fail(f"the camera gave no picture for {_SILENCE_S:g} s; check its cable")
+                self._fail(f"the camera gave no picture for {_LOST_S:g} s; check its cable")
             except _ERRORS as error:
                 self._target = None
                 self._fail(f"cannot write the video ({error}); check the disk")
@@ -129,7 +135,9 @@ class VideoRecorder:
             if not self.dropped:
                 self._service.log("WARNING", "frames are being dropped; lower `fps` or the size")
             self.dropped += missed
-            self._service.publish_gap("frames", self._latest_ns, time_ns, "dropped frames", missed)
+            if time_ns - self._latest_ns <= self._silence_s * 1e9:  # else it has one as a silence
+                reason = "dropped frames"
+                self._service.publish_gap("frames", self._latest_ns, time_ns, reason, missed)
 
     def _preview(self, shot: Shot) -> None:
         width = min(_PREVIEW_WIDTH, shot.picture.width)

@@ -10,13 +10,15 @@ import threading
 from typing import Annotated, Any, ClassVar, Literal
 
 from rigbus.bus.description import Range, command
-from rigbus.device import Device, RunInfo
+from rigbus.device import Device, RunInfo, TrialInfo
 from rigbus.errors import HardwareError
 
 from .closed_loop import ClosedLoop
-from .wire import Tracking, parse, position_of
+from .frame_promise import FramePromise
+from .wire import IntervalEstimator, Tracking, parse, position_of
 
 _POLL_S = 0.2
+_SILENCE_S = 3.0
 _MOST_AT_ONCE = 1000
 _DATAGRAM_BYTES = 1 << 16
 _BUFFER_BYTES = 1 << 22
@@ -26,11 +28,12 @@ class FicTrac(Device):
     """A ball tracker that can steer the arena."""
 
     streams: ClassVar = {
-        "tracking": "Each frame: frame, heading_deg, x, y, speed, speed_mm_s, turning, columns",
+        "tracking": "Each `frame`: heading_deg, x, y, speed, speed_mm_s, turning, reset, columns",
         "steering": "Each change of the picture: FicTrac's `frame`, and the pattern's, `shown`",
         "skipped": "Each line that was not a tracked frame, as `text`",
     }
     simulator = f"{__package__}.simulator:FicTracProgram"
+    has_outputs = False
 
     def __init__(
         self,
@@ -40,16 +43,20 @@ class FicTrac(Device):
         gain: float = 1.8,
         offset: float = 0.0,
         ball_diameter_mm: Annotated[float, Range(0)] | None = None,
-        silence_s: Annotated[float, Range(0)] = 3.0,
+        silence_s: Annotated[float, Range(0)] | None = None,
         sim: dict[str, Any] | None = None,
     ) -> None:
         self._gain = self._usual_gain = gain
         self._offset = offset
         self._ball_mm = ball_diameter_mm
-        self._silence_s = silence_s
+        self._promise = FramePromise(self.service, silence_s)
+        self._silence_s = _SILENCE_S if silence_s is None else silence_s
         self._where = f"{proto} {host}:{fictrac_port}"
         self._socket = _open(proto, host, fictrac_port)
         self._previous: Tracking | None = None
+        self._intervals = IntervalEstimator()
+        self._carried_deg = 0.0  # the heading that resets have taken from the present loop
+        self._warned: set[str] = set()
         self._heard_ns = self._awaited_ns = 0
         self._warn_of_silence = False
         self._closing = threading.Event()
@@ -62,8 +69,11 @@ class FicTrac(Device):
         """Steer the arena by the heading. `gain`, in degrees a frame, stays in force."""
         if gain is not None:
             self._gain = gain
+        if not self._closed_loop.on:
+            self._carried_deg = 0.0
         self._awaited_ns = self.service.now_ns()
         self._closed_loop.start()
+        self._promise.insist()
 
     # A barrier, or a last position could overtake the next display and replace its first frame.
     @command(setting="stopped", timeout_s=5)
@@ -73,14 +83,32 @@ class FicTrac(Device):
 
     @command(barrier=False)
     def connect(self) -> None:
-        """Does nothing, since the feed is always open and recorded."""
+        """Undo `disconnect`. The feed itself is always open and recorded."""
+        self._promise.connected = True
 
-    startRecording = stopRecording = connect
-    disconnect = stopClosedLoop
+    @command(setting="stopped", timeout_s=5)
+    def disconnect(self) -> None:
+        """Stop steering, and allow the feed to end outside the trials of a block."""
+        self._closed_loop.stop()
+        self._promise.connected = False
+
+    @command(barrier=False)
+    def startRecording(self) -> None:
+        """Does nothing, since the feed is always recorded."""
+
+    stopRecording = startRecording
 
     def begin_run(self, run: RunInfo) -> None:
         self._gain = self._usual_gain
+        self._warned.clear()
+        self._promise.begin_run(run.speed)
         self._awaited_ns, self._warn_of_silence = self.service.now_ns(), True
+
+    def begin_trial(self, trial: TrialInfo) -> None:
+        self._promise.begin_trial(trial.phase)
+
+    def end_run(self, run: RunInfo) -> None:
+        self._promise.end_run()
 
     def make_safe(self) -> None:
         self._closed_loop.stop()
@@ -119,9 +147,7 @@ class FicTrac(Device):
 
     def _take(self, lines: list[bytes], now: int) -> None:
         records = [*map(parse, lines)]
-        if newest := next(filter(None, reversed(records)), None):
-            position = position_of(newest.heading_deg, self._gain, self._offset)
-            self._closed_loop.offer(newest.frame, position)
+        self._steer([*filter(None, records)])
         for line, record in zip(lines, records, strict=True):
             if record:
                 self._record(record, now)
@@ -129,16 +155,48 @@ class FicTrac(Device):
                 text = line.decode("ascii", "replace")
                 self.service.publish("skipped", {"text": text}, time_ns=now)
 
+    def _steer(self, records: list[Tracking]) -> None:
+        """Offer the newest heading. A reset leaves the picture where it was."""
+        if not records:
+            return
+        for previous, record in zip([self._previous, *records], records, strict=False):
+            if previous and record.is_reset(previous):
+                self._carried_deg += previous.heading_deg - record.heading_deg
+        heading_deg = records[-1].heading_deg
+        if self._carried_deg:
+            heading_deg = (heading_deg + self._carried_deg) % 360
+        position = position_of(heading_deg, self._gain, self._offset)
+        self._closed_loop.offer(records[-1].frame, position)
+
     def _record(self, record: Tracking, now: int) -> None:
-        if self._previous and (missed := record.frame - self._previous.frame - 1) > 0:
+        previous, limit_s = self._previous, self._promise.limit_s
+        has_gap = limit_s and now - self._heard_ns > limit_s * 1e9  # as a broken promise
+        if previous and not has_gap and (missed := record.frame - previous.frame - 1) > 0:
             reason = "frames that FicTrac did not track, or that were lost on the way"
             self.service.publish_gap("tracking", self._heard_ns, now, reason, missed)
-        measures = record.measures(self._previous, self._ball_mm)
-        fields = {"frame": record.frame, "columns": record.columns, **measures}
-        self.service.publish("tracking", fields, time_ns=now)
+        if is_reset := record.is_reset(previous):
+            text = f"FicTrac reset at frame {record.frame}; its heading and position start again"
+            self.service.log("WARNING" if self._is_first("reset") else "INFO", text)
+        estimated_s = self._intervals.take(record, now)
+        if estimated_s and not record.interval_s and not is_reset and self._is_first("stamp"):
+            text = "FicTrac's time stamp does not advance, so rates rest on the mean frame rate"
+            self.service.log("WARNING", text)
+        measures = record.measures(previous, self._ball_mm, estimated_s)
+        fields = {"frame": record.frame, "columns": record.columns, "reset": int(is_reset)}
+        self.service.publish("tracking", fields | measures, time_ns=now)
         self._previous, self._heard_ns = record, now
+        self._promise.hear(estimated_s or record.interval_s, steering=self._closed_loop.on)
+
+    def _is_first(self, kind: str) -> bool:
+        """Whether this is the first warning of its kind in a run."""
+        is_first = kind not in self._warned
+        self._warned.add(kind)
+        return is_first
 
     def _check_silence(self, now: int) -> None:
+        """Report a silence that no promise covers, as before the first frame of a run."""
+        if self._promise.limit_s:
+            return
         if not 0 < self._silence_s < (now - max(self._heard_ns, self._awaited_ns)) / 1e9:
             return
         silence = f"no frame for {self._silence_s:g} s"

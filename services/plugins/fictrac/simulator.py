@@ -21,13 +21,14 @@ _FASTEST_HZ = 500.0
 class FicTracProgram(ServedSimulator):
     """A simulated FicTrac, which sends a line for each frame over UDP or TCP."""
 
-    faults = (*ServedSimulator.faults, "walk", "lose_track", "say")
+    faults = (*ServedSimulator.faults, "walk", "lose_track", "reset", "freeze_time_stamp", "say")
     server: TcpServer
 
     def __init__(self, settings: Mapping[str, Any]) -> None:
         super().__init__()
         options = settings.get("sim") or {}
-        self.frame = 0
+        self.frame = self._reset_frame = 0
+        self._frozen_ms: float | None = None
         self._rate_hz = float(options.get("rate_hz", 50))
         self._speed = float(options.get("speed", 1.0))
         self._turning = float(options.get("turning", 20.0))
@@ -61,6 +62,15 @@ class FicTracProgram(ServedSimulator):
         """Count frames but send none, as FicTrac does when it cannot see the ball."""
         self._lost_until = time.monotonic() + seconds
 
+    def reset(self) -> None:
+        """Start the heading, position and sequence again, while the frame counter goes on."""
+        self._heading = self._x = self._y = 0.0
+        self._reset_frame = self.frame
+
+    def freeze_time_stamp(self) -> None:
+        """Give every later frame the same time stamp, as FicTrac does with some cameras."""
+        self._frozen_ms = self._clock_s * 1e3
+
     def say(self, text: str) -> None:
         for peer in self.server.peers:
             peer.send(text.encode())
@@ -84,8 +94,11 @@ class FicTracProgram(ServedSimulator):
         self._x += stride * math.cos(self._heading)
         self._y += stride * math.sin(self._heading)
         rotation, milliseconds = [0.0, stride, -turn], self._clock_s * 1e3
+        stamp, interval = milliseconds, seconds * 1e3
+        if self._frozen_ms is not None:
+            stamp, interval = self._frozen_ms, 0.0
         return [
             *(self.frame, *rotation, 0.0, *rotation, *[0.0] * 6),
             *(self._x, self._y, self._heading, 0.0, stride, self._speed * self._clock_s, 0.0),
-            *(milliseconds, self.frame, seconds * 1e3, milliseconds),
+            *(stamp, self.frame - self._reset_frame, interval, milliseconds),
         ]

@@ -21,12 +21,15 @@ from .simulator import SimulatedThermocouples
 Seconds = Annotated[float, Range(0, 500)]
 
 _CHANNEL = re.compile(r"ai\d+")
+_LEAST_SILENCE_S = 2.0
+_SAMPLES_MISSED = 3
 
 
 class Thermometer(Device):
     """Thermocouples, in degrees Celsius."""
 
     streams: ClassVar = {"temperature": "Each sample: one field a channel, and their `temperature`"}
+    has_outputs = False
 
     def __init__(
         self,
@@ -56,6 +59,7 @@ class Thermometer(Device):
         self._window: list[list[float]] | None = None
         self._table: Table | None = None
         self._closing = False
+        self._expect_samples()
         self._reader = threading.Thread(target=self._read, name="thermometer", daemon=True)
         self._reader.start()
 
@@ -106,6 +110,7 @@ class Thermometer(Device):
         self._folder = run.folder
         if isinstance(self._source, SimulatedThermocouples):
             self._source.speed = run.speed
+            self._expect_samples(run.speed)
 
     def end_run(self, run: RunInfo) -> None:
         self.stopContinuousLogging()
@@ -122,6 +127,10 @@ class Thermometer(Device):
         self._reader.join()
         self.stopContinuousLogging()
         self._source.close()
+
+    def _expect_samples(self, speed: float = 1.0) -> None:
+        period_s = 1 / self._rate_hz / min(speed, 1)
+        self.service.expect("temperature", max(_LEAST_SILENCE_S, _SAMPLES_MISSED * period_s))
 
     def _read(self) -> None:
         try:
