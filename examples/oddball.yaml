@@ -14,12 +14,14 @@ plugins:
     port_posix: /dev/ttyUSB0
     terminator: "\n"
     commands: {dim: LEVEL 10, bright: LEVEL 90, dark: LEVEL 0}
+    safe: dark
   - name: valve
     type: serial_device
     port_windows: COM5
     port_posix: /dev/ttyUSB1
     terminator: "\n"
     commands: {open: OPEN, close: CLOSE}
+    safe: close
 
 experiment:
   - {trials: [flashes], repetitions: 2, intertrial: rest}

@@ -5,8 +5,10 @@ the values allowed for any of them. A list under a new name adds a field.
 """
 
 import itertools
+import os
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import date, datetime
 from pathlib import Path
 
@@ -14,6 +16,8 @@ import yaml
 
 from rigbus.errors import InputError, Problem, ProblemsError
 from rigbus.files import safe_name
+from rigbus.parsing.decoding import read_text
+from rigbus.parsing.problems import Problems
 from rigbus.words import nearest
 
 Fields = Mapping[str, tuple[str, ...]]
@@ -36,12 +40,15 @@ _FORMAT_VERSIONS = ("1", "1.0")
 _NUMBERED_FLY = re.compile(r"fly(\d+)", re.IGNORECASE)
 
 
-def read_fields(lists: Path | None) -> Fields:
-    """The metadata fields, with the allowed values of a lab's file. Raises ProblemsError."""
+def read_fields(lists: Path | None, problems: Problems | None = None) -> Fields:
+    """The metadata fields, with the allowed values of a lab's file. Raises ProblemsError.
+
+    Any warning is added to `problems`.
+    """
     if lists is None:
         return FIELDS
     fields = dict(FIELDS)
-    for key, node in _entries(lists):
+    for key, node in _entries(problems.about(lists) if problems else Problems(lists)):
         if key.value == "format_version":
             if node.value not in _FORMAT_VERSIONS:
                 raise _bad(lists, key, "this format_version is not known here; upgrade rigbus")
@@ -52,19 +59,23 @@ def read_fields(lists: Path | None) -> Fields:
     return fields
 
 
-def _entries(lists: Path) -> list[tuple[yaml.Node, yaml.Node]]:
+def _entries(problems: Problems) -> list[tuple[yaml.Node, yaml.Node]]:
     """The keys and values of a lab's metadata file, as YAML nodes.
 
     Nodes keep values as written: loaded as data, the light cycle 12:12 would become 732.
     """
+    lists = problems.path
+    if not os.path.lexists(lists):
+        raise _bad(lists, None, "it was not found; correct `metadata` in the rig file")
     try:
-        root = yaml.compose(lists.read_bytes(), yaml.BaseLoader)
-    except OSError as error:
-        remedy = "correct `metadata` in the rig file"
-        raise _bad(lists, None, f"cannot read it ({error.strerror}); {remedy}") from error
+        root = yaml.compose(read_text(problems), yaml.BaseLoader)
+    except ProblemsError as error:
+        raise ProblemsError([replace(each, file=str(lists)) for each in error.problems]) from None
+    except RecursionError:
+        raise _bad(lists, None, "it is nested too deeply; write one list for each field") from None
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
-        message = f"this is not YAML in UTF-8 ({getattr(error, 'problem', 'bad text')}); correct it"
+        message = f"this is not YAML ({getattr(error, 'problem', 'bad text')}); correct it"
         problem = Problem("error", message, str(lists), mark and mark.line + 1)
         raise ProblemsError([problem]) from error
     if not isinstance(root, yaml.MappingNode):

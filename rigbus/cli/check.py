@@ -110,7 +110,7 @@ def check(
     """Validate a protocol and print its plan. Touches no hardware."""
     from rigbus.protocol import summary
     from rigbus.protocol.experiment import Loaded
-    from rigbus.protocol.load import load
+    from rigbus.protocol.load import check as check_files
 
     try:
         options = run_options(
@@ -129,7 +129,7 @@ def check(
             parameters=parameters,
         )
         with contextlib.redirect_stdout(sys.stderr):  # a user's module may print
-            loaded = load(protocol, rig, options)
+            loaded = check_files(protocol, rig, options)
     except InputError as error:
         loaded = Loaded(None, None, (Problem("error", str(error)),))
     if as_json:

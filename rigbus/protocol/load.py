@@ -2,10 +2,12 @@
 
 import math
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from rigbus.errors import InputError, ProblemsError
+from rigbus.metadata import read_fields
 from rigbus.parsing.problems import Problems
 from rigbus.protocol.checking.assemble import assemble
 from rigbus.protocol.checking.rig_choice import given_rig
@@ -34,6 +36,37 @@ def load(
         return assemble(_read(problems, options), rig, options, problems.found)
     rig_file = None if rig is None else given_rig(rig, problems)
     return Loaded(rig_file.rig if rig_file else None, None, problems.found)
+
+
+def check(path: Path, rig: Path | None, options: RunOptions) -> Loaded:
+    """Load a protocol, and also read the metadata file and the test protocol of its rig."""
+    loaded, problems = load(path, rig, options), Problems(path)
+    if loaded.rig is None or loaded.rig.path is None:
+        return loaded
+    problems.extend(loaded.problems)
+    # The rig is named as in its other problems, if the user named it.
+    of_rig = problems.about(rig or loaded.rig.path)
+    rig_file = given_rig(loaded.rig, of_rig)
+    lines = rig_file.key_lines if rig_file else {}
+    if (lists := loaded.rig.metadata_lists) and not os.path.lexists(lists):
+        message = f"the metadata file {lists} was not found; correct `metadata`, or remove it"
+        of_rig.error(message, lines.get("metadata"))
+    elif lists:
+        with problems.catching():
+            read_fields(lists, problems)
+    if (test := loaded.rig.test_protocol) and not os.path.lexists(test):
+        message = f"the test protocol {test} was not found; correct `test_protocol`, or remove it"
+        of_rig.warn(message, lines.get("test_protocol"))
+    elif test and os.path.realpath(test) != os.path.realpath(path):
+        tried = load(test, loaded.rig, replace(options, parameters={}, only=None))
+        said = {problem.message for problem in loaded.problems if problem.file == str(of_rig.path)}
+        # These are only warnings, since the protocol can be run without its test.
+        problems.extend(
+            replace(problem, level="warning", message=f"in the test protocol: {problem.message}")
+            for problem in tried.problems
+            if problem.message not in said
+        )
+    return replace(loaded, problems=problems.found)
 
 
 def located(path: Path, rig: Path | Rig | None) -> Path:

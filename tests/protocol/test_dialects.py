@@ -152,7 +152,7 @@ def test_version_1_with_only_waits_is_read_by_their_size_with_a_warning(desk, wr
 
 
 def test_a_frame_index_is_sent_as_written_and_warned_of_past_the_end(desk):
-    loaded = desk.load(one_trial(show(frame_index=1), show(frame_index=60000)))
+    loaded = desk.load(one_trial(show(frame_index=1), wait(1), show(frame_index=60000), wait(1)))
     assert [cue[3]["frame_index"] for cue in cues(loaded.experiment)] == [1, 60000]
     (problem,) = loaded.problems
     assert (problem.level, "wraps" in problem.message) == ("warning", True)

@@ -11,6 +11,7 @@ PRINTER = """\
 plugins:
   - name: lamp
     type: serial_device
+    safe: ""
     port: COM4
     commands: {say: "SAY %s\\n", move: "XY %d %s\\n"}
 """

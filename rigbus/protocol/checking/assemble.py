@@ -80,6 +80,7 @@ def _experiment(
     calls = Calls(devices, rig, model.controls, problems)
     resolver = Resolver(displays, calls, pretrials, problems)
     library = {name: resolver.condition(each) for name, each in model.conditions.items()}
+    resolver.warn_of_slips(library)
     if model.program:
         model = replace(model, program=catalogued(model, rig, files, devices, of_arena))
     setup = files.setup() | {"ao_channels": sorted(displays.ao_channels), **model.arena_setup}

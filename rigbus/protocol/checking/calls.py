@@ -21,7 +21,9 @@ from rigbus.v1.description_pb2 import CommandInfo, Description, ParameterInfo
 
 MAX_LOG_MESSAGE = 2000
 
-_LAB_NAMES = {command: name for name, (command, _) in CONTROLLER_COMMANDS.items()}
+# Their barriers wait only for a reply, and are no way to let time pass.
+_PROMPT_DRIVERS = ("bias", "fictrac")
+LAB_NAMES = {command: name for name, (command, _) in CONTROLLER_COMMANDS.items()}
 
 
 class Calls:
@@ -35,6 +37,7 @@ class Calls:
         self.controls = dict(self._controls)
         """Each narrowed to what the calls so far can take."""
         self._barriers: set[tuple[str, str]] = set()
+        self._prompt: set[str] = set()
         self._found: dict[tuple[str, str], CommandInfo] = {}
         self._rules = rules_for(rig.arena.generation, rig.devices[ARENA].settings)
         self._log = KnownDevice(SCHEDULER, Description(commands=[describe_method("log", _log)]))
@@ -42,6 +45,17 @@ class Calls:
     def is_barrier(self, call: Call) -> bool:
         """Whether the trial must wait for the reply to a call that has been checked."""
         return any((call.device, name) in self._barriers for name in (call.command, call.then))
+
+    def info(self, device: str, command: str) -> CommandInfo | None:
+        """What is known of the command of a call that has been checked."""
+        return self._found.get((device, command))
+
+    def takes_time(self, device: str, command: str) -> bool:
+        """Whether a trial may spend time in a checked call, as in a script that waits."""
+        if device == SCHEDULER or device in self._prompt:
+            return False
+        info = self.info(device, command)
+        return info.barrier if info else device != ARENA
 
     def checked(self, call: Call) -> Call:
         """Check a call, and return it under its device's name on the bus.
@@ -89,15 +103,17 @@ class Calls:
             return info
         assert device.description
         name = Names(info.name for info in device.description.commands).find(written)
-        if name is None and device.name == ARENA and written in _LAB_NAMES:
+        if name is None and device.name == ARENA and written in LAB_NAMES:
             raise InputError(
-                f"a {self._rig.arena.generation} arena has no command {_LAB_NAMES[written]}; "
+                f"a {self._rig.arena.generation} arena has no command {LAB_NAMES[written]}; "
                 "remove it, or choose another rig"
             )
         info = find_command(device.description, name or written)
         if info.barrier and device.name != SCHEDULER:
             self._barriers.add((device.name, info.name))
-        self._found[device.name, written] = info
+        if device.driver in _PROMPT_DRIVERS:
+            self._prompt.add(device.name)
+        self._found[device.name, written] = self._found[device.name, info.name] = info
         return info
 
     def _params(self, device: str, given: Mapping[str, Any], info: CommandInfo) -> dict[str, Any]:
@@ -147,7 +163,7 @@ def _respelt(call: Call, info: CommandInfo, device: KnownDevice) -> Call:
     spelling = spellings(call.params, info)
     params = {spelling[key]: value for key, value in call.params.items()}
     texts = {spelling[key]: text for key, text in call.texts.items() if key in spelling}
-    text_types = ("str", "any") if device.sends_text else ("str",)
+    text_types = ("str", "any") if device.driver == "serial_device" else ("str",)
     for parameter in info.parameters:
         if (name := parameter.name) in texts:
             params[name] = _as_text(params[name], texts[name], parameter, text_types)

@@ -15,6 +15,7 @@ from rigbus.parsing.scalars import TRUTHS, fold
 from rigbus.protocol.checking import lab_plugins
 from rigbus.protocol.model import Plugin
 from rigbus.rig.model import DeviceSpec, Rig
+from rigbus.rig.reader import with_ball
 from rigbus.user_code import MissingCodeError
 
 
@@ -37,7 +38,7 @@ class DeviceMaker:
             made = lab_plugins.script_plugin(name, script, self.rig.plugin_settings)
         else:
             made = self._class(plugin, name, config)
-        return replace(made, spec=replace(made.spec, critical=critical))
+        return replace(made, spec=replace(with_ball(made.spec, self.rig), critical=critical))
 
     def _script(self, plugin: Plugin) -> Path:
         written = plugin.script or ""

@@ -13,6 +13,7 @@ from rigbus.parsing.problems import Problems
 from rigbus.protocol.checking import lab_plugins
 from rigbus.protocol.checking.device_maker import DeviceMaker
 from rigbus.protocol.checking.inputs import OR_STAND_INS, Inputs
+from rigbus.protocol.checking.near_misses import warn_of_near_misses
 from rigbus.protocol.model import Plugin, ProtocolModel
 from rigbus.rig.model import DeviceSpec
 from rigbus.rig.reader import RigFile, is_reserved
@@ -35,8 +36,7 @@ class KnownDevice:
     is_script: bool = False
     is_lab_class: bool = False
     stands_in: bool = False
-    sends_text: bool = False
-    """Whether a parameter that may be of any type ends up in a string."""
+    driver: str = ""
 
 
 class DeviceLookup(Protocol):
@@ -68,6 +68,7 @@ class KnownDevices:
         self._stand_ins: dict[str, KnownDevice] = {}
         self.by_name = {name: self._rig_device(name, rig_file) for name in self._rig.devices}
         self._declare(model.plugins)
+        warn_of_near_misses(model.plugins[:MAX_PLUGINS], rig_file, problems)
         self._names = Names(self.by_name)
 
     def device(self, written: str) -> KnownDevice:
@@ -91,10 +92,10 @@ class KnownDevices:
     def _rig_device(self, name: str, rig_file: RigFile) -> KnownDevice:
         spec, rig = self._rig.devices[name], self._rig
         problems = self._problems.about(rig.path) if rig.path else self._problems
+        line = rig_file.lines.get(name) if rig.path else self._arena_line
         try:
-            return _described(spec)
+            return _described(spec, problems, line)
         except InputError as error:
-            line = rig_file.lines.get(name) if rig.path else self._arena_line
             if name != ARENA and len(rig.hosts) > 1 and _cannot_be_imported(spec):
                 where = f"'{name}' runs on '{rig.host_of(name).name}' and cannot be checked here"
                 problems.warn(f"{where}: {error}", line)
@@ -150,7 +151,7 @@ class KnownDevices:
             self._problems.warn(warning, plugin.line)
         spec = self._add(made)
         return replace(
-            _described(spec),
+            _described(spec, self._problems, plugin.line),
             is_script=plugin.type == "script",
             is_lab_class=plugin.type == "class" and not spec.imports,
         )
@@ -178,9 +179,15 @@ def undeclared(written: str, names: Names) -> InputError:
     )
 
 
-def _described(spec: DeviceSpec) -> KnownDevice:
+def _described(spec: DeviceSpec, problems: Problems, line: int | None) -> KnownDevice:
     description = describe_driver(spec.driver, spec.settings, spec.folders)
-    return KnownDevice(spec.name, description, sends_text=spec.driver == "serial_device")
+    if description.has_outputs and not description.has_safe_state:
+        lack, remedy = "safe state", "give its class a `make_safe`"
+        if spec.driver == "serial_device":
+            lack = "safe command"
+            remedy = 'name the one that switches it off as `safe`, or write safe: "" if none does'
+        problems.warn(f"'{spec.name}' has no {lack}, so Stop would leave it on; {remedy}", line)
+    return KnownDevice(spec.name, description, driver=spec.driver)
 
 
 def _cannot_be_imported(spec: DeviceSpec) -> bool:

@@ -1,5 +1,6 @@
 """A display as a call to the arena, checked against its files and the arena's generation."""
 
+import itertools
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -19,7 +20,7 @@ from rigbus.arena.generations import generation_with_param
 from rigbus.arena.rules import ArenaRules, rules_for
 from rigbus.parsing.problems import Problems
 from rigbus.protocol.checking.arena_files import FileLookup, PatternFile
-from rigbus.protocol.model import SHOW, Call, Command, Display, Group, ProtocolModel
+from rigbus.protocol.model import SHOW, Call, Command, Display, Group, ProtocolModel, walk
 from rigbus.rig.model import Rig
 from rigbus.service_names import ARENA
 
@@ -76,6 +77,21 @@ class Displays:
                     file, left_s = None, 0.0
             if not isinstance(command, Call) or command.blocks:
                 left_s -= command.duration_s or 0
+
+    def check_rates(self, commands: Iterable[Command]) -> None:
+        """Warn of each display of a condition that would stand still for want of a rate."""
+        calls = [c for c in walk(commands) if isinstance(c, Call) and c.device == ARENA]
+        for call, following in itertools.zip_longest(calls, calls[1:]):
+            if call.command != SHOW or call.params.get("mode", 2) != 2:
+                continue
+            file = self._shown.get(call.params.get("pattern", 0))
+            is_set_later = following and following.command == "set_frame_rate"
+            if not ("frame_rate" in call.params or is_set_later or (file and file.frames == 1)):
+                self.problems.warn(
+                    "mode 2 plays at a constant rate, and with no 'frame_rate' the pattern stands "
+                    "still; add one, or use mode 3 to show one frame",
+                    call.line,
+                )
 
     def _check_frame(self, call: Call, file: PatternFile | None, *, is_up: bool) -> None:
         if not is_up and (refusal := self._rules.idle_frame_refusal()):

@@ -1,8 +1,10 @@
 """A condition as it will run: nothing but waits, checked calls, and groups that compile."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from rigbus.parsing.problems import Problems, refusal
+from rigbus.protocol.checking.brief_stimuli import BriefStimuli
 from rigbus.protocol.checking.calls import Calls
 from rigbus.protocol.checking.displays import Displays
 from rigbus.protocol.checking.tree_checks import MAX_LEAVES, check_group, count_leaves
@@ -26,6 +28,17 @@ class Resolver:
         self._check_closed_loop(commands)
         awaits_operator = condition.awaits_operator or self._is_open_pretrial(condition)
         return replace(condition, commands=commands, awaits_operator=awaits_operator)
+
+    def warn_of_slips(self, library: Mapping[str, Condition]) -> None:
+        """Warn of what is allowed but hardly meant, in conditions that have been resolved.
+
+        It waits until there is no error, since a rate or a wait that was misread is left out.
+        """
+        if self.problems.errors:
+            return
+        for condition in library.values():
+            self.displays.check_rates(condition.commands)
+        BriefStimuli(self.displays.model, self.calls, self.problems).check(library)
 
     def _check_closed_loop(self, commands: tuple[Command, ...]) -> None:
         calls = [command for command in commands if isinstance(command, Call)]

@@ -1,5 +1,6 @@
 """Which rig a protocol runs on: the one given, the one it names, or one made from its arena."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from rigbus.arena.generations import (
@@ -25,7 +26,7 @@ def given_rig(rig: Path | Rig, problems: Problems) -> RigFile | None:
         return examine_rig(problems.about(Path(rig)))
     # Its problems were its reader's to report; only its arena's file and its lines are wanted.
     on_disk = examine_rig(Problems(rig.path)) if rig.path else None
-    return RigFile(rig, on_disk.arena_path, on_disk.lines) if on_disk else RigFile(rig, None, {})
+    return replace(on_disk, rig=rig) if on_disk else RigFile(rig, None, {})
 
 
 def named_rig(model: ProtocolModel, stand_ins: Inputs | None, problems: Problems) -> RigFile | None:
