@@ -86,6 +86,7 @@ def collect_files(bus: Bus, keeper: str, run: str, folder: Path) -> list[str]:
                 data = bus.call(
                     keeper, "get", file | {"offset": (offset := download.size)}, _ANSWER_S
                 )
+                folder.parent.stat()  # Writing would make anew a run's folder that has been moved.
                 download.write(offset, data)
             download.finish()
         bus.call(keeper, "delivered", file, _ANSWER_S)

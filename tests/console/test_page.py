@@ -102,6 +102,7 @@ def test_a_fly_is_run_and_its_data_taken_home(page, rig):
 
     expect(page.locator("#outcome")).to_have_text("Completed")
     expect(page.locator("#figures")).to_have_text("Trials5Bad2")
+    expect(page.locator("#worst-timing")).to_have_text(re.compile(r"Worst lateness .* ms, length"))
     expect(page.locator("#repeats i")).to_have_attribute("data-outcome", "bad")
     expect(page.locator("#messages")).to_contain_text("(stall) is bad")
     expect(page.locator("#conditions-legend")).to_have_text("leftright")
@@ -116,6 +117,7 @@ def test_a_fly_is_run_and_its_data_taken_home(page, rig):
 
     page.get_by_role("link", name="Get the data").click()
     expect(page.locator("#past-run")).to_contain_text("3 good, 2 bad")
+    expect(page.locator("#past-run")).to_contain_text("worst lateness")
     page.get_by_label("Comment on this run").fill("tired at the end")
     page.keyboard.press("Enter")
     expect(page.locator("#past-run .log")).to_contain_text("tired at the end")

@@ -35,6 +35,7 @@ class Link:
     def __init__(self, folder, seed=0, cuts=0.0):
         self.site = Site(str(Path(folder, "state")), "far", "", "", "", 0)
         self.files = Path(folder, "run", "files")
+        self.files.parent.mkdir(exist_ok=True)
         self.store, self.moved = file_store.FileStore(self.site), 0
         self._random, self._cuts = random.Random(seed), cuts
 
@@ -138,3 +139,12 @@ def test_the_keeper_answers_while_it_hashes_a_long_file(tmp_path, monkeypatch):
     assert link.store.outgoing("r1", "a.mkv") is None
     hashed.set()
     assert until(lambda: link.store.outgoing("r1", "a.mkv")) == key_of("a.mkv", b"video")
+
+
+def test_a_run_folder_that_has_gone_is_not_made_anew(tmp_path):
+    link = Link(tmp_path)
+    video = link.make("camera/1.mkv", b"video")
+    link.files.parent.rmdir()
+    with pytest.raises(FileNotFoundError):
+        transfer.collect_files(link, "keeper", "r1", link.files)
+    assert (video.exists(), link.files.parent.exists()) == (True, False)
