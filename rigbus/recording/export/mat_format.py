@@ -142,14 +142,12 @@ def _signals(job: ExportJob, streams: Sequence[str], places: Sequence[Place] = (
     signals: list[_Signal] = []
     for stream in streams:
         series = join(list(job.pieces(stream)))
-        for name in series.channels:
-            time_s, values = series.time_s, series[name]
-            if places:
-                time_s, values = planned_order.arrange_analog(places, time_s, values)
-            time_us = time_s * 1e6
-            if signals and np.array_equal(time_us, signals[0][1]):
-                time_us = signals[0][1]
-            signals.append((name, time_us, values))
+        if places:
+            series = planned_order.arrange_analog(places, series)
+        time_us = np.multiply(series.time_s, 1e6, out=series.time_s)
+        if signals and np.array_equal(time_us, signals[0][1]):
+            time_us = signals[0][1]
+        signals += [(name, time_us, series[name]) for name in series.channels]
     return signals
 
 

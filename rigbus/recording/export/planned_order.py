@@ -16,7 +16,7 @@ import numpy as np
 
 from rigbus.arena.g4 import log_names
 from rigbus.recording.reader import Run
-from rigbus.recording.series import Floats
+from rigbus.recording.series import Floats, Series
 from rigbus.recording.trials import CONDITION_PHASES, TrialRow
 
 _GAP_SHARE = 0.05
@@ -97,15 +97,17 @@ def places_of(run: Run) -> list[Place]:
     return places
 
 
-def arrange_analog(places: Sequence[Place], time_s: Floats, volts: Floats) -> tuple[Floats, Floats]:
-    """One analog channel in the planned order. A place with no trial gets one NaN."""
+def arrange_analog(places: Sequence[Place], series: Series) -> Series:
+    """Analog samples in the planned order. A place with no trial gets one row of NaN."""
+    nothing = np.full((1, len(series.channels)), np.nan)
     parts = [
-        _part(place, time_s, volts)
+        _part(place, series.time_s, series.values)
         if place.trial
-        else ([place.start_s + _BEFORE_SAMPLE_S], [math.nan])
+        else ([place.start_s + _BEFORE_SAMPLE_S], nothing)
         for place in places
     ]
-    return _joined(parts)
+    time_s, values = _joined(parts)
+    return replace(series, time_s=time_s, values=values)
 
 
 def arrange_frames(
