@@ -38,6 +38,7 @@ class DeviceLifecycle:
 
     opening: names the present construction of the device. Empty while it is not open.
     safe: set once the outputs are safe after the latest halt.
+    on_open: called on the main thread each time that the device has been opened.
     on_halt: called on the main thread each time that the device is halted.
     on_failure: called on any thread when the hardware is lost.
     """
@@ -46,6 +47,7 @@ class DeviceLifecycle:
         self.opening = ""
         self.problem = "it is starting"
         self.safe = threading.Event()
+        self.on_open: Callable[[], None] = lambda: None
         self.on_halt: Callable[[], None] = lambda: None
         self.on_failure: Callable[[str], None] = lambda _: None
         self._service, self._spec, self._cls = service, spec, cls
@@ -197,6 +199,8 @@ class DeviceLifecycle:
             self._is_opening = False
             if self._failure:  # one of its threads lost the hardware before it was fully open
                 self.fail(self._failure)
+            else:
+                self.on_open()
         del service.limits["opening"]
         service.patience_s = FROZEN_S
         self._reopen_at = time.monotonic() + _REOPEN_S

@@ -1,10 +1,14 @@
 """The process of one device: its driver, lease, cues and place in a run, wired to the bus."""
 
+import secrets
 import sys
 import time
+from collections.abc import Mapping
 from functools import partial
+from typing import Any
 
 from rigbus import drivers
+from rigbus.bus.bus import call_request
 from rigbus.bus.endpoint import Respond
 from rigbus.bus.replies import explain
 from rigbus.bus.service import Identity, Service
@@ -16,12 +20,13 @@ from rigbus.hosting.cue_player import CuePlayer
 from rigbus.hosting.device_lifecycle import DeviceLifecycle
 from rigbus.hosting.lease import LAPSED, Lease
 from rigbus.hosting.run_hooks import RunHooks
+from rigbus.hosting.setup_calls import SetupCalls
 from rigbus.rig.kept_code import import_from_copy
 from rigbus.rig.model import DeviceSpec
 from rigbus.rig.programs import Program
 from rigbus.v1 import bus_pb2
 from rigbus.v1.bus_pb2 import Reply, Request
-from rigbus.v1.description_pb2 import Description
+from rigbus.v1.description_pb2 import CommandInfo, Description
 
 _NAME_CHECK_S = 1.0
 _HALT_ANSWER_S = 0.5
@@ -60,9 +65,10 @@ class DeviceHost:
             service.recorder.join(previous.run, previous.spooled_ns)
         self._lifecycle = lifecycle = DeviceLifecycle(service, spec, cls)
         self._hooks = RunHooks(service, lifecycle)
-        player = CuePlayer(
-            service, service.offer(description, lifecycle.perform), lifecycle, self._lease
-        )
+        self._setup = SetupCalls(service.folder, spec, service.bus.site.up_id)
+        self._dispatcher = service.offer(description, self._perform)
+        player = CuePlayer(service, self._dispatcher, lifecycle, self._lease)
+        lifecycle.on_open = self._set_up
         lifecycle.on_halt, lifecycle.on_failure = player.drop_all, self._lease.end
         link = lifecycle.link
         link.report_length, link.fail_trial = player.report_length, player.fail_trial
@@ -76,8 +82,25 @@ class DeviceHost:
     def serve(self) -> None:
         # A second service of this name must be refused before it touches the first one's hardware.
         self._service.join(ready=False, wait_s=_NAME_CHECK_S)
-        self._service.serve(between=self._lifecycle.attend)
+        self._service.serve(between=self._attend)
         self._lifecycle.shut_down(before_release=self._hooks.leave_run)
+
+    def _attend(self) -> None:
+        self._lifecycle.attend()
+        self._setup.save()
+
+    def _perform(self, info: CommandInfo, params: Mapping[str, Any]) -> Any:
+        result = self._lifecycle.perform(info, params)
+        if info.setup:
+            self._setup.note(info.name, params)
+        return result
+
+    def _set_up(self) -> None:
+        """Make the setup calls again, recorded as any other, before the device gets a cue."""
+        for command, params in self._setup.latest:
+            request = call_request(command, params)
+            request.id = secrets.token_hex(8)
+            self._dispatcher.handle(request, lambda _: None)
 
     def _claim(self, request: Request, _: Respond) -> Reply:
         opening = self._lifecycle.opening

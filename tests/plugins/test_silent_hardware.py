@@ -62,6 +62,16 @@ def test_a_trial_whose_last_command_is_not_answered_is_repeated_after_the_setup(
     assert run.events("lamp/gaps")
 
 
+def test_the_latest_setup_call_outlasts_the_process_even_outside_a_run(rig):
+    for value in (1, 7):
+        rig.call("lamp", "power", value=value)
+    rig.call("lamp", "off")
+    until(lambda: heard(rig)[-3:] == ["POWER 07", "OFF", ""])
+    before = len(heard(rig)) - 1
+    rig.wait_until_replaced("lamp", rig.kill("lamp"))
+    assert until(lambda: [line for line in heard(rig)[before:-1] if line != "OFF"]) == ["POWER 07"]
+
+
 def test_a_tracker_that_is_silent_holds_up_no_pretrial_and_gives_no_good_trial(rig):
     rig.inject("ball", "lose_track", seconds=600)
     ticket = start(rig, [wait(0.1)], [wait(0.05)])
