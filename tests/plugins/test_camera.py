@@ -1,4 +1,5 @@
 import io
+import queue
 import socket
 import threading
 
@@ -9,6 +10,7 @@ from PIL import Image
 
 from rigbus import BlockInfo, HardwareError, TrialInfo
 from rigbus.rig.reader import read_rig
+from rigbus.services.plugins.camera import sources
 from rigbus.services.plugins.camera.device import Camera
 from rigbus.services.plugins.camera.sources import CaptureFormat, open_source
 from rigbus.sim.server import free_port
@@ -148,6 +150,29 @@ def test_a_network_stream_is_recorded_and_its_end_is_reported():
             assert "its stream ended" in bench.failures[0]
             assert check_counts(bench, run) == ["video.mkv"]
             assert bench.events("frames")[-1]["number"] == 11
+
+
+def test_a_camera_that_freezes_between_videos_has_one_gap_from_its_last_picture(monkeypatch):
+    times_ns = queue.SimpleQueue()
+    picture = av.VideoFrame.from_ndarray(np.zeros((48, 64), np.uint8), format="gray")
+    shots = (sources.Shot(*shot, picture) for shot in iter(times_ns.get, None))
+    monkeypatch.setattr(sources, "open_source", lambda *_: (shots, 50.0))
+    with Bench(Camera, SMALL) as bench:
+        run, watch = bench.begin_run(), bench.device.service.watch
+        assert watch.unheard == "frames"
+        last_ns = bench.device.service.now_ns()
+        times_ns.put((0, last_ns))
+        bench.wait_for(lambda: not watch.unheard)
+        bench.call("start_recording")
+        times_ns.put((100, last_ns + 2 * 10**9))
+        times_ns.put(None)
+        bench.wait_for(lambda: bench.call("status")["taken"] == 101)
+        bench.hook("end_run", run)
+        gaps = [r.gap for r in bench.records if r.stream == "gaps" and r.gap.end_ns > last_ns]
+        assert [(g.stream, g.start_ns, g.end_ns - g.start_ns) for g in gaps] == [
+            ("frames", last_ns, 2 * 10**9)
+        ]
+        assert bench.call("status")["dropped"] == 99
 
 
 def test_a_missing_camera_is_named_without_its_password(tmp_path):

@@ -9,6 +9,7 @@ from nidaqmx import constants
 from nidaqmx._base_interpreter import BaseInterpreter
 
 from rigbus import CommandError, HardwareError, InputError
+from rigbus.hosting.link import DeviceLink
 from rigbus.services.plugins.thermometer.device import Thermometer
 from rigbus.testing import Bench
 
@@ -98,3 +99,13 @@ def test_stop_does_not_wait_for_a_long_reading():
         bench.wait_for(lambda: bench.device.make_safe() or reading.done())
         with pytest.raises(CommandError, match="cut short"):
             reading.result()
+
+
+@pytest.mark.parametrize(("rate_hz", "allowed_s"), [(7, 2), (0.5, 6)])
+def test_samples_are_promised_at_a_limit_that_follows_their_rate(rate_hz, allowed_s):
+    with (
+        mock.patch.object(DeviceLink, "expect") as expect,
+        Bench(Thermometer, {"sample_rate": rate_hz}) as bench,
+    ):
+        expect.assert_called_once_with("temperature", allowed_s)
+        assert not bench.description.has_outputs

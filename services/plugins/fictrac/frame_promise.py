@@ -5,6 +5,8 @@ import threading
 from rigbus.device import Link
 
 _LEAST_SILENCE_S = 0.5
+# A faster run loads the computer more, and is only a rehearsal.
+_LEAST_IN_REHEARSAL_S = 3.0
 _FRAMES_MISSED = 10
 _NEEDS_FRAMES = ("block", "intertrial")
 _MAY_SET_UP = ("pretrial", "posttrial")
@@ -55,7 +57,7 @@ class FramePromise:
         limit_s = self._silence_s
         if limit_s is None:
             frames_s = _FRAMES_MISSED * self._interval_s / min(self._speed, 1)
-            limit_s = max(_LEAST_SILENCE_S, frames_s)
+            limit_s = max(_LEAST_SILENCE_S if self._speed == 1 else _LEAST_IN_REHEARSAL_S, frames_s)
         with self._lock:
             self.limit_s = limit_s if limit_s and wanted and self._phase is not None else None
             self._service.expect("tracking", self.limit_s)
