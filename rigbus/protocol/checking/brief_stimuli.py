@@ -3,12 +3,22 @@
 import functools
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from random import Random
 
 from rigbus.parsing.problems import Problems
 from rigbus.protocol.checking.calls import LAB_NAMES, Calls
-from rigbus.protocol.model import SHOW, Block, Call, Condition, ProtocolModel, Step, walk
+from rigbus.protocol.model import (
+    SHOW,
+    Block,
+    Call,
+    Command,
+    Condition,
+    Group,
+    ProtocolModel,
+    Step,
+    walk,
+)
 from rigbus.protocol.timeline import compile_commands
 from rigbus.protocol.trial import Cue
 from rigbus.service_names import ARENA
@@ -18,6 +28,7 @@ _INSTANT_S = 0.0005
 # A display that states a length is also too brief below both of these.
 _BRIEF_S, _BRIEF_SHARE = 0.02, 0.1
 _MOST_AT_ONCE = 50  # keeps the work linear in the number of cues
+_MOST_PASSES = 100
 _LIGHTS_ARENA = (SHOW, "all_on")
 _CHANGES_ARENA = (*_LIGHTS_ARENA, "all_off", "stop_display", "reset_display")
 _OPPOSITES = {"on": "off", "start": "stop", "open": "close", "light": "dark"}
@@ -54,7 +65,7 @@ class BriefStimuli:
     def _within(self, condition: Condition, is_trial: bool) -> _Edges:
         calls = (call for call in walk(condition.commands) if isinstance(call, Call))
         reported = {(c.line, c.command, c.then) for c in calls if self._lacks_duration(c)}
-        cues, duration_s = compile_commands(condition.commands, Random(0))
+        cues, duration_s = compile_commands([*map(_shortened, condition.commands)], Random(0))
         first: list[Cue] = []
         begun: dict[str, list[Cue]] = {}
         time_is_known = True
@@ -141,6 +152,15 @@ class BriefStimuli:
         self._problems.warn(
             f"{subject} would last next to no time, since {cause}; {remedy}", cue.line
         )
+
+
+def _shortened(command: Command) -> Command:
+    """A tree without the passes that show nothing new. Branches in parallel must keep theirs."""
+    if not isinstance(command, Group) or command.play == "oddball":
+        return command
+    if command.play == "sequential":
+        command = replace(command, commands=tuple(map(_shortened, command.commands)))
+    return replace(command, count=min(command.count, _MOST_PASSES))
 
 
 def _neighbours(order: Sequence[Step | Block]) -> Iterator[tuple[Sequence[str], Sequence[str]]]:
