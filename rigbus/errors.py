@@ -1,6 +1,6 @@
 """The errors that rigbus raises on purpose. Their text is written for the user."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Literal
 
@@ -53,3 +53,15 @@ class HardwareError(RigbusError):
 
 class UnavailableError(CommandError):
     """A device has lost its hardware or was made safe. It may serve again later."""
+
+
+class StoppedError(UnavailableError):
+    """What was asked began before an operator's Stop. The text is the reason for that Stop."""
+
+
+class NotSafeError(NoAnswerError):
+    """Some outputs are not known to be safe. `outputs` has each one's problem, or "" if none."""
+
+    def __init__(self, text: str, outputs: Mapping[str, str]) -> None:
+        super().__init__(text)
+        self.outputs = outputs

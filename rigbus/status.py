@@ -108,6 +108,8 @@ class ServicesReport(TypedDict):
     """The part of the report that needs no scheduler."""
 
     console: str | None
+    unsafe: dict[str, str]
+    """The outputs that are not known to be safe, each with the reason."""
     silent_hosts: dict[str, str]
     services: list[ServiceStatus]
     helpers: list[ServiceStatus]

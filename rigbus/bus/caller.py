@@ -72,7 +72,9 @@ class Caller:
         request.version, request.id = VERSION, next(self._ids)
         request.to = f"{self._rig}/{service}"
         if self._heartbeats.answered.is_set():
-            request.deadline_ns = self._clock.rig_now_ns() + int(timeout_s * 1e9)
+            now_ns = self._clock.rig_now_ns()
+            request.deadline_ns = now_ns + int(timeout_s * 1e9)
+            request.begun_ns = request.begun_ns or now_ns
         control = request.WhichOneof("body") in CONTROL_REQUESTS
         now = time.monotonic()
         frame = request.SerializeToString()

@@ -1,6 +1,7 @@
 """Carrying out calls: checked against the description, at most once, and recorded."""
 
 import logging
+import secrets
 import time
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -27,7 +28,10 @@ _PLAIN_TYPES = {kind.__name__: kind for kind in (bool, int, str, bytes, dict)}
 
 
 class Dispatcher:
-    """Checks, journals, performs and records one service's commands."""
+    """Checks, journals, performs and records one service's commands.
+
+    admit: is shown each new call from the bus that is not a query, and may raise to refuse it.
+    """
 
     def __init__(
         self,
@@ -38,6 +42,7 @@ class Dispatcher:
         recorder: Recorder,
         clock: Clock,
     ) -> None:
+        self.admit: Callable[[Request, CommandInfo], None] = lambda *_: None
         self._name = name
         self._description = description
         self._known = {info.name: info for info in description.commands}
@@ -60,10 +65,18 @@ class Dispatcher:
             return Reply(outcome=OUTCOME_ERROR, cause=CAUSE_LATE, error=error)
         if info.query:
             return replies.ok(self._perform(info, params))
+        self.admit(request, info)
         deadline_ns = request.deadline_ns or now_ns + _NO_DEADLINE_NS
         answer = Answer(id=request.id, deadline_ns=deadline_ns, command=info.name)
         self.begin(answer)
         return self.carry_out(answer, request.call, info, params)[0]
+
+    def perform_own(self, call: Call, planned_ns: int = 0) -> Reply:
+        """Carry out and record a call that the service makes to itself."""
+        info, params = self.check(call)
+        answer = Answer(id=secrets.token_hex(8), command=info.name, planned_ns=planned_ns)
+        self.begin(answer)
+        return self.carry_out(answer, call, info, params)[0]
 
     def check(self, call: Call) -> tuple[CommandInfo, dict[str, Any]]:
         name, params = call.command, values.read_map(call.params)

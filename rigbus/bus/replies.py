@@ -11,6 +11,7 @@ from rigbus.errors import (
     InputError,
     NoAnswerError,
     RigbusError,
+    StoppedError,
     UnavailableError,
     UnknownOutcomeError,
 )
@@ -35,7 +36,8 @@ def ok(result: Any = None) -> Reply:
 def failure(error: BaseException) -> Reply:
     outcome = OUTCOME_UNKNOWN if isinstance(error, UnknownOutcomeError) else OUTCOME_ERROR
     cause = next((cause for cause, kind in _ERRORS.items() if isinstance(error, kind)), None)
-    return Reply(outcome=outcome, error=explain(error), cause=cause)
+    stopped = isinstance(error, StoppedError)
+    return Reply(outcome=outcome, error=explain(error), cause=cause, stopped=stopped)
 
 
 def explain(error: BaseException) -> str:
@@ -55,6 +57,8 @@ def checked(reply: Reply, service: str) -> Reply:
         return reply
     if reply.outcome == OUTCOME_UNKNOWN:
         raise UnknownOutcomeError(f"{service}: {reply.error}")
+    if reply.stopped:
+        raise StoppedError(reply.error)
     if reply.cause == CAUSE_LATE:
         raise NoAnswerError(f"{service}: {reply.error}")
     raise _ERRORS.get(reply.cause, CommandError)(f"{service}: {reply.error}")

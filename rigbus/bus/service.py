@@ -17,6 +17,7 @@ from typing import NoReturn
 import zmq
 
 from rigbus.bus.bus import Bus
+from rigbus.bus.card_file import save_card
 from rigbus.bus.clock import Estimate
 from rigbus.bus.description import describe_class
 from rigbus.bus.dispatcher import Dispatcher, Perform
@@ -37,7 +38,7 @@ FROZEN_S = 2.5
 STARTING_S = 30.0
 """The same, while it starts or loads a driver: a large import can block every thread."""
 
-_TICK_S = 0.1
+TICK_S = 0.1
 _IDLE_MS = 500
 _TEND_S = 1.0
 # A process that is frozen when supervisord dies is woken with SIGHUP.
@@ -63,7 +64,7 @@ class Service:
     card: what it announces. Change it through `announce`.
     previous: the last liveness of the process before this one, if the rig has stayed up since.
     limits: for each job under way, the `time.monotonic` by which it must be over.
-    ticks: called on the control thread, ten times a second or more.
+    ticks: called on the control thread, every `tick_s` or more often.
     heard_ns: gives the local time up to which its steady streams have records, given the time.
     """
 
@@ -99,6 +100,7 @@ class Service:
         self.limits: dict[str, float] = {}
         self.ticks: list[Callable[[], None]] = []
         self.heard_ns: Callable[[int], int] = lambda now_ns: now_ns
+        self.tick_s = TICK_S
         self.patience_s = FROZEN_S
         self.stopping = threading.Event()
         self._problem = identity.problem
@@ -135,6 +137,7 @@ class Service:
         self._problem = "" if ready else self._problem
         for ending in _ENDINGS:
             signal.signal(ending, lambda *_: self.stop())
+        save_card(self.folder, self.card)
         self.bus.join(self._current_card)
         self.start_thread("control", self._control)
         self.start_thread("tending", self._tend)
@@ -189,10 +192,10 @@ class Service:
         next_check = 0.0
         while True:
             if (now := time.monotonic()) >= next_check:
-                next_check = now + _TICK_S
+                next_check = now + TICK_S
                 self.write_liveness()
                 self._check_health(now)
-            self.control.serve_one(round(_TICK_S * 1000))
+            self.control.serve_one(round(self.tick_s * 1000))
             for tick in self.ticks:
                 tick()
 

@@ -5,10 +5,12 @@ Those modules import what they need inside each command, so that every command s
 
 import importlib
 import sys
-
-import typer
+from typing import TYPE_CHECKING
 
 from rigbus.errors import InputError, RigbusError
+
+if TYPE_CHECKING:
+    import typer
 
 _MODULES = [
     "check",
@@ -25,7 +27,9 @@ _MODULES = [
 ]
 
 
-def build_app() -> typer.Typer:
+def build_app() -> "typer.Typer":
+    import typer
+
     app = typer.Typer(
         help="Run behavioural experiments on LED arena rigs.",
         no_args_is_help=True,
@@ -39,6 +43,10 @@ def build_app() -> typer.Typer:
 
 def main() -> None:
     try:
+        if sys.argv[1:2] == ["stop"]:
+            from rigbus.cli.quick_stop import stop_at_once
+
+            stop_at_once(sys.argv[2:])
         build_app()(prog_name="rigbus")
     except (RigbusError, OSError) as error:
         print(error, file=sys.stderr)

@@ -14,6 +14,7 @@ from rich.progress import BarColumn, Progress, TextColumn
 from rigbus.client import runs
 from rigbus.client.remote import Remote
 from rigbus.errors import InputError, RigbusError
+from rigbus.rig.stop import NOT_ALL_SAFE, unsafe_lines
 from rigbus.status import RunStatus
 
 _console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
@@ -57,7 +58,8 @@ def attend(remote: Remote, ticket: runs.Ticket, begin: Callable[[], None]) -> ru
         _show(remote, ticket, since_ns)
     except KeyboardInterrupt:
         say("Stopping.")
-        remote.stop()
+        if unsafe := remote.stop().unsafe:
+            complain("\n".join([NOT_ALL_SAFE, *unsafe_lines(unsafe)]))
         _show(remote, ticket)
         if not ticket.has_begun(remote.status()):
             raise

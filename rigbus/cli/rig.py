@@ -61,11 +61,11 @@ def up(
 @app.command()
 def down(rig: RigOption = None, host: HostOption = None) -> None:
     """Stop this computer's services. A run is stopped first, and its data kept."""
-    from rigbus.rig import lifecycle, state_folder
+    from rigbus.client import stopping
 
-    found = state_folder.sites_here(rig) or state_folder.sites_left(rig)
-    sites = [site for site in found if host in (None, site.host)]
-    lifecycle.shut_down(sites)
+    sites = [site for site in stopping.hosts_at_work(rig) if host in (None, site.host)]
+    if sites:
+        stopping.take_down(sites).require_safe("The services have ended, but look at the hardware.")
     print("The rig is down." if sites else "The rig was not up.")
 
 
@@ -73,9 +73,12 @@ def down(rig: RigOption = None, host: HostOption = None) -> None:
 def restart(service: ServiceArgument, rig: RigOption = None) -> None:
     """Restart one service, on whichever host it runs."""
     from rigbus.client.remote import reach_rig
+    from rigbus.rig.stop import StopReport
 
     with reach_rig(rig) as remote:
         remote.restart(service)
+        if problem := remote.unsafe_outputs().get(name := remote.card(service).name):
+            StopReport({name: problem}).require_safe(f"{name} has restarted, but look at it.")
     print(f"{service} has restarted.")
 
 
@@ -108,8 +111,11 @@ def status(rig: RigOption = None, as_json: JsonOption = False) -> None:
 
 
 def _lines(report: StatusReport) -> list[str]:
+    from rigbus.rig.stop import unsafe_lines
+
     reason = f" ({report['reason']})" if report["reason"] else ""
-    lines = [f"State: {report['state'].replace('_', ' ')}{reason}"]
+    lines = [f"WARNING: {line}" for line in unsafe_lines(report["unsafe"])]
+    lines.append(f"State: {report['state'].replace('_', ' ')}{reason}")
     if run := report["run"]:
         lines.append(
             f"Run: {run['folder']}, {run['finished']} of {run['total'] or '?'} trials done"

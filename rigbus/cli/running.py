@@ -159,7 +159,10 @@ def _announced(outcome: runs.Outcome) -> runs.Outcome:
     from rigbus.recording.summary import describe, summarise
 
     try:
-        say(describe(summarise(outcome.folder)))
+        summary = summarise(outcome.folder)
+        if not outcome.ok and outcome.reason:  # the reason is given once, below
+            summary["caveats"] = [note for note in summary["caveats"] if outcome.reason not in note]
+        say(describe(summary))
     except RigbusError:  # it is on another computer, or was never made
         say(f"Run {outcome.status}: {outcome.folder}")
     if not outcome.ok:

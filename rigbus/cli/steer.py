@@ -19,17 +19,15 @@ app = typer.Typer()
 
 @app.command()
 def stop(rig: RigOption = None) -> None:
-    """Make every output safe at once, and close the run. Works without the scheduler."""
-    from rigbus.client.remote import reach_rig
+    """Make every output safe at once, close the run, and name any output that may not be."""
+    from rigbus.client import stopping
+    from rigbus.rig.stop import NOT_ALL_SAFE
 
-    with reach_rig(rig) as remote:
-        silent = remote.stop()
-    if devices := [name for name in silent if name != SCHEDULER]:
-        raise NoAnswerError(
-            f"Stopped, but {', '.join(devices)} did not answer. Look at the hardware: "
-            "a service is made safe as it restarts."
-        )
-    print("Stopped." + " The scheduler will close the run when it is back." * bool(silent))
+    report = stopping.stop(rig)
+    report.require_safe(NOT_ALL_SAFE)
+    print("Stopped.", *report.lines())
+    if SCHEDULER in report.silent:
+        print("The scheduler will close the run when it is back.")
 
 
 @app.command()
@@ -65,7 +63,10 @@ def call(
     params: Annotated[list[str] | None, typer.Argument(metavar="[KEY=VALUE]...")] = None,
     rig: RigOption = None,
 ) -> None:
-    """Send one command by hand, and print its result as JSON."""
+    """Send one command by hand, and print its result as JSON.
+
+    With duration=SECONDS then=COMMAND, the device sends that second command on time by itself.
+    """
     from rigbus.bus.description import find_command
     from rigbus.client.remote import reach_rig
 

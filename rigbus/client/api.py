@@ -19,6 +19,7 @@ from rigbus.errors import CommandError, InputError, NoAnswerError, ProblemsError
 from rigbus.files import key_of
 from rigbus.protocol.options import RunOptions
 from rigbus.rig.model import Rig
+from rigbus.rig.stop import NOT_ALL_SAFE
 from rigbus.service_names import ARENA, SCHEDULER, keeper_name
 from rigbus.status import StatusReport
 from rigbus.v1.record_pb2 import Record
@@ -151,13 +152,15 @@ class Client:
             self._wait(ticket)
             raise
 
-    def stop(self) -> None:
+    def stop(self) -> Mapping[str, str]:
         """Make every output safe at once, and close the run if there is one.
 
-        Raises NoAnswerError if a service did not confirm it.
+        Returns each output's name, with "" for safe. If one is not known to be safe, it raises
+        NoAnswerError instead, whose `outputs` has the reason in place of the "".
         """
-        if silent := self._remote.stop():
-            raise NoAnswerError(f"{', '.join(silent)} did not answer Stop; look at the hardware")
+        report = self._remote.stop()
+        report.require_safe(NOT_ALL_SAFE)
+        return report.outputs
 
     def watch(self, stream: str, *, timeout_s: float | None = None) -> Iterator[Message]:
         """Yield the records of `source/stream` from now on, until none has come for `timeout_s`.

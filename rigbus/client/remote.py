@@ -6,18 +6,21 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path, PureWindowsPath
 from typing import Any, Literal, cast
 
+from rigbus.bus import values
 from rigbus.bus.addresses import is_here
-from rigbus.bus.bus import Bus
+from rigbus.bus.bus import Bus, call_request
 from rigbus.bus.description import find_command
 from rigbus.bus.site import Site
 from rigbus.errors import InputError, NoAnswerError
 from rigbus.rig import network_checks
 from rigbus.rig.programs import Layout
 from rigbus.rig.state_folder import find_site
-from rigbus.rig.stop import halt_devices
+from rigbus.rig.stop import NO_ANSWER, StopReport, stop_rig
+from rigbus.rig.stop_note import is_at_work
 from rigbus.rig.supervisor import Supervisor
 from rigbus.service_names import CONSOLE, HELPERS, LOGGER, SCHEDULER, keeper_name
 from rigbus.status import ServicesReport, ServiceStatus, Status, StatusReport
+from rigbus.v1.bus_pb2 import Halt, Ping, Request
 from rigbus.v1.directory_pb2 import Card
 from rigbus.words import nearest
 
@@ -25,6 +28,7 @@ _DIRECTORY_S = 5.0
 _PROMPT_S = 0.5
 _ANSWER_S = 5.0
 _APPEAR_S = 1.0
+_END_S = 30.0
 _RESTART_S = 90.0
 
 
@@ -99,6 +103,7 @@ class Remote:
         services = self.services()
         return {
             "console": self.console,
+            "unsafe": self.unsafe_outputs(),
             "silent_hosts": self.silent_hosts(),
             "services": [service for service in services if service["kind"] not in HELPERS],
             "helpers": [service for service in services if service["kind"] in HELPERS],
@@ -157,12 +162,14 @@ class Remote:
         if timeout_s is None:
             described = card.description.commands and find_command(card.description, command)
             timeout_s = described.timeout_s if described else _ANSWER_S
-        return self.bus.call(card.name, command, params, timeout_s)
+        request = _call_with_ending(card, command, params)
+        return values.read(self.bus.caller.ask(card.name, request, timeout_s).result)
 
     def restart(self, service: str) -> None:
         """Restart a service, and return once its new process has started."""
         old = self.card(service)
-        self.bus.call(keeper_name(old.host), "restart", {"service": old.name})
+        if not (old.device and self._end_device(old.name)):
+            self.bus.call(keeper_name(old.host), "restart", {"service": old.name})
 
         def is_back(cards: Mapping[str, Card]) -> bool:
             card = cards.get(old.name, old)
@@ -171,22 +178,35 @@ class Remote:
         if not self.bus.wait_for_cards(is_back, _RESTART_S):
             raise NoAnswerError(f"'{old.name}' has not come back; see `rigbus logs {old.name}`")
 
+    def _end_device(self, name: str) -> bool:
+        """Have a device make itself safe and end, which needs no signal. False if it is silent."""
+        halt = Halt(reason="it is being restarted", then_end=True)
+        try:
+            self.bus.caller.ask(name, Request(ping=Ping()), _APPEAR_S)
+            self.bus.caller.ask(name, Request(halt=halt), _END_S)
+        except NoAnswerError:
+            return False
+        return True
+
+    def unsafe_outputs(self) -> dict[str, str]:
+        """The outputs that could not be made safe now, or were not at the latest Stop, and why."""
+        found = {}
+        for name, card in sorted(self.bus.cards.items()):
+            if card.unsafe or (card.description.has_outputs and not card.alive):
+                found[name] = card.unsafe or NO_ANSWER
+        return found
+
     def log(self, service: str, lines: int) -> str:
         card = self.card(service)
         params = {"service": card.name, "lines": lines}
         return str(self.bus.call(keeper_name(card.host), "log", params))
 
-    def stop(self) -> list[str]:
-        """Make every output safe, then tell the scheduler. Returns those that did not answer.
-
-        The devices are told first and remember it, so a scheduler that is away learns it of them.
-        """
-        silent = halt_devices(self.bus, wait=True)
-        try:
-            self.bus.call(SCHEDULER, "stop", timeout_s=_ANSWER_S)
-        except NoAnswerError:
-            silent.append(SCHEDULER)
-        return silent
+    def stop(self) -> StopReport:
+        """Make every output safe and have any run closed. Returns each output's answer."""
+        site = self.bus.site
+        beside = Path(site.state).parent.glob("*/site.json") if site.state else ()
+        sites = [each for each in (Site.load(file.parent) for file in beside) if is_at_work(each)]
+        return stop_rig(self.bus, sites or [site] * bool(site.state))
 
     def steer(self, wish: Literal["pause", "resume", "end"]) -> None:
         """Pause, resume or end the run, by whichever command suits the scheduler's state."""
@@ -218,6 +238,25 @@ class Remote:
             yield status
             heard_at = time.monotonic()
             time.sleep(interval_s)
+
+
+def _call_with_ending(card: Card, command: str, params: Mapping[str, Any]) -> Request:
+    """A call, with its `then` and `duration` set apart for the device to time.
+
+    A command that has a parameter of its own named `then` is given them like the rest.
+    """
+    if "then" not in params or not card.device:
+        return call_request(command, params)
+    info, own = find_command(card.description, command), dict(params)
+    names = {parameter.name for parameter in info.parameters}
+    if "then" in names or (info.open_ended and "duration" not in params):
+        return call_request(command, params)
+    then, duration_s = own.pop("then"), own.pop("duration", None)
+    if isinstance(duration_s, bool) or not isinstance(duration_s, int | float):
+        raise InputError(f"`then` needs a `duration` in seconds, as in duration=0.05 then={then}")
+    request = call_request(command, own)
+    request.call.then, request.call.duration_s = str(then), duration_s
+    return request
 
 
 def _service(card: Card) -> ServiceStatus:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from rigbus.bus.site import Site
 from rigbus.client.remote import Remote, reach
+from rigbus.client.stopping import take_down
 from rigbus.errors import InputError, NoAnswerError
 from rigbus.rig import lifecycle, state_folder
 from rigbus.rig.model import Rig
@@ -89,7 +90,7 @@ def _ended_afterwards(sites: list[Site]) -> Iterator[Remote]:
                     busy = not remote.gone and bool(remote.status()["run"])
     finally:
         if not busy and Layout.load(sites[0].state).console_port == console:
-            lifecycle.shut_down(sites)
+            take_down(sites)
             folder = Path(sites[0].state).parent
             if state_folder.is_private(folder) and not state_folder.holds_unfinished_work(folder):
                 shutil.rmtree(folder, ignore_errors=True)

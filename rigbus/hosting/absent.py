@@ -20,6 +20,6 @@ def absent_driver(problem: str) -> type[Device]:
         @classmethod
         def describe(cls, settings: Mapping[str, Any]) -> Description:
             """Its commands are not known, so it may have any, and outputs too."""
-            return Description(open_ended=True, has_safe_state=True)
+            return Description(open_ended=True, has_safe_state=True, has_outputs=True)
 
     return Absent

@@ -16,7 +16,7 @@ from rigbus.bus.endpoint import Respond
 from rigbus.bus.service import Service
 from rigbus.bus.timers import DueAction
 from rigbus.device import HOOKS, TrialInfo
-from rigbus.errors import CommandError, InputError, UnavailableError
+from rigbus.errors import CommandError, InputError, StoppedError, UnavailableError
 from rigbus.hosting.delivery import AT_ONCE_NS, Delivery, Firing, firing_time
 from rigbus.hosting.device_lifecycle import DeviceLifecycle
 from rigbus.hosting.lease import Lease
@@ -39,6 +39,7 @@ class _Segment:
     prepared: int = -1
     """The index of the latest cue that has been prepared."""
     errors: list[str] = field(default_factory=list)
+    faults: list[str] = field(default_factory=list)
     delivery: Delivery | None = None
 
     def planned_ns(self, index: int) -> int:
@@ -97,6 +98,11 @@ class CuePlayer:
         if self._started and (delivery := self._started[0].delivery):
             delivery.add_length(what, round(planned_s * 1e9), round(lasted_s * 1e9))
 
+    def report_fault(self, fault: str) -> None:
+        """Make the playing trial bad, and let it play on."""
+        if self._started:
+            self._started[0].faults.append(fault)
+
     def fail_trial(self, reason: str) -> None:
         """Take an error between cues. Unless errors are forgiven, the scheduler hears at once."""
         if self._started:
@@ -104,7 +110,9 @@ class CuePlayer:
             self._reschedule()
 
     def drop_all(self) -> None:
-        error = UnavailableError(self._lifecycle.problem or self._lease.ended)
+        self._drop(self._lease.ended)
+
+    def _drop(self, error: UnavailableError) -> None:
         while self._started:
             self._finish(replies.failure(error))
         self._armed.clear()
@@ -127,11 +135,12 @@ class CuePlayer:
             reply = Reply()
             reply.played.finished_ns = self._clock.rig_now_ns()
             reply.played.errors.extend(segment.errors)
+            reply.played.faults.extend(dict.fromkeys(segment.faults))
             if segment.delivery:
                 segment.delivery.fill(reply.played)
             self._finish(reply)
             if stopped:
-                self.drop_all()
+                self._drop(UnavailableError("an earlier cue failed"))
 
     def _schedule_step(self, segment: _Segment) -> None:
         cue, planned_ns = segment.arm.cues[segment.fired], segment.planned_ns(segment.fired)
@@ -197,8 +206,7 @@ class CuePlayer:
     def _fired(self, segment: _Segment, cue: Cue, reply: Reply) -> None:
         segment.fired += 1
         if reply.cause == CAUSE_UNAVAILABLE:
-            self._finish(reply)
-            self.drop_all()
+            self._drop((StoppedError if reply.stopped else UnavailableError)(reply.error))
         elif reply.error:
             segment.errors.append(f"{cue.call.command}: {reply.error}")
 

@@ -14,7 +14,7 @@ from rigbus.errors import InputError, RigbusError
 from rigbus.files import check_key, replace_file, safe_name
 from rigbus.recording.manifest import MANIFEST, Manifest
 from rigbus.recording.writer import RunWriter
-from rigbus.rig.state_folder import state_root
+from rigbus.rig.state_root import state_root
 from rigbus.service_names import LOGGER
 
 _SPARES = f"services/{LOGGER}/manifests"

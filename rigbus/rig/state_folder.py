@@ -15,20 +15,11 @@ from rigbus.errors import InputError, NoAnswerError
 from rigbus.files import safe_name
 from rigbus.rig.leftovers import processes_of
 from rigbus.rig.model import Host, Rig
+from rigbus.rig.state_root import PRIVATE, state_root
 from rigbus.rig.supervisor import Supervisor
 from rigbus.service_names import DIRECTORY
 
 VISITOR = "visitor"
-
-_PRIVATE = "+run-"
-
-
-def state_root() -> Path:
-    if chosen := os.environ.get("RIGBUS_STATE"):
-        return Path(chosen).resolve()
-    import platformdirs
-
-    return platformdirs.user_state_path("rigbus", appauthor=False)
 
 
 def rig_folder(path: Path) -> Path:
@@ -39,11 +30,11 @@ def rig_folder(path: Path) -> Path:
 
 def private_folder() -> Path:
     """A new state folder for a rig that serves one run, and that nothing else shares."""
-    return state_root() / f"{_PRIVATE}{secrets.token_hex(5)}"
+    return state_root() / f"{PRIVATE}{secrets.token_hex(5)}"
 
 
 def is_private(folder: Path) -> bool:
-    return folder.name.startswith(_PRIVATE)
+    return folder.name.startswith(PRIVATE)
 
 
 def holds_unfinished_work(folder: Path) -> bool:

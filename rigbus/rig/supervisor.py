@@ -150,6 +150,12 @@ class Supervisor:
         replace_file(self._config, text.encode())
         self._config.chmod(0o600)
 
+    def program_names(self) -> list[str]:
+        """The programs that it was last told to run. It is not asked."""
+        with contextlib.suppress(OSError):
+            return re.findall(r"^\[program:(.+)\]", self._config.read_text("utf-8"), re.MULTILINE)
+        return []
+
     def _credentials(self) -> tuple[str, str]:
         config = configparser.ConfigParser(interpolation=None)
         config.read(self._config, encoding="utf-8")

@@ -24,11 +24,13 @@ CAUSE_MISADDRESSED: Cause
 CAUSE_LATE: Cause
 
 class Request(_message.Message):
-    __slots__ = ("version", "id", "to", "deadline_ns", "call", "stage", "arm", "start", "heartbeat", "claim", "renew", "halt", "fetch", "ping")
+    __slots__ = ("version", "id", "to", "deadline_ns", "begun_ns", "caller", "call", "stage", "arm", "start", "heartbeat", "claim", "renew", "halt", "fetch", "ping")
     VERSION_FIELD_NUMBER: _ClassVar[int]
     ID_FIELD_NUMBER: _ClassVar[int]
     TO_FIELD_NUMBER: _ClassVar[int]
     DEADLINE_NS_FIELD_NUMBER: _ClassVar[int]
+    BEGUN_NS_FIELD_NUMBER: _ClassVar[int]
+    CALLER_FIELD_NUMBER: _ClassVar[int]
     CALL_FIELD_NUMBER: _ClassVar[int]
     STAGE_FIELD_NUMBER: _ClassVar[int]
     ARM_FIELD_NUMBER: _ClassVar[int]
@@ -43,6 +45,8 @@ class Request(_message.Message):
     id: str
     to: str
     deadline_ns: int
+    begun_ns: int
+    caller: str
     call: Call
     stage: Stage
     arm: Arm
@@ -53,34 +57,38 @@ class Request(_message.Message):
     halt: Halt
     fetch: Fetch
     ping: Ping
-    def __init__(self, version: _Optional[int] = ..., id: _Optional[str] = ..., to: _Optional[str] = ..., deadline_ns: _Optional[int] = ..., call: _Optional[_Union[Call, _Mapping]] = ..., stage: _Optional[_Union[Stage, _Mapping]] = ..., arm: _Optional[_Union[Arm, _Mapping]] = ..., start: _Optional[_Union[Start, _Mapping]] = ..., heartbeat: _Optional[_Union[_directory_pb2.Heartbeat, _Mapping]] = ..., claim: _Optional[_Union[Claim, _Mapping]] = ..., renew: _Optional[_Union[Renew, _Mapping]] = ..., halt: _Optional[_Union[Halt, _Mapping]] = ..., fetch: _Optional[_Union[Fetch, _Mapping]] = ..., ping: _Optional[_Union[Ping, _Mapping]] = ...) -> None: ...
+    def __init__(self, version: _Optional[int] = ..., id: _Optional[str] = ..., to: _Optional[str] = ..., deadline_ns: _Optional[int] = ..., begun_ns: _Optional[int] = ..., caller: _Optional[str] = ..., call: _Optional[_Union[Call, _Mapping]] = ..., stage: _Optional[_Union[Stage, _Mapping]] = ..., arm: _Optional[_Union[Arm, _Mapping]] = ..., start: _Optional[_Union[Start, _Mapping]] = ..., heartbeat: _Optional[_Union[_directory_pb2.Heartbeat, _Mapping]] = ..., claim: _Optional[_Union[Claim, _Mapping]] = ..., renew: _Optional[_Union[Renew, _Mapping]] = ..., halt: _Optional[_Union[Halt, _Mapping]] = ..., fetch: _Optional[_Union[Fetch, _Mapping]] = ..., ping: _Optional[_Union[Ping, _Mapping]] = ...) -> None: ...
 
 class Reply(_message.Message):
-    __slots__ = ("id", "outcome", "error", "cause", "result", "roster", "lease", "played", "batch", "armed")
+    __slots__ = ("id", "outcome", "error", "cause", "stopped", "result", "roster", "lease", "played", "batch", "armed", "safety")
     ID_FIELD_NUMBER: _ClassVar[int]
     OUTCOME_FIELD_NUMBER: _ClassVar[int]
     ERROR_FIELD_NUMBER: _ClassVar[int]
     CAUSE_FIELD_NUMBER: _ClassVar[int]
+    STOPPED_FIELD_NUMBER: _ClassVar[int]
     RESULT_FIELD_NUMBER: _ClassVar[int]
     ROSTER_FIELD_NUMBER: _ClassVar[int]
     LEASE_FIELD_NUMBER: _ClassVar[int]
     PLAYED_FIELD_NUMBER: _ClassVar[int]
     BATCH_FIELD_NUMBER: _ClassVar[int]
     ARMED_FIELD_NUMBER: _ClassVar[int]
+    SAFETY_FIELD_NUMBER: _ClassVar[int]
     id: str
     outcome: _value_pb2.Outcome
     error: str
     cause: Cause
+    stopped: bool
     result: _value_pb2.Value
     roster: _directory_pb2.Roster
     lease: Lease
     played: Played
     batch: Batch
     armed: Armed
-    def __init__(self, id: _Optional[str] = ..., outcome: _Optional[_Union[_value_pb2.Outcome, str]] = ..., error: _Optional[str] = ..., cause: _Optional[_Union[Cause, str]] = ..., result: _Optional[_Union[_value_pb2.Value, _Mapping]] = ..., roster: _Optional[_Union[_directory_pb2.Roster, _Mapping]] = ..., lease: _Optional[_Union[Lease, _Mapping]] = ..., played: _Optional[_Union[Played, _Mapping]] = ..., batch: _Optional[_Union[Batch, _Mapping]] = ..., armed: _Optional[_Union[Armed, _Mapping]] = ...) -> None: ...
+    safety: Safety
+    def __init__(self, id: _Optional[str] = ..., outcome: _Optional[_Union[_value_pb2.Outcome, str]] = ..., error: _Optional[str] = ..., cause: _Optional[_Union[Cause, str]] = ..., stopped: _Optional[bool] = ..., result: _Optional[_Union[_value_pb2.Value, _Mapping]] = ..., roster: _Optional[_Union[_directory_pb2.Roster, _Mapping]] = ..., lease: _Optional[_Union[Lease, _Mapping]] = ..., played: _Optional[_Union[Played, _Mapping]] = ..., batch: _Optional[_Union[Batch, _Mapping]] = ..., armed: _Optional[_Union[Armed, _Mapping]] = ..., safety: _Optional[_Union[Safety, _Mapping]] = ...) -> None: ...
 
 class Call(_message.Message):
-    __slots__ = ("command", "params")
+    __slots__ = ("command", "params", "then", "duration_s")
     class ParamsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -90,9 +98,13 @@ class Call(_message.Message):
         def __init__(self, key: _Optional[str] = ..., value: _Optional[_Union[_value_pb2.Value, _Mapping]] = ...) -> None: ...
     COMMAND_FIELD_NUMBER: _ClassVar[int]
     PARAMS_FIELD_NUMBER: _ClassVar[int]
+    THEN_FIELD_NUMBER: _ClassVar[int]
+    DURATION_S_FIELD_NUMBER: _ClassVar[int]
     command: str
     params: _containers.MessageMap[str, _value_pb2.Value]
-    def __init__(self, command: _Optional[str] = ..., params: _Optional[_Mapping[str, _value_pb2.Value]] = ...) -> None: ...
+    then: str
+    duration_s: float
+    def __init__(self, command: _Optional[str] = ..., params: _Optional[_Mapping[str, _value_pb2.Value]] = ..., then: _Optional[str] = ..., duration_s: _Optional[float] = ...) -> None: ...
 
 class Stage(_message.Message):
     __slots__ = ("run", "folder", "folder_host", "seed", "speed", "options", "setup", "block", "over", "present_ns")
@@ -219,15 +231,19 @@ class Played(_message.Message):
     def __init__(self, finished_ns: _Optional[int] = ..., errors: _Optional[_Iterable[str]] = ..., late_ns: _Optional[int] = ..., length_error_ns: _Optional[int] = ..., faults: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class Claim(_message.Message):
-    __slots__ = ("holder", "run")
+    __slots__ = ("holder", "run", "endpoint", "host")
     HOLDER_FIELD_NUMBER: _ClassVar[int]
     RUN_FIELD_NUMBER: _ClassVar[int]
+    ENDPOINT_FIELD_NUMBER: _ClassVar[int]
+    HOST_FIELD_NUMBER: _ClassVar[int]
     holder: str
     run: str
-    def __init__(self, holder: _Optional[str] = ..., run: _Optional[str] = ...) -> None: ...
+    endpoint: str
+    host: str
+    def __init__(self, holder: _Optional[str] = ..., run: _Optional[str] = ..., endpoint: _Optional[str] = ..., host: _Optional[str] = ...) -> None: ...
 
 class Lease(_message.Message):
-    __slots__ = ("id", "opening", "stopped", "heard_ns", "gaps", "silence", "unheard", "recorded")
+    __slots__ = ("id", "opening", "stopped", "heard_ns", "gaps", "silence", "unheard", "recorded", "driven_by_peer")
     ID_FIELD_NUMBER: _ClassVar[int]
     OPENING_FIELD_NUMBER: _ClassVar[int]
     STOPPED_FIELD_NUMBER: _ClassVar[int]
@@ -236,6 +252,7 @@ class Lease(_message.Message):
     SILENCE_FIELD_NUMBER: _ClassVar[int]
     UNHEARD_FIELD_NUMBER: _ClassVar[int]
     RECORDED_FIELD_NUMBER: _ClassVar[int]
+    DRIVEN_BY_PEER_FIELD_NUMBER: _ClassVar[int]
     id: str
     opening: str
     stopped: bool
@@ -244,7 +261,8 @@ class Lease(_message.Message):
     silence: str
     unheard: str
     recorded: Position
-    def __init__(self, id: _Optional[str] = ..., opening: _Optional[str] = ..., stopped: _Optional[bool] = ..., heard_ns: _Optional[int] = ..., gaps: _Optional[_Iterable[_Union[_record_pb2.Gap, _Mapping]]] = ..., silence: _Optional[str] = ..., unheard: _Optional[str] = ..., recorded: _Optional[_Union[Position, _Mapping]] = ...) -> None: ...
+    driven_by_peer: bool
+    def __init__(self, id: _Optional[str] = ..., opening: _Optional[str] = ..., stopped: _Optional[bool] = ..., heard_ns: _Optional[int] = ..., gaps: _Optional[_Iterable[_Union[_record_pb2.Gap, _Mapping]]] = ..., silence: _Optional[str] = ..., unheard: _Optional[str] = ..., recorded: _Optional[_Union[Position, _Mapping]] = ..., driven_by_peer: _Optional[bool] = ...) -> None: ...
 
 class Renew(_message.Message):
     __slots__ = ("lease",)
@@ -253,10 +271,26 @@ class Renew(_message.Message):
     def __init__(self, lease: _Optional[str] = ...) -> None: ...
 
 class Halt(_message.Message):
-    __slots__ = ("by_operator",)
+    __slots__ = ("by_operator", "stop_id", "reason", "run", "then_end", "linger_s")
     BY_OPERATOR_FIELD_NUMBER: _ClassVar[int]
+    STOP_ID_FIELD_NUMBER: _ClassVar[int]
+    REASON_FIELD_NUMBER: _ClassVar[int]
+    RUN_FIELD_NUMBER: _ClassVar[int]
+    THEN_END_FIELD_NUMBER: _ClassVar[int]
+    LINGER_S_FIELD_NUMBER: _ClassVar[int]
     by_operator: bool
-    def __init__(self, by_operator: _Optional[bool] = ...) -> None: ...
+    stop_id: str
+    reason: str
+    run: str
+    then_end: bool
+    linger_s: float
+    def __init__(self, by_operator: _Optional[bool] = ..., stop_id: _Optional[str] = ..., reason: _Optional[str] = ..., run: _Optional[str] = ..., then_end: _Optional[bool] = ..., linger_s: _Optional[float] = ...) -> None: ...
+
+class Safety(_message.Message):
+    __slots__ = ("problem",)
+    PROBLEM_FIELD_NUMBER: _ClassVar[int]
+    problem: str
+    def __init__(self, problem: _Optional[str] = ...) -> None: ...
 
 class Position(_message.Message):
     __slots__ = ("incarnation", "sequence")

@@ -8,7 +8,7 @@ from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class Card(_message.Message):
-    __slots__ = ("name", "kind", "host", "pid", "incarnation", "owner", "launch", "commands_endpoint", "control_endpoint", "stream_endpoint", "description", "device", "critical", "ready", "problem", "alive", "health", "url")
+    __slots__ = ("name", "kind", "host", "pid", "incarnation", "owner", "launch", "commands_endpoint", "control_endpoint", "stream_endpoint", "description", "device", "critical", "ready", "problem", "alive", "health", "url", "unsafe")
     NAME_FIELD_NUMBER: _ClassVar[int]
     KIND_FIELD_NUMBER: _ClassVar[int]
     HOST_FIELD_NUMBER: _ClassVar[int]
@@ -27,6 +27,7 @@ class Card(_message.Message):
     ALIVE_FIELD_NUMBER: _ClassVar[int]
     HEALTH_FIELD_NUMBER: _ClassVar[int]
     URL_FIELD_NUMBER: _ClassVar[int]
+    UNSAFE_FIELD_NUMBER: _ClassVar[int]
     name: str
     kind: str
     host: str
@@ -45,7 +46,8 @@ class Card(_message.Message):
     alive: bool
     health: Health
     url: str
-    def __init__(self, name: _Optional[str] = ..., kind: _Optional[str] = ..., host: _Optional[str] = ..., pid: _Optional[int] = ..., incarnation: _Optional[int] = ..., owner: _Optional[str] = ..., launch: _Optional[str] = ..., commands_endpoint: _Optional[str] = ..., control_endpoint: _Optional[str] = ..., stream_endpoint: _Optional[str] = ..., description: _Optional[_Union[_description_pb2.Description, _Mapping]] = ..., device: _Optional[bool] = ..., critical: _Optional[bool] = ..., ready: _Optional[bool] = ..., problem: _Optional[str] = ..., alive: _Optional[bool] = ..., health: _Optional[_Union[Health, _Mapping]] = ..., url: _Optional[str] = ...) -> None: ...
+    unsafe: str
+    def __init__(self, name: _Optional[str] = ..., kind: _Optional[str] = ..., host: _Optional[str] = ..., pid: _Optional[int] = ..., incarnation: _Optional[int] = ..., owner: _Optional[str] = ..., launch: _Optional[str] = ..., commands_endpoint: _Optional[str] = ..., control_endpoint: _Optional[str] = ..., stream_endpoint: _Optional[str] = ..., description: _Optional[_Union[_description_pb2.Description, _Mapping]] = ..., device: _Optional[bool] = ..., critical: _Optional[bool] = ..., ready: _Optional[bool] = ..., problem: _Optional[str] = ..., alive: _Optional[bool] = ..., health: _Optional[_Union[Health, _Mapping]] = ..., url: _Optional[str] = ..., unsafe: _Optional[str] = ...) -> None: ...
 
 class Health(_message.Message):
     __slots__ = ("refused", "clock_offset_ns", "clock_uncertainty_ns")

@@ -126,7 +126,8 @@ class Api:
 
     @_at("POST", "stop", urgent=True)
     def stop(self) -> dict[str, Any]:
-        return {"silent": self._run_control.stop()}
+        report = self._run_control.stop()
+        return {"silent": report.silent, "outputs": report.outputs}
 
     @_at("POST", "pause")
     def pause(self) -> None:

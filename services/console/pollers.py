@@ -96,6 +96,7 @@ class Pollers:
 
     def _post_services(self) -> None:
         bus = self._service.bus
+        self._feed.post("unsafe", self._remote.unsafe_outputs())
         if time.monotonic() > self._health_due:
             self._health_due = time.monotonic() + _HEALTH_S
             bus.heartbeats.refresh()

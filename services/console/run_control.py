@@ -16,6 +16,7 @@ from rigbus.errors import CommandError, InputError, Problem, ProblemsError, Rigb
 from rigbus.files import replace_file
 from rigbus.metadata import check_metadata
 from rigbus.protocol.options import RunOptions
+from rigbus.rig.stop import StopReport
 from rigbus.status import Status
 from rigbus.v1.description_pb2 import CommandInfo
 
@@ -114,8 +115,8 @@ class RunControl:
             ticket, fields = self._book(out, "passive", self._fields(metadata))
             return self._begin(ticket, "start_passive", metadata=fields, streaming=streaming)
 
-    def stop(self) -> list[str]:
-        """Stop the rig, call off a load or start, and return the services that did not answer."""
+    def stop(self) -> StopReport:
+        """Stop the rig, call off a load or start, and return each output's answer."""
         self._stopped.set()
         return self._remote.stop()
 

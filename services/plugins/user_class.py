@@ -46,6 +46,12 @@ class UserClass(Device):
         self._class = load_class(module, class_name, folder)
         self._config = config or {}
         self._plugin: Any = None
+        self._is_safe = False
+        self._in_use = self.service.folder / "in_use"
+        if self._in_use.exists() and hasattr(self._class, "make_safe"):
+            # The object before this one ended without being made safe, so its outputs may be on.
+            self._start(self.service.folder)
+            self.release()
 
     @classmethod
     def describe(cls, settings: Mapping[str, Any]) -> Description:
@@ -53,6 +59,7 @@ class UserClass(Device):
         description = super().describe(settings)
         description.summary = (theirs.__doc__ or theirs.__name__).strip().partition("\n")[0]
         description.has_safe_state = hasattr(theirs, "make_safe")
+        description.has_outputs = description.has_safe_state
         description.pretrial_sets_up = True
         description.open_ended = has_life_cycle(theirs) or hasattr(theirs, "__getattr__")
         if not has_life_cycle(theirs):
@@ -62,6 +69,7 @@ class UserClass(Device):
     def perform(self, command: str, params: Mapping[str, Any]) -> Any:
         if self._plugin is None:  # called by hand, outside a run
             self._start(self.service.folder)
+        self._is_safe = False
         with _users_code():
             if has_life_cycle(self._class):
                 return _recordable(self._plugin.execute(command, dict(params)))
@@ -69,6 +77,8 @@ class UserClass(Device):
             return _recordable(method(dict(params)) if _takes_map(method) else method(**params))
 
     def begin_run(self, run: RunInfo) -> None:
+        if not self._is_safe:  # a call by hand may have left it on
+            self.make_safe()
         self.release()
         started_in = self.service.folder / "started_in.txt"
         try:
@@ -86,9 +96,12 @@ class UserClass(Device):
         if hasattr(type(plugin := self._plugin), "make_safe"):
             with _users_code():
                 plugin.make_safe()
+            self._is_safe = True
 
     def release(self) -> None:
         plugin, self._plugin = self._plugin, None
+        if plugin is not None and self._is_safe:
+            self._in_use.unlink(missing_ok=True)
         try:
             with _users_code():
                 if hasattr(type(plugin), "cleanup"):
@@ -103,7 +116,9 @@ class UserClass(Device):
             plugin = self._construct(config)
             if has_life_cycle(self._class):
                 plugin.initialize()
-        self._plugin = plugin
+        self._plugin, self._is_safe = plugin, False
+        with contextlib.suppress(OSError):
+            self._in_use.touch()
         self.make_safe()
 
     def _construct(self, config: dict[str, Any]) -> Any:

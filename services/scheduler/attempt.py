@@ -203,9 +203,8 @@ class TrialAttempt:
         reply = request.reply
         if reply is None or reply.cause == CAUSE_UNAVAILABLE:
             self._leave_out(name)
-            if self._holds(name):
-                device = self._devices.by_name[name]
-                self._devices.lose(device, reply.error if reply else "it is stuck")
+            if self._holds(name) or (reply and reply.stopped):
+                self._devices.lose(self._devices.by_name[name], request, "it is stuck")
             return
         played = Played(errors=[reply.error]) if reply.error else reply.played
         for error in played.errors:

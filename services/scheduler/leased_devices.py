@@ -9,10 +9,11 @@ from rigbus.bus import values
 from rigbus.bus.bus import call_request
 from rigbus.bus.caller import Pending
 from rigbus.bus.description import find_command
-from rigbus.bus.recorder import Recorder
+from rigbus.bus.service import Service
 from rigbus.errors import CommandError, InputError, NoAnswerError, UnavailableError
 from rigbus.hosting.device_lifecycle import HOOK_TIMEOUT_S
 from rigbus.hosting.lease import LEASE_S
+from rigbus.rig.stop import answers_of_outputs
 from rigbus.v1.bus_pb2 import Claim, Halt, Lease, Renew, Request, Stage
 from rigbus.v1.description_pb2 import Description
 
@@ -27,6 +28,7 @@ _LEAST_LEAD_NS = 4_000_000
 _RENEW_S = 0.2
 _HURRIED_RENEW_S = 0.01
 _ANSWER_S = 1.0
+_LAST_ANSWER_S = 2.0
 _CLAIM_AGAIN_S = 0.05
 _REJOIN_AGAIN_S = 5.0
 _LEAVE_S = 6.0
@@ -59,6 +61,7 @@ class LeasedDevices:
     """Holds the leases of a run's devices, and gets back those that drop out.
 
     idle_ns: when each device that prepares is idle, after all the cues whose start is named.
+    stop_reason: set once a device has said that an operator has stopped the run.
     hurried: ask for news often, because the run is waiting for a stream.
     after_outage: the whole rig was down, so the devices remember nothing of the run.
     """
@@ -66,7 +69,7 @@ class LeasedDevices:
     def __init__(
         self,
         waiter: Waiter,
-        recorder: Recorder,
+        service: Service,
         progress: Progress,
         names: Iterable[str],
         stage_of: Callable[[str], Stage],
@@ -75,9 +78,10 @@ class LeasedDevices:
         self.by_name = {name: LeasedDevice(name) for name in names}
         self._waiter, self._bus, self._progress = waiter, waiter.bus, progress
         self._stage_of, self._notify = stage_of, notify
-        self._recorder = recorder
-        self._confirm_ns = 0
+        self._recorder, self._card = service.recorder, service.card
+        self._confirm_ns = self._claimed_ns = 0
         self.idle_ns: dict[str, int] = {}
+        self.stop_reason = ""
         self.hurried = self.after_outage = False
 
     @property
@@ -118,19 +122,37 @@ class LeasedDevices:
             self.tick()
         return all(d.confirmed_ns >= time_ns for d in self.present if d.critical or optional_too)
 
-    def lose(self, device: LeasedDevice, trouble: str) -> None:
-        device.lease, device.renewal, device.trouble = "", None, trouble
-        self._note_absence(device)
+    def lose(self, device: LeasedDevice, request: Pending, if_silent: str) -> None:
+        """Take a device out of the run, because of how it answered a request or did not."""
+        reply = request.reply
+        device.lease, device.renewal, device.trouble = "", None, reply.error if reply else if_silent
+        if reply and reply.stopped:
+            self.stop_reason = reply.error
+        else:
+            self._note_absence(device)
 
-    def halt(self, names: Iterable[str]) -> None:
-        """Make devices safe, which ends their leases. Those that do not answer go safe anyway."""
+    def halt(self, names: Iterable[str]) -> dict[str, str]:
+        """Make devices safe, which ends their leases. Those that do not answer go safe anyway.
+
+        Returns for each output why it is not known to be safe, which is empty if it is.
+        """
         halts = []
         for name in names:
             if device := self.by_name.get(name):
                 device.lease, device.renewal = "", None
             self.idle_ns.pop(name, None)
-            halts.append(self._bus.caller.send(name, Request(halt=Halt()), _ANSWER_S))
+            halt = Request(halt=Halt(run=self._progress.id))
+            wait_s = _LAST_ANSWER_S if self._progress.ending else _ANSWER_S
+            halts.append(self._bus.caller.send(name, halt, wait_s))
         self._waiter.gather(halts)
+        known = {name: card.description for name, card in self._bus.cards.items()}
+        return answers_of_outputs(halts, known | dict(self.descriptions))
+
+    def driven_by_peers(self) -> set[str]:
+        """The devices that another has commanded, and so may have left on."""
+        asked_ns = self._bus.clock.rig_now_ns()
+        self._waiter.until(lambda: self.held_until(asked_ns), _CLAIM_AGAIN_S + self.lead_ns / 1e9)
+        return {device.name for device in self.present if device.health.driven_by_peer}
 
     def could_rejoin(self) -> bool:
         return any(self._worth_claiming(device) for device in self.by_name.values())
@@ -189,10 +211,8 @@ class LeasedDevices:
 
     def _renewed(self, device: LeasedDevice, sent_ns: int, request: Pending) -> None:
         device.renewal = None
-        if request.reply is None:
-            self.lose(device, "it stopped answering")
-        elif request.reply.error:
-            self.lose(device, request.reply.error)
+        if request.reply is None or request.reply.error:
+            self.lose(device, request, "it stopped answering")
         else:
             device.confirmed_ns, device.health = sent_ns, request.reply.lease
             device.round_trips_ns.append(self._bus.clock.rig_now_ns() - sent_ns)
@@ -219,6 +239,8 @@ class LeasedDevices:
 
     def _claim(self, devices: list[LeasedDevice]) -> list[tuple[LeasedDevice, str]]:
         claim = Claim(holder=self._bus.site.owner, run=self._progress.id)
+        claim.endpoint, claim.host = self._card.control_endpoint, self._card.host
+        self._claimed_ns = self._bus.clock.rig_now_ns()
         asked = [
             (d, self._bus.caller.send(d.name, Request(claim=claim), _ANSWER_S)) for d in devices
         ]
@@ -228,10 +250,10 @@ class LeasedDevices:
             for device, request in [pair for pair in asked if pair[1].done]:
                 asked.remove((device, request))
                 device.tried_at = time.monotonic()
+                if request.reply and request.reply.stopped:
+                    raise Ending("stopped", request.reply.error)
                 if request.reply is None or request.reply.error:
                     device.trouble = request.reply.error if request.reply else device.trouble
-                elif request.reply.lease.stopped:
-                    raise Ending("stopped", "the operator stopped the devices")
                 else:
                     device.lease = request.reply.lease.id
                     claimed.append((device, request.reply.lease.opening))
@@ -252,6 +274,7 @@ class LeasedDevices:
                 continue  # the device makes those calls again by itself
             self._notify("INFO", f"restoring '{device.name}': {command} {params or ''}".strip())
             call = call_request(command, params)
+            call.begun_ns = self._claimed_ns  # so that a Stop since then refuses it
             request = self._bus.caller.send(device.name, call, info.timeout_s)
             self._waiter.gather([request])
             if error := self._failure_of(device, request):
@@ -271,9 +294,9 @@ class LeasedDevices:
         try:
             request.result()
         except (UnavailableError, NoAnswerError) as error:
-            self.lose(device, request.reply.error if request.reply else str(error))
+            self.lose(device, request, str(error))
         except (CommandError, InputError) as error:
             if device.critical:
                 return error
-            self.lose(device, str(error))
+            self.lose(device, request, str(error))
         return None

@@ -9,9 +9,10 @@ same loop.
 import logging
 import math
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
+from rigbus.bus import values
 from rigbus.bus.replies import explain
 from rigbus.bus.service import Service
 from rigbus.device import TrialInfo
@@ -72,9 +73,7 @@ class RunLoop:
         self._waiter = waiter = Waiter(service)
         self._logger = LoggerLink(waiter, self.progress)
         leased = [name for name in self.progress.devices if name != ANALYST]
-        self._devices = LeasedDevices(
-            waiter, service.recorder, self.progress, leased, setup.stage, notify
-        )
+        self._devices = LeasedDevices(waiter, service, self.progress, leased, setup.stage, notify)
         self.planner = Planner(service.bus, journal, setup.source, setup.stage, notify)
         self._unjudged = deque(self.progress.untold)
         self._guarding = self._heeding = self._awaits_streams = False
@@ -111,7 +110,7 @@ class RunLoop:
             self._waiter.close()
 
     def _open(self, outage: str) -> None:
-        if outage:
+        if outage and not self.progress.ending:
             self._devices.after_outage = outage == RIG_WENT_DOWN
             self._devices.halt(self._devices.by_name)
             self._interrupt(outage)
@@ -356,7 +355,10 @@ class RunLoop:
     def _break_off(self, reason: str) -> None:
         """Make safe the devices that were in the middle of a trial. Others keep their state."""
         self._guarding = False
-        self._devices.halt(self._abandon_trials())
+        if names := self._abandon_trials():
+            self._devices.halt(names)
+            self._devices.halt(self._devices.driven_by_peers())
+        self._heed_stop()
         self._interrupt(reason)
 
     def _interrupt(self, reason: str) -> None:
@@ -379,8 +381,9 @@ class RunLoop:
         status, reason = self.progress.ending
         self._heeding = False
         self._abandon_trials()
-        self._devices.halt(self.progress.devices)
+        outputs = self._devices.halt(self.progress.devices)
         self.transitions.interrupt(reason or status, frozen_too=True)
+        self._record_safety(outputs)
         self._devices.leave_run(self.progress.devices)
         self.transitions.seal()
         self._service.recorder.leave()
@@ -392,9 +395,19 @@ class RunLoop:
             )
         return status, reason
 
+    def _record_safety(self, outputs: Mapping[str, str]) -> None:
+        for name, problem in outputs.items():
+            device = self._devices.by_name.get(name)
+            if device and device.is_absent and name not in self.progress.openings:
+                continue  # the run never reached it, and the recording says so
+            fields = {"output": name, "problem": problem}
+            self._service.recorder.publish(values.event("safety", fields))
+
     def _heed_stop(self) -> None:
         if not self._heeding:
             return
+        if (reason := self._devices.stop_reason) and not self.progress.ending:
+            self.transitions.end("stopped", reason)
         if ending := self.progress.ending:
             raise Ending(*ending)
         if self._logger.closed_by_another:

@@ -13,10 +13,12 @@ from rigbus.bus.site import Site
 from rigbus.errors import CommandError, InputError
 from rigbus.files import safe_name
 from rigbus.protocol.controls import allowed_value
-from rigbus.rig.stop import halt_devices
+from rigbus.rig.stop import NOT_ALL_SAFE, halt_devices
+from rigbus.rig.stop_note import BY_THE_OPERATOR, new_stop_id, write_stop_note
 from rigbus.rig.supervisor import Supervisor
 from rigbus.service_names import LOGGER
 from rigbus.status import Status
+from rigbus.v1.bus_pb2 import Halt
 from rigbus.words import nearest
 
 from . import loading
@@ -114,12 +116,19 @@ class Scheduler:
         self._session.resume(run)
 
     @command
-    def stop(self, reason: str = "the operator stopped it") -> None:
-        """Make every output safe at once, and close the run if there is one."""
+    def stop(self, reason: str = BY_THE_OPERATOR, stop_id: str = "") -> None:
+        """Make every output safe at once, and close the run if there is one.
+
+        stop_id: given by a client that tells the devices itself.
+        """
         self._session.abandon_load()
-        if run := self._session.run:
+        bus, run = self._service.bus, self._session.run
+        halt = Halt(by_operator=True, stop_id=stop_id or new_stop_id(), reason=reason)
+        write_stop_note(bus.site, halt.stop_id, reason, run.progress.id if run else None)
+        if run:
             run.transitions.end("stopped", reason)
-        halt_devices(self._service.bus, wait=False)
+        if not stop_id:
+            halt_devices(bus, [bus.site], halt, here_only=False).require_safe(NOT_ALL_SAFE)
 
     @command
     def pause(self) -> None:

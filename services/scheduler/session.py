@@ -17,6 +17,7 @@ from rigbus.files import replace_file, safe_name
 from rigbus.protocol.experiment import Experiment
 from rigbus.recording.manifest import Manifest
 from rigbus.rig.programs import Layout
+from rigbus.rig.stop_note import read_stop_note
 from rigbus.service_names import ARENA, LOGGER
 from rigbus.status import LastRun, LoadFailure
 from rigbus.v1.directory_pb2 import Card
@@ -189,6 +190,9 @@ class Session:
 
     def _begin(self, journal: Journal, outage: str = "") -> None:
         progress = journal.progress
+        self._service.write_liveness()  # so that a Stop from now on knows which run it stops
+        if progress.id in (note := read_stop_note(self._bus.site)).runs:
+            Transitions(journal, self._service.clock).end("stopped", note.reason)
         setup = RunSetup(self._bus, progress, self.experiment if progress.experiment else None)
         run = self.run = RunLoop(self._service, journal, setup, self.notices.notify)
         self.memory.active = {

@@ -88,12 +88,6 @@ def test_the_client_shows_logs_watches_and_runs(rig):
         client.status()
 
 
-def test_the_clients_stop_names_a_device_that_did_not_answer(rig, monkeypatch):
-    monkeypatch.setattr("rigbus.client.remote.halt_devices", lambda *_, **__: ["light"])
-    with api.connect(rig.file) as client, pytest.raises(api.NoAnswerError, match="light"):
-        client.stop()
-
-
 def test_a_watch_ends_with_its_client_and_fails_with_its_rig(rig, monkeypatch):
     with api.connect(rig.file) as client:
         first, second = client.watch("arena/none"), client.watch("arena/none")

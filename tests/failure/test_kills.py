@@ -66,7 +66,7 @@ def test_a_frozen_scheduler_leaves_outputs_safe_and_stop_still_ends_the_run(rig)
     try:
         rig.kill("scheduler", signal.SIGSTOP)
         until(lambda: witness.light_lines()[-1] == "DARK")
-        assert rig.remote.stop() == ["scheduler"]
+        assert rig.remote.stop().silent == ["scheduler"]
     finally:
         supervisord.resume()
     trials = open_run(rig.finish(ticket, "stopped")).trials

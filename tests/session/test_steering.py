@@ -44,7 +44,7 @@ def test_ending_lets_the_trial_finish_and_plays_no_more(rig, protocol):
 def test_stop_cuts_the_trial_short_and_darkens_the_arena(rig, protocol):
     ticket = rig.start(protocol([("show", FOREVER)]))
     until(lambda: arena_is(rig, "showing"))
-    assert rig.remote.stop() == []
+    assert rig.remote.stop().silent == []
     assert arena_is(rig, "off")
     assert table(rig.finish(ticket, "stopped")) == [("c0", 1, "interrupted")]
 

@@ -15,7 +15,7 @@ import pytest
 
 from rigbus.bus.keyring import Keyring
 from rigbus.bus.site import Site
-from support.rigs import COMMAND
+from support.rigs import COMMAND, patient
 
 SKEWED_CLOCKS = """\
 import time
@@ -46,7 +46,7 @@ class Computer:
     def __post_init__(self):
         (self.folder / "python").mkdir(parents=True)
         self.rig, self.keyring = self.folder / "rig.yaml", Keyring(self.folder / "keys")
-        self.rig.write_text(self.rig_text)
+        self.rig.write_text(patient(self.rig_text))
         skew = SKEWED_CLOCKS.format(**vars(self)) if self.ahead_ns or self.ppm else ""
         (self.folder / "python" / "sitecustomize.py").write_text(skew + self.startup)
 

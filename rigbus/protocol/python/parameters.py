@@ -16,7 +16,7 @@ from rigbus.files import replace_file, safe_name
 from rigbus.parsing.names import as_declared
 from rigbus.protocol.python.api import Protocol
 from rigbus.protocol.python.values import plain
-from rigbus.rig.state_folder import state_root
+from rigbus.rig.state_root import state_root
 from rigbus.v1.description_pb2 import CommandInfo
 
 FORMAT = 1

@@ -65,12 +65,21 @@ on(["locked"], ({ locked }) => {
 
 $("token").onsubmit = telling(({ target }) => keepToken(target.elements.token.value));
 
+const unsafeLines = (outputs) =>
+  Object.entries(outputs ?? {})
+    .filter(([, problem]) => problem)
+    .map(([name, problem]) => `'${name}' is not known to be safe: ${problem}`);
+
+on(["unsafe"], ({ unsafe }) => {
+  const lines = unsafeLines(unsafe);
+  $("unsafe").hidden = !lines.length;
+  setText($("unsafe"), lines.join("\n"));
+});
+
 $("stop").onclick = telling(async () => {
   $("question").close();
-  const { silent } = await send("stop");
-  const unready = (now.services ?? []).filter(({ ready }) => !ready).map(({ name }) => name);
-  const doubtful = [...new Set([...silent, ...unready])];
-  if (doubtful.length) toast(`Stop may not have reached ${doubtful.join(", ")}. Check that the outputs are off.`);
+  const doubts = unsafeLines((await send("stop")).outputs);
+  if (doubts.length) toast(`Stop was sent, but look at the hardware. ${doubts.join(". ")}.`);
   else toast("Stopped.", "good");
 });
 
