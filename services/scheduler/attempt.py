@@ -71,7 +71,7 @@ class TrialAttempt:
         self._service, self._devices, self._notify = service, devices, notify
         self._segments = deque((next(_segment_ids), segment) for segment in segments)
         self._segment = Segment()
-        self._segment_end_ns = 0
+        self._segment_end_ns = self._played_ns = 0
         self._logs: deque[tuple[int, Mapping[str, Any]]] = deque()
         self._started: list[tuple[str, Pending]] = []
         self.devices = {name for segment in segments for name in segment.arms}
@@ -133,7 +133,9 @@ class TrialAttempt:
             self._start_segment(self.timetable(0, now_ns + self._devices.lead_ns))
         if self.end_ns is None or self._started or now_ns < self.end_ns + SETTLE_NS:
             return False
-        return self._devices.held_until(self.end_ns) and not self._devices.missing()
+        # Only a report made after the last cue tells of a reply that is still owed for it.
+        self._played_ns = self._played_ns or now_ns
+        return self._devices.held_until(self._played_ns) and not self._devices.missing()
 
     def abandon(self) -> None:
         for request in [*self._armed.values(), *(request for _, request in self._started)]:
