@@ -4,6 +4,7 @@ A stream is steady if its device promises so, or if it is a stream of samples th
 any command. The second kind is let go if it ends just as the driver is told to do something.
 """
 
+import math
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -41,7 +42,7 @@ class StreamWatch:
         self._streams: dict[str, _SteadyStream] = {}
         self._unsteady: set[str] = set()
         self._commanded = False
-        self._used_ns = 0
+        self._used_ns = -math.inf
         self._lock = threading.RLock()
 
     @property

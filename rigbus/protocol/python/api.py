@@ -29,6 +29,8 @@ class Protocol:
     """Patterns and functions that it may use besides those of the trials that `check` lists."""
     streaming: ClassVar[bool] = False
     """Run as with --streaming, for the wing signals."""
+    timing_limits: ClassVar[Mapping[str, float]] = {}
+    """The limits past which a trial is bad, in place of the rig's, such as {"late_ms": 20}."""
     depends_on_results: ClassVar[bool | None] = None
     """Whether each trial waits for the one before to be `completed`. By default, if that exists."""
 

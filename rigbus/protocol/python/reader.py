@@ -7,7 +7,7 @@ import sys
 import threading
 import time
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -27,6 +27,8 @@ from rigbus.protocol.python.parameters import STAMP_PREFIX, Parameters, read_sav
 from rigbus.protocol.sources.program import PHASES, TRIALS, PythonProtocolSpec, trial_name
 from rigbus.protocol.user_file import modules_beside, problem_at, run_file, users_code
 from rigbus.rig.reader_arena import parse_arena_name
+from rigbus.timing import TimingLimits
+from rigbus.words import nearest
 
 T = TypeVar("T")
 
@@ -181,7 +183,20 @@ def _forecast(
         rig=str(protocol.rig) if protocol.rig else None,
         program=asdict(program),
         streaming=bool(protocol.streaming),
+        timing=_timing_limits(protocol.timing_limits),
     )
+
+
+def _timing_limits(given: object) -> dict[str, float]:
+    known = asdict(TimingLimits())
+    if not isinstance(given, Mapping):
+        raise InputError('`timing_limits` must be a dict, such as {"late_ms": 20}')
+    for key, value in given.items():
+        if key not in known:
+            raise InputError(f"`timing_limits` has no key '{key}'; {nearest(str(key), known)}")
+        if isinstance(value, bool) or not isinstance(value, int | float) or not value >= 0:
+            raise InputError(f"'{key}' in `timing_limits` must be a number, 0 or more")
+    return dict(given)
 
 
 def _first_trials(hooks: Hooks, start: Moment) -> tuple[list[Condition], bool]:
