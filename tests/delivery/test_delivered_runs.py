@@ -22,12 +22,13 @@ from support.valve_rig import (
 )
 
 SENSOR = '  sensor: {device: "lab_devices:Sensor"}\n'
+DISTANT = '  distant: {device: "lab_devices:DistantValve"}\n'
 HELD = call("valve", "open_after_priming")
 
 
 @pytest.fixture(scope="module")
 def shared_rig(tmp_path_factory):
-    with valve_rig(tmp_path_factory.mktemp("rig"), SENSOR) as rig:
+    with valve_rig(tmp_path_factory.mktemp("rig"), SENSOR + DISTANT) as rig:
         yield rig
 
 
@@ -69,6 +70,12 @@ def test_displays_are_set_up_between_each_other_and_planned_with_their_cues(rig)
     assert shows == opens
     assert len(shows) == 4
     assert all(later - earlier > 0.2 for earlier, later in itertools.pairwise(shows))
+
+
+def test_a_blocks_start_is_named_early_enough_for_a_slow_link(rig):
+    run = open_run(rig.run(protocol(rig, [call("distant", "open"), wait(0.05)])))
+    named = [record for record in run.records("scheduler/trials") if not record.trial.outcome][-1]
+    assert named.trial.start_ns - named.time_ns > 20e6
 
 
 def test_a_stream_that_falls_silent_spoils_its_trial_and_holds_the_next(rig):

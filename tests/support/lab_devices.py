@@ -8,6 +8,7 @@ import time
 import numpy as np
 
 from rigbus import Device, HardwareError, command
+from rigbus.bus.endpoint import Endpoint
 
 
 class Witnessed(Device):
@@ -65,6 +66,14 @@ class Valve(Witnessed):
 
     def make_safe(self) -> None:
         self.pin("closed")
+
+
+class DistantValve(Valve):
+    """Every request reaches it 20 ms late, as over a slow link."""
+
+    def __init__(self) -> None:
+        handle = Endpoint._handle
+        Endpoint._handle = lambda *arguments: time.sleep(0.02) or handle(*arguments)
 
 
 class Reward(Witnessed):
