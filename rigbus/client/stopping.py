@@ -9,6 +9,7 @@ from rigbus.bus.bus import Bus
 from rigbus.bus.site import Site
 from rigbus.errors import InputError, NoAnswerError
 from rigbus.rig import lifecycle, state_folder
+from rigbus.rig.leftovers import processes_of
 from rigbus.rig.programs import Layout
 from rigbus.rig.stop import StopReport, halt_devices, learn_local_cards, stop_rig
 from rigbus.rig.stop_note import live_rigs
@@ -25,9 +26,8 @@ _LINGER_S = 60.0
 
 def hosts_at_work(rig_file: Path | None) -> list[Site]:
     """A rig's hosts on this computer that have processes, found without asking any of them."""
-    sites = [site for rig in live_rigs(rig_file) for site in rig] or state_folder.sites_left(
-        rig_file
-    )
+    lately = [site for rig in live_rigs(rig_file) for site in rig]
+    sites = [site for site in lately if processes_of(site)] or state_folder.sites_left(rig_file)
     if len({site.directory for site in sites}) > 1:
         files = ", ".join(sorted({site.rig_file or "one with no file" for site in sites}))
         raise InputError(f"several rigs are up ({files}); choose one with --rig")

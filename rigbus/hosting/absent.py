@@ -8,7 +8,7 @@ from rigbus.errors import HardwareError
 from rigbus.v1.description_pb2 import Description
 
 
-def absent_driver(problem: str) -> type[Device]:
+def absent_driver(problem: str, *, has_outputs: bool) -> type[Device]:
     """A driver that never opens, so that runs and Stop treat it as they do missing hardware."""
 
     class Absent(Device):
@@ -19,7 +19,7 @@ def absent_driver(problem: str) -> type[Device]:
 
         @classmethod
         def describe(cls, settings: Mapping[str, Any]) -> Description:
-            """Its commands are not known, so it may have any, and outputs too."""
-            return Description(open_ended=True, has_safe_state=True, has_outputs=True)
+            """Its commands are not known, so it may have any."""
+            return Description(open_ended=True, has_safe_state=True, has_outputs=has_outputs)
 
     return Absent

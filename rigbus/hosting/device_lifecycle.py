@@ -238,7 +238,8 @@ class DeviceLifecycle:
             return action(self._device)
         except CutShort:
             self._was_cut_short = True
-            self.outputs.note_cut_short(job)
+            if self._cls.has_outputs is not False:
+                self.outputs.note_cut_short(job)
             raise self._stop_error or UnavailableError(MADE_SAFE) from None
         except (OSError, HardwareError) as error:
             self.fail(str(error) or explain(error))

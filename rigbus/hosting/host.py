@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from rigbus import drivers
 from rigbus.bus.bus import call_request
+from rigbus.bus.card_file import read_card
 from rigbus.bus.endpoint import Respond
 from rigbus.bus.replies import explain
 from rigbus.bus.service import TICK_S, Identity, Service
@@ -52,15 +53,19 @@ def serve(site: Site, identity: Identity) -> Service:
     spec = program.device
     assert spec
     service = Service(site, identity)
+    # A driver that cannot be run may have outputs, unless an earlier start has said otherwise.
+    earlier = read_card(service.folder)
+    has_none = earlier and earlier.launch == identity.launch and not earlier.description.has_outputs
+    absent = partial(absent_driver, has_outputs=not has_none)
     service.card.device, service.card.critical = True, spec.critical
     try:
         sys.path += [*spec.folders, *(str(site.file(key).parent) for key in spec.files)]
         import_from_copy(site, spec, program.code, partial(service.recorder.log, "WARNING"))
         resting = identity.resting
-        cls = absent_driver(identity.problem) if resting else drivers.find_driver(spec.driver)
+        cls = absent(identity.problem) if resting else drivers.find_driver(spec.driver)
         description = cls.describe(drivers.check_settings(cls, spec.settings))
     except Exception as error:  # stay on the bus, to say what is wrong
-        cls = absent_driver(explain(error))
+        cls = absent(explain(error))
         description = cls.describe({})
     DeviceHost(service, spec, cls, description).serve()
     return service

@@ -13,7 +13,7 @@ from rigbus.bus.site import Site
 from rigbus.errors import CommandError, InputError
 from rigbus.files import safe_name
 from rigbus.protocol.controls import allowed_value
-from rigbus.rig.stop import NOT_ALL_SAFE, halt_devices
+from rigbus.rig.stop import halt_devices
 from rigbus.rig.stop_note import BY_THE_OPERATOR, new_stop_id, write_stop_note
 from rigbus.rig.supervisor import Supervisor
 from rigbus.service_names import LOGGER
@@ -116,10 +116,11 @@ class Scheduler:
         self._session.resume(run)
 
     @command
-    def stop(self, reason: str = BY_THE_OPERATOR, stop_id: str = "") -> None:
+    def stop(self, reason: str = BY_THE_OPERATOR, stop_id: str = "") -> dict[str, str] | None:
         """Make every output safe at once, and close the run if there is one.
 
-        stop_id: given by a client that tells the devices itself.
+        Returns the outputs that are not known to be safe, if there are any. A client that tells
+        the devices itself gives `stop_id`, and has their answers already.
         """
         self._session.abandon_load()
         bus, run = self._service.bus, self._session.run
@@ -127,8 +128,9 @@ class Scheduler:
         write_stop_note(bus.site, halt.stop_id, reason, run.progress.id if run else None)
         if run:
             run.transitions.end("stopped", reason)
-        if not stop_id:
-            halt_devices(bus, [bus.site], halt, here_only=False).require_safe(NOT_ALL_SAFE)
+        if stop_id:
+            return None
+        return halt_devices(bus, [bus.site], halt, here_only=False).unsafe or None
 
     @command
     def pause(self) -> None:

@@ -15,7 +15,7 @@ from support.rigs import RIG, rig_up, until
 
 LIGHT = """
 plugins:
-  light: {type: serial_device, port: COM3, commands: {flash: "FLASH %d;"}}
+  light: {type: serial_device, port: COM3, commands: {flash: "FLASH %d;"}, safe: ""}
 """
 
 

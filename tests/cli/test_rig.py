@@ -12,7 +12,7 @@ from support.rigs import EXAMPLES, RIG, rig_up, rigbus, rigbus_json, until
 
 LIGHT = """
 plugins:
-  light: {type: serial_device, port: COM3, commands: {mask: "MASK %s;"}}
+  light: {type: serial_device, port: COM3, commands: {mask: "MASK %s;"}, safe: ""}
 """
 PROTOCOL = """
 version: 1

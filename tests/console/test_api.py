@@ -155,7 +155,7 @@ def test_stop_calls_off_code_that_hangs(rig, api):
         load = pool.submit(api.post, "load", 400, protocol="hang.py")
         hanging = int(until(lambda: mark.exists() and mark.read_text()))
         assert "wait, or press Stop" in api.post("start_passive", 409)["error"]
-        assert api.post("stop") == {"silent": []}
+        assert api.post("stop") == {"silent": [], "outputs": {"arena": ""}}
         assert "called off" in load.result()["error"]
     assert not psutil.pid_exists(hanging)
 

@@ -7,7 +7,12 @@ from rigbus import open_run
 from rigbus.recording.verify import verify
 from support.rigs import until
 
-FAN = {"name": "fan", "type": "serial_device", "port": "COM4", "commands": {"blow": "BLOW\n"}}
+FAN = {
+    "name": "fan",
+    "type": "serial_device",
+    "port": "COM4",
+    "commands": {"blow": "BLOW\n", "off": "OFF\n"},
+}
 BLOW = {"type": "plugin", "plugin_name": "fan", "command_name": "blow"}
 
 

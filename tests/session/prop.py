@@ -6,6 +6,8 @@ from rigbus import Device, HardwareError, command
 
 
 class Prop(Device):
+    has_outputs = False
+
     def __init__(self) -> None:
         self.check()
 
