@@ -25,7 +25,8 @@ def measure(effort: Effort, scratch: Path) -> list[Row]:
 
 
 def _row(folder: Path, every_ms: float, trials: int) -> Row:
-    settings = {"arena": _ARENA, "ai_rate_hz": _RATE_HZ, "sim": {"stream_every_ms": every_ms}}
+    sim = {"stream_every_ms": every_ms, "streams_at_log_rate": True}
+    settings = {"arena": _ARENA, "ai_rate_hz": _RATE_HZ, "sim": sim}
     with G4Simulator(settings) as arena, rig_up(folder, arena=arena) as rig:
         protocol = rig.protocol([[display(_TRIAL_S)]] * trials)
         with rig.running(protocol, streaming=True) as recording:

@@ -81,7 +81,7 @@ _ROWS = (
         patterns_by="slot",
         modes=(2, 3, 4),
         firmwares=("qp", "slim"),
-        controller_keys=("min_gap_ms",),
+        controller_keys=("min_gap_ms", "check_card"),
         motion="rigbus.arena.g41.motion:G41Motion",
     ),
     GenerationFacts(
@@ -93,7 +93,7 @@ _ROWS = (
         modes=(2, 3, 4),
         firmwares=("old", "new"),
         display_params=("duty", "led_activation"),
-        controller_keys=("serial",),
+        controller_keys=("serial", "gain_scale"),
         commands=("set_analog_out", "set_digital_out", "led_drive"),
         usual_panels=(2, 10),
         centred_arcs=((8, 10),),

@@ -20,6 +20,10 @@ class ArenaRules:
         """Every reason why the arena cannot show a display, each with its remedy."""
         return refusals(self.generation, display)
 
+    def display_warnings(self, display: ShowParams) -> Iterator[str]:
+        """Ways in which the arena may show a display otherwise than its protocol says."""
+        return iter(())
+
     def check_firmware(self, display: ShowParams) -> None:
         """Check that the firmware which the rig names can show a display, or raise InputError."""
 

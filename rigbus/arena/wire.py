@@ -38,6 +38,8 @@ class WireCommand:
     answered: bool = True
     """False if a reply may or may not come."""
     long: bool = False
+    misprint: int | None = None
+    """Another opcode that its makers' documents give for its reply."""
 
     def __call__(self, *values: int, payload: bytes = b"") -> "WireRequest":
         try:
@@ -54,6 +56,9 @@ class WireCommand:
     def size(self) -> int:
         """The bytes of a request, less any payload."""
         return (3 if self.long else 2) + struct.calcsize(self.layout)
+
+    def is_answered_by(self, reply: "WireReply") -> bool:
+        return reply.opcode in (self.opcode, self.misprint)
 
     def reply(self, payload: bytes | None = None, status: int = 0) -> "WireReply":
         return WireReply(status, self.opcode, self.text.encode() if payload is None else payload)
@@ -80,6 +85,14 @@ class WireRequest:
     def payload(self) -> bytes:
         return self.data[self.command.size :]
 
+    def __str__(self) -> str:
+        given = ", ".join(f"{name} {value}" for name, value in self.arguments.items())
+        return f"{self.command.name}({given})"
+
+    def then(self, following: "WireRequest") -> "WireRequest":
+        """This request and another in one write, of which the last one's reply is awaited."""
+        return WireRequest(following.command, self.data + following.data)
+
 
 @dataclass(frozen=True)
 class WireReply:
@@ -93,6 +106,11 @@ class WireReply:
     @property
     def text(self) -> str:
         return self.payload.decode("ascii", "replace")
+
+    @property
+    def is_invalid_command(self) -> bool:
+        """Whether this is a G4 Host's answer to a request that it cannot decode."""
+        return (self.status, self.opcode) == (1, 0)
 
     def __bytes__(self) -> bytes:
         return bytes([2 + len(self.payload), self.status, self.opcode]) + self.payload

@@ -5,6 +5,7 @@ timing, the heartbeat or Stop. It keeps nothing between calls, so any call can b
 """
 
 import json
+import math
 import time
 from dataclasses import asdict
 from typing import Any, Literal
@@ -19,6 +20,7 @@ from rigbus.protocol.model import Command
 from rigbus.protocol.python.hooks import Hooks, Moment, protocol_in
 from rigbus.protocol.user_file import JUDGE_MODULE, run_file, users_code
 from rigbus.recording.reader import Run
+from rigbus.recording.series import Series
 from rigbus.response import Response
 
 from .verdicts import Judge, judge_trial
@@ -26,6 +28,7 @@ from .verdicts import Judge, judge_trial
 _LATE_SAMPLES_S = 2.0
 _LOOK_AGAIN_S = 0.02
 _NEAR_THE_END_S = 0.01
+_NEAR_THE_END_SAMPLES = 2
 
 
 class Analyst(Device):
@@ -95,10 +98,10 @@ class Analyst(Device):
 
         The Host's samples are timed when taken, and a busy Host sends them late.
         """
-        end_s = recording.trial(trial).end_s - _NEAR_THE_END_S
+        end_s = recording.trial(trial).end_s
         deadline = time.monotonic() + _LATE_SAMPLES_S
         while self._run.options.get("streaming") and time.monotonic() < deadline:
-            if ANALOG in recording.streams and np.any(recording.read(ANALOG, trial).time_s > end_s):
+            if ANALOG in recording.streams and _reaches(recording.read(ANALOG, trial), end_s):
                 return
             time.sleep(_LOOK_AGAIN_S)
             recording.refresh()
@@ -116,6 +119,12 @@ class Analyst(Device):
 
             self._judges[named] = judge
         return self._judges[named]
+
+
+def _reaches(samples: Series, end_s: float) -> bool:
+    """Whether the last of a trial's samples is as near to its end as their rate allows."""
+    near_s = max(_NEAR_THE_END_S, _NEAR_THE_END_SAMPLES / (samples.rate_hz or math.inf))
+    return bool(np.any(samples.time_s > end_s - near_s))
 
 
 def _answer(moment: Moment, commands: tuple[Command, ...], **details: Any) -> str:

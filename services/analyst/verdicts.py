@@ -17,6 +17,8 @@ from .metrics import samples_of, statistic
 
 _STEERING = WING_SIGNALS["left_minus_right"].channel
 _WING_BEAT = WING_SIGNALS["wing_beat_frequency"].channel
+_LEAST_FOR_FLAT = 5
+"""Fewer samples, as a brief trial has at 100 a second, can be equal by chance."""
 
 Judge = Callable[[Response], str]
 """Gives the reason why a trial is bad, or nothing."""
@@ -69,7 +71,7 @@ def by_rules(steering: Floats, frequency_hz: Floats, rules: BadTrials) -> Verdic
         return verdict
     if rules.reject_flat and not len(steering):
         verdict.doubts.append(f"it has no samples of {_STEERING}, the steering signal")
-    elif rules.reject_flat and len(steering) > 1 and np.ptp(steering) == 0:
+    elif rules.reject_flat and len(steering) >= _LEAST_FOR_FLAT and np.ptp(steering) == 0:
         verdict.faults.append("the steering signal is flat")
     if not len(frequency_hz):
         verdict.doubts.append(f"it has no samples of {_WING_BEAT}, the wing-beat frequency")

@@ -5,14 +5,13 @@ request and some requests may or may not be answered.
 """
 
 import contextlib
-import itertools
 import queue
 import socket
 import statistics
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable, Sequence
 from typing import NamedTuple
 
 from rigbus.arena.wire import WireReply, WireRequest
@@ -25,6 +24,7 @@ CONNECT_S = 1.5
 REPLY_S = 2.0
 SAFE_REPLY_S = 1.0
 DISPLACED_S = 0.05
+_DOUBT_S = 0.5
 _TIMED_REPLIES = 31
 GATHER_S = 0.002
 """A Host may send each sample on its own, and waking for every one would take most of a core."""
@@ -74,7 +74,8 @@ class Connection:
         self._asking = threading.Event()
         self._sending = threading.RLock()
         self._interruptions = 0
-        self._stalled = False
+        self._unconfirmed: tuple[WireRequest, ...] = ()
+        """The latest requests, as far as they are of kinds that may get no reply."""
         self._lost: str | None = None
         try:
             self._socket = socket.create_connection((settings.host, settings.port), CONNECT_S)
@@ -89,10 +90,16 @@ class Connection:
         """How long a request has lately taken, from one that follows another to its reply."""
         return self.gap_s + statistics.median(self._round_trips_s.copy() or [0.0])
 
-    def ask(self, *requests: WireRequest, wait_s: float | None = None) -> ControllerAnswer:
+    def ask(
+        self,
+        *requests: WireRequest,
+        wait_s: float | None = None,
+        refusable: Container[WireRequest] = (),
+    ) -> ControllerAnswer:
         """Send requests in turn, and return the last one's answer.
 
-        Raises CommandError at a refusal or after `interrupt`, and HardwareError at silence.
+        Raises CommandError after `interrupt` or at the refusal of one that is not `refusable`,
+        and HardwareError at silence.
         """
         wait_s = wait_s or REPLY_S
         interruptions = self._interruptions
@@ -100,17 +107,18 @@ class Connection:
             answer = self.exchange(request, wait_s, interruptions)
             if not answer.reply and request.command.answered:
                 raise self._silence(request, wait_s)
-            if answer.reply and answer.reply.status:
-                given = ", ".join(f"{name} {value}" for name, value in request.arguments.items())
-                raise CommandError(
-                    f"{self._name} refused {request.command.name}({given}): "
-                    f"{answer.text or 'it gave no reason'}"
-                )
+            if answer.reply and answer.reply.status and request not in refusable:
+                raise CommandError(self._refusal([request], answer.reply))
             self._check_not_interrupted(interruptions)
         return answer
 
     def exchange(
-        self, request: WireRequest, wait_s: float, interruptions: int | None = None
+        self,
+        request: WireRequest,
+        wait_s: float,
+        interruptions: int | None = None,
+        *,
+        may_presume: bool = True,
     ) -> ControllerAnswer:
         """Send one request. Silence and refusal are the caller's to judge."""
         inbox = Inbox()
@@ -119,27 +127,36 @@ class Connection:
         try:
             with self._sending:
                 self._check_not_interrupted(interruptions)
+                earlier = self._unconfirmed
+                self._unconfirmed = () if request.command.answered else (*earlier[-1:], request)
                 sent_ns = self._send(request)
-            reply = self._await(request, inbox, wait_s) if request.command.answered else None
+            if not request.command.answered:
+                return ControllerAnswer(sent_ns, None)
+            displacing = self._displacing if may_presume else None
+            reply = self._await(request, inbox, wait_s, earlier, displacing)
         finally:
             self._inboxes.remove(inbox)
         return ControllerAnswer(sent_ns, reply)
 
-    def interrupt(self, *requests: WireRequest) -> None:
+    def interrupt(self, *requests: WireRequest, if_known: Container[WireRequest] = ()) -> None:
         """Send requests whatever else is going on, and cut short any `ask` on another thread.
 
-        Behind a request that is stuck they are only queued, for when the controller wakes.
+        Raises HardwareError unless each is accepted, or is among `if_known` and not understood.
+        After a silence the rest are still sent, for when the controller wakes.
         """
         with self._sending:
             self._interruptions += 1
-        waiting, silence = not (self._inboxes or self._stalled), None
-        for request in requests:
-            if not waiting:
-                self._send(request)
-            elif not self.exchange(request, SAFE_REPLY_S).reply:
-                waiting, silence = False, self._silence(request, SAFE_REPLY_S)
-        if silence:
-            raise silence
+        refusals = []
+        for place, request in enumerate(requests):
+            reply = self.exchange(request, SAFE_REPLY_S, may_presume=False).reply
+            if reply is None:
+                for unsent in requests[place + 1 :]:
+                    self._send(unsent)
+                raise self._silence(request, SAFE_REPLY_S)
+            if reply.status and not (reply.is_invalid_command and request in if_known):
+                refusals.append(self._refusal([request], reply))
+        if refusals:
+            raise HardwareError("; ".join(refusals))
 
     def close(self) -> None:
         self._lost = self._lost or f"the connection to {self._name} is closed"
@@ -162,7 +179,15 @@ class Connection:
             self._quiet_since = time.perf_counter()
             return sent_ns
 
-    def _await(self, request: WireRequest, inbox: Inbox, wait_s: float) -> WireReply | None:
+    def _await(
+        self,
+        request: WireRequest,
+        inbox: Inbox,
+        wait_s: float,
+        earlier: Sequence[WireRequest],
+        displacing: WireReply | None,
+    ) -> WireReply | None:
+        """The reply. 'Invalid command' names no request, so it may be meant for an `earlier`."""
         deadline, presumed = time.perf_counter() + wait_s, None
         while True:
             try:
@@ -171,19 +196,34 @@ class Connection:
                 return presumed
             if reply is None:
                 raise HardwareError(self._lost)
-            if reply.opcode == request.command.opcode:
+            if reply.is_invalid_command and earlier:
+                deadline, presumed = time.perf_counter() + _DOUBT_S, reply
+            elif reply.is_invalid_command or request.command.is_answered_by(reply):
                 sent_at, self._quiet_since = self._quiet_since, time.perf_counter()
                 self._round_trips_s.append(self._quiet_since - sent_at)
+                if earlier and presumed and presumed.is_invalid_command:
+                    self._report_late_refusal(earlier, presumed)
                 return reply
-            if reply == self._displacing:
+            elif reply == displacing:
                 deadline, presumed = time.perf_counter() + DISPLACED_S, request.command.reply()
+
+    def _refusal(self, suspects: Sequence[WireRequest], reply: WireReply) -> str:
+        reason = reply.text or "it gave no reason"
+        if reply.is_invalid_command:
+            reason += "; it may be too old for that command"
+        return f"{self._name} refused {' or '.join(map(str, suspects))}: {reason}"
+
+    def _report_late_refusal(self, suspects: Sequence[WireRequest], reply: WireReply) -> None:
+        """Tell of a refusal that nobody was waiting for."""
+        refusal = self._refusal(suspects, reply)
+        self._service.log("ERROR", refusal)
+        self._service.fail_trial(refusal)
 
     def _check_not_interrupted(self, interruptions: int | None) -> None:
         if interruptions not in (None, self._interruptions):
             raise CommandError("the arena was made safe before the command had finished")
 
     def _silence(self, request: WireRequest, wait_s: float) -> HardwareError:
-        self._stalled = True
         return HardwareError(
             f"{self._name} did not answer {request.command.name} within {wait_s:g} s; "
             f"{self._remedy}"
@@ -196,8 +236,12 @@ class Connection:
         try:
             while data := self._receive():
                 replies = list(self._decode(data))
-                for inbox, reply in itertools.product(tuple(self._inboxes), replies):
-                    inbox.put(reply)
+                for reply in replies:
+                    if reply.is_invalid_command and (requests := self._unconfirmed):
+                        self._report_late_refusal(requests, reply)
+                        continue
+                    for inbox in tuple(self._inboxes):
+                        inbox.put(reply)
                 if not replies:
                     self._let_samples_gather()
             cause: object = "it hung up"

@@ -34,7 +34,10 @@ _LEAVE_PREPARED = ("show", "steer", "picture")
 class PanelHost(Device):
     """The LED arena."""
 
-    streams: ClassVar = {"display": "Each display as it is shown, and how it ended."}
+    streams: ClassVar = {
+        "display": "Each display as it is shown, and how it ended.",
+        "controller": "What the controller says of itself, at a run's start and on reconnecting.",
+    }
     prepared_commands = ("show",)
     simulator = f"{__package__}.sim.choose:arena_simulator"
 
@@ -49,6 +52,8 @@ class PanelHost(Device):
         subtract_one: bool = False,
         root: str | None = None,
         ai_rate_hz: Annotated[float, Range(1)] | None = None,
+        check_card: bool = True,
+        gain_scale: Literal[1, 100] | None = None,
         ao6_rest_volts: Volts = 0.0,
         ao7_rest_volts: Volts = 0.0,
         io: Mapping[str, Any] | None = None,
@@ -64,6 +69,8 @@ class PanelHost(Device):
             subtract_one=subtract_one,
             root=root,
             ai_rate_hz=ai_rate_hz,
+            check_card=check_card,
+            gain_scale=gain_scale,
             rest_volts=(ao6_rest_volts, ao7_rest_volts),
             io=io or {},
         )
@@ -210,6 +217,8 @@ class PanelHost(Device):
 
     def begin_run(self, run: RunInfo) -> None:
         self._driver.speed = run.speed
+        generation = {"generation": self._settings.arena.generation}
+        self.service.publish("controller", generation | self._driver.identity)
         self._prepare(run.setup, run)
 
     def begin_block(self, block: BlockInfo) -> None:

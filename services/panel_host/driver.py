@@ -40,6 +40,8 @@ class Settings:
     subtract_one: bool = False
     root: str | None = None
     ai_rate_hz: float | None = None
+    check_card: bool = True
+    gain_scale: int | None = None
     rest_volts: tuple[float, float] = (0.0, 0.0)
     """The safe state of a G4 Host's AO6 and AO7."""
     io: Mapping[str, Any] = field(default_factory=dict)
@@ -119,6 +121,8 @@ class ArenaDriver:
         self.on_end = on_end
         self.speed = 1.0
         """The present run's, kept up to date by the panel host."""
+        self.identity: dict[str, Any] = {}
+        """What the controller said of itself on connecting."""
 
     @abstractmethod
     def prepare(self, setup: Setup, run: RunInfo | None) -> None:
@@ -150,7 +154,10 @@ class ArenaDriver:
 
     @abstractmethod
     def make_safe(self) -> None:
-        """Darken the arena and rest its outputs, quickly, even while another call is stuck."""
+        """Darken the arena and rest its outputs, quickly, even while another call is stuck.
+
+        Raises unless the controller has acknowledged all of that.
+        """
 
     @abstractmethod
     def release(self) -> None: ...

@@ -75,7 +75,7 @@ def test_a_users_judge_and_its_failure(rig, tmp_path):
         "def idle(response):\n"
         "    if response.number == 4:\n"
         "        open('/no/such/file')\n"
-        "    return response['arena/analog']['ADC0'][-100:].max() < 0.7 and 'it did not turn'\n"
+        "    return response['arena/analog']['ADC0'][-10:].max() < 0.7 and 'it did not turn'\n"
     )
     ticket = rig.start(tmp_path, speed=2, streaming=True, judge=f"{judge}:idle")
     run = open_run(rig.finish(ticket, "failed"))
@@ -86,17 +86,18 @@ def test_a_users_judge_and_its_failure(rig, tmp_path):
     assert f"{judge}:3: error: in idle: FileNotFoundError" in run.manifest.reason
 
 
-def test_a_trial_with_no_samples_is_reported(rig, tmp_path):
+def test_no_trial_starts_while_the_host_streams_nothing(rig, tmp_path):
     write_experiment(tmp_path, [row(duration=0.2)])
     rig.load(tmp_path, streaming=True)
     rig.inject("arena", "lose_samples", seconds=600)
     try:
-        run = open_run(rig.finish(rig.start()))
+        ticket = rig.start()
+        rig.wait("paused")
     finally:
+        rig.call("scheduler", "stop")
         rig.inject("arena", "lose_samples", seconds=0)
-    (trial,) = run.trials
-    assert "no analog samples" in trial.reason
-    assert any("was not judged" in line["text"] for line in run.events("scheduler/log"))
+    run = open_run(rig.finish(ticket, "stopped"))
+    assert not run.trials and run.events("arena/gaps")
 
 
 def test_flow_control_acts_on_what_was_recorded(rig):

@@ -16,9 +16,9 @@ def judged(steering, frequency_hz, **rules):
     ("steering", "frequency_hz", "rules", "reason"),
     [
         (LIVELY, [200, 200], {}, ""),
-        ([0.3, 0.3], [200, 200], {}, "the steering signal is flat"),
-        ([0.3, 0.3], [200, 200], {"reject_flat": False}, ""),
-        ([0.3], [200], {}, ""),
+        ([0.3] * 5, [200, 200], {}, "the steering signal is flat"),
+        ([0.3] * 5, [200, 200], {"reject_flat": False}, ""),
+        ([0.3] * 4, [200], {}, ""),
         (LIVELY, [150, 150], {}, ""),
         (LIVELY, [0, 160, 160, 160], {}, "the mean wing beat is 120 Hz, below 150 Hz"),
         (LIVELY, [140, 200, 200, 200], {}, ""),

@@ -1,14 +1,16 @@
-"""The G4.1 driver, which is not told which firmware it meets."""
+"""The G4.1 driver, which finds out which firmware it meets."""
 
 import itertools
 import re
+import shutil
+from dataclasses import replace
 
 import pytest
 
 from rigbus.device import BlockInfo, TrialInfo
-from rigbus.errors import CommandError
+from rigbus.errors import CommandError, InputError
 from rigbus.services.panel_host import displays
-from support.g4 import G41, endings, request_names, running, seen, warned
+from support.g4 import G41, endings, make_setup, reopen, request_names, running, seen, warned
 
 FIRMWARES = [
     {"firmware": "qp"},
@@ -28,7 +30,7 @@ def test_a_trial_replaces_another_and_its_end_is_heard(tmp_path, monkeypatch, si
         bench.wait_for(lambda: len(endings(bench)) == 2)
         assert endings(bench) == ["replaced", "completed"]
         assert [request["hex"] for request in seen(bench.simulator, "request")] == [
-            "0100",
+            *("0171", "0166", "0100"),
             "0c0804010000000100f6ff5802",
             "0c08020200e2ff050000000200",
         ]
@@ -50,10 +52,10 @@ def test_a_blocks_end_sends_no_stop_while_the_report_is_on_its_way(tmp_path, mon
     monkeypatch.setattr(displays, "REPORT_GRACE_NS", 30_000_000_000)
     with running(tmp_path, G41) as bench:
         bench.simulator.inject("lose_end", {})
-        bench.call("show", pattern=1, frame_rate=1, duration_s=0.1)
+        bench.call("show", pattern=1, frame_rate=20, duration_s=0.1)
         bench.wait_for(lambda: seen(bench.simulator, "display_end"))
         bench.hook("end_block", BlockInfo(1, "block"))
-        assert request_names(bench.simulator) == ["all_off", "trial"]
+        assert request_names(bench.simulator)[2:] == ["all_off", "trial"]
 
 
 def test_slims_acknowledgement_sent_twice_does_not_end_a_new_trial(tmp_path):
@@ -93,6 +95,30 @@ def test_commands_keep_their_least_gap(tmp_path):
         bench.call("set_frame", index=3)
         bench.call("set_color_depth", levels=2)
         times = [request["time_ns"] for request in seen(bench.simulator, "request")]
-        assert len(times) == 4
+        assert len(times) == 6
         assert all(b - a >= 30e6 for a, b in itertools.pairwise(times))
         assert endings(bench) == ["stopped"]
+
+
+@pytest.mark.parametrize("sim", FIRMWARES)
+def test_a_wrong_card_is_noticed_with_the_arena_dark(tmp_path, sim):
+    (card := tmp_path / "card").mkdir()
+    shutil.copy(next(iter(make_setup(tmp_path)[1].values())), card)
+    with running(tmp_path, G41, sim=sim | {"card": str(card)}) as bench:
+        bench.device._driver.settings = replace(bench.device._settings, check_card=True)
+        with pytest.raises(InputError, match=r"pattern 2 \(plain.pat\).*check_card: false"):
+            bench.call("load", setup=bench.run.setup)
+        bench.call("load", setup={"patterns": bench.run.setup["patterns"][:1]})
+        assert [trial["pattern"] for trial in seen(bench.simulator, "unlit_trial")] == [1]
+        assert not seen(bench.simulator, "display_start") and not bench.events("display")
+        assert not bench.failures
+
+
+@pytest.mark.parametrize("firmware", ["qp", "slim"])
+def test_a_run_checks_the_card_once_and_records_the_firmware(tmp_path, firmware):
+    with running(tmp_path, G41, check_card=True, sim={"firmware": firmware}) as bench:
+        reopen(bench)
+        assert len(seen(bench.simulator, "unlit_trial")) == 2
+        assert [event["firmware"] for event in bench.events("controller")] == [firmware] * 2
+        bench.call("show", pattern=1, mode=4, gain=-10)
+        assert warned(bench, "reads no input in mode 4") == (firmware == "slim")

@@ -75,6 +75,7 @@ def test_the_folder_is_laid_out_for_the_host_and_the_users_files_are_left(bench,
     root = root_of(bench)
     assert sorted(path.relative_to(root).as_posix() for path in root.rglob("*.*")) == [
         "Analog Output Functions/ao0001.afn",
+        "Analog Output Functions/ao0002.afn",
         "Functions/fun0001.pfn",
         "Patterns/pat0001.pat",
         "Patterns/pat0002.pat",

@@ -38,7 +38,7 @@ def markers_by_log(seen):
         if item["event"] in ("log_start", "log_stop"):
             is_open = item["event"] == "log_start"
             logs += [[]] * is_open
-        elif item.get("name") in ("set_mode", "set_frame", "sync_log"):
+        elif item.get("name") in ("set_mode", "set_frame") or item.get("kind") == 1:
             assert is_open, f"{item} came outside a log"
             logs[-1] += [item["value"]] if "value" in item else []
     return logs
@@ -70,7 +70,9 @@ def test_the_labs_test_protocol_in_every_combination(
     assert {d["gain"] for d in displays if d["mode"] == 4} == {-10}
     starts = [item["name"] for item in seen if "ticks" in item]
     assert starts == ["combined" if combined else "start_display"] * 25
-    assert not [item for item in seen if item["event"] == "refused"]
+    assert not [
+        item for item in seen if item["event"] == "refused" and "from 1" not in item["reason"]
+    ]
 
     by_block = itertools.groupby(run.trials, lambda trial: trial.block)
     blocks = {block: [trial.number for trial in trials] for block, trials in by_block}

@@ -19,6 +19,10 @@ OTHER_DIALECTS = (
     "cshl-2026-course/protocols/shared/p100_rig_test.yaml",
 )
 RUNNABLE = [listed for listed in listed_protocols() if listed.counts and listed.path not in REFUSED]
+OLDER_HOST = """\
+arena: G4_4x12
+controller: {sim: {starts_in_mode_3: true, lit_by_position: false, position_in_any_mode: true}}
+"""
 SPEED = 25
 
 
@@ -68,11 +72,11 @@ def test_a_protocol_of_version_1_as_built_reaches_a_g41_arena_as_written(corpus,
         tenths = round(10 * float(command["duration"]))
         return struct.pack("<BBBHhHhH", 12, 8, *fields, int(command["gain"]), tenths).hex()
 
-    # The arena is also darkened before the run and after it.
+    # The card is checked before the run, and the arena is darkened before and after it.
     requests = " ".join(event["hex"] for event in seen if event["event"] == "request")
     before, played, after = requests.partition(" ".join(map(on_the_wire, to_arena)))
     assert played, requests
-    assert set(before.split()) == set(after.split()) == {"0100"}
+    assert set(after.split()) == {"0100"} and before.split()[-1] == "0100"
     assert [event["pattern"] for event in seen if event["event"] == "display_start"] == [
         int(command["pattern_ID"]) for command in to_arena if "pattern" in command
     ]
@@ -87,7 +91,7 @@ def test_a_protocol_of_version_1_as_built_reaches_a_g41_arena_as_written(corpus,
 
 def test_a_protocol_of_version_1_as_specified_reaches_its_devices_as_written(corpus, tmp_path):
     path = corpus / AS_SPECIFIED
-    with rig_up(tmp_path) as rig:
+    with rig_up(tmp_path, OLDER_HOST) as rig:
         folder = rig.run(path, stand_ins=True, speed=SPEED, seed=3)
         arena, light = rig.seen("arena"), rig.seen("background_light")
     run = open_run(folder)

@@ -57,7 +57,15 @@ def test_an_escape_in_single_quotes_is_named_as_the_cause(desk):
         ("G4_2x12", "", ["{type: wait, duration: 5, unit: ms}"], "error", "`time_unit`"),
         ("G41_2x12", "", [show()], "warning", "no pattern_ID"),
         ("G6_2x10", OLD, [show(duty=9)], "error", "old G6 firmware"),
-        ("G6_2x10", OLD, [show(mode=4, gain=128)], "error", "old G6 firmware"),
+        (
+            "G6_2x10",
+            OLD.replace("}", ", gain_scale: 1}"),
+            [show(mode=4, gain=128)],
+            "error",
+            "old G6",
+        ),
+        ("G6_2x10", "", [show(mode=4, gain=10)], "warning", "but 100 on some"),
+        ("G41_2x12", "", [show(mode=4, gain=1, pattern_ID=1)], "warning", "reads no input"),
         ("G6_2x10", "", [show(mode=3), ALL_OFF, frame(1)], "error", "no pattern is showing"),
         (
             "G6_2x10",

@@ -20,7 +20,9 @@ FLY_SEED = 3
 
 @pytest.fixture(scope="module")
 def rig(tmp_path_factory):
-    text = RIG.replace("port: 62222", f"port: 62222, sim: {{seed: {FLY_SEED}}}")
+    text = RIG.replace(
+        "port: 62222", f"port: 62222, sim: {{streams_at_log_rate: true, seed: {FLY_SEED}}}"
+    )
     with rig_up(tmp_path_factory.mktemp("rig"), text) as rig:
         yield rig
 

@@ -129,9 +129,11 @@ def test_a_wrong_option_or_fault_is_named(generation):
             simulator.inject("stall", {"seconds": "long"})
 
 
-@pytest.mark.parametrize("cls", [G4Simulator, G41Simulator])
-def test_an_empty_request_does_not_lose_the_next(cls):
-    with cls({"arena": G4}) as simulator, RawClient(simulator.port) as client:
+@pytest.mark.parametrize(
+    ("cls", "sim"), [(G4Simulator, {"unknown_command": "ignore"}), (G41Simulator, {})]
+)
+def test_an_empty_request_does_not_lose_the_next(cls, sim):
+    with cls({"arena": G4, "sim": sim}) as simulator, RawClient(simulator.port) as client:
         assert client.ask(b"\x00\x01\xff") == g4.ALL_ON.reply()
 
 

@@ -77,6 +77,7 @@ def protocol_of(folder, *displays, least_s=0):
 def running(folder, arena=G4, *, options=None, speed=1.0, extra=None, **settings):
     """A bench in mid-run, whose `run` is the RunInfo."""
     setup, files = make_setup(folder, **(extra or {}))
+    settings.setdefault("check_card", False)
     with Bench(PanelHost, {"arena": arena, **settings}) as bench:
         bench.run = bench.begin_run(setup=setup, options=options, speed=speed, files=files)
         bench.settings = {"arena": arena, **settings, **bench.simulator.settings()}

@@ -34,7 +34,7 @@ COMMANDS = (
     START_LOG := WireCommand("start_log", 0x41),
     STOP_LOG := WireCommand("stop_log", 0x40),
     SET_ROOT := WireCommand("set_root", 0x43, long=True),
-    SET_MODE := WireCommand("set_mode", 0x10, "<B", "mode"),
+    SET_MODE := WireCommand("set_mode", 0x10, "<B", "mode", misprint=0x02),
     SET_AO_MASK := WireCommand(
         "set_ao_mask", 0x11, "<B", "mask", "Active Analog Output Channel Value"
     ),
@@ -45,7 +45,7 @@ COMMANDS = (
     SET_PATTERN := WireCommand("set_pattern", 0x03, "<H", "pattern"),
     SET_FUNCTION := WireCommand("set_function", 0x15, "<H", "function", "Pattern Function"),
     SET_FRAME_RATE := WireCommand("set_frame_rate", 0x12, "<h", "frame_rate"),
-    START_DISPLAY := WireCommand("start_display", 0x21, "<H", "ticks"),
+    START_DISPLAY := WireCommand("start_display", 0x21, "<H", "ticks", misprint=0x31),
     SET_FRAME := WireCommand("set_frame", 0x70, "<H", "frame_index", answered=False),
     SET_FRAME_Y := WireCommand("set_frame_y", 0x71, "<H", "frame_y", answered=False),
     SET_GAIN := WireCommand("set_gain", 0x01, "<hh", "gain offset", answered=False),
@@ -66,10 +66,16 @@ STATIC_AO_CHANNELS = (6, 7)
 AI_CHANNELS = (0, 1, 2, 3)
 COUNTS_PER_VOLT = 3276.75
 USUAL_AI_RATE_HZ = 1000
+USUAL_STREAM_HZ = 100
+STILL_MODE = 3
+"""The position shows the frame in this mode, and the makers' sheet has a start refused."""
 
 RECORD_OPCODE = 0x14
 RECORD_LENGTH = 0x05
-"""The first marker byte, as the labs report it. It may really be the record's length."""
+"""The first marker byte, as the labs report it. The makers' sheet has the record's length."""
+
+TREADMILL_HEAD = b"\x09\x45"
+"""How the treadmill's reply begins, which by the makers' sheet has no status."""
 
 _COMPLETED = b"Sequence completed in"
 _MASK_REPLY = re.compile(rb".\x00\x13[ -~]{0,200}?" + SET_AI_MASK.text.encode(), re.DOTALL)
@@ -90,7 +96,7 @@ def set_streamed_ai(channels: Iterable[int]) -> WireRequest:
 
 
 def analog_inputs(rates: Sequence[int], configured_hz: float | None) -> tuple[list[int], float]:
-    """The inputs in use and their one rate, from a protocol's rates and the Host's own.
+    """The inputs in use and the rate of their log, from a protocol's rates and the Host's own.
 
     An input at rate 0 is off, unless all are.
     """
@@ -174,7 +180,16 @@ class StreamParser:
         is_record = self._buffer[1:2] == bytes([RECORD_OPCODE])
         if self._skipping or (is_record and not self.channels):
             return self._skip_to_mask_reply()
+        if self._buffer.startswith(TREADMILL_HEAD):
+            return self._take_treadmill_data()
         return self._take_records() if is_record else take_reply(self._buffer)
+
+    def _take_treadmill_data(self) -> WireReply | None:
+        if len(self._buffer) < (size := 1 + TREADMILL_HEAD[0]):
+            return None
+        reply = TREADMILL_DATA.reply(bytes(self._buffer[len(TREADMILL_HEAD) : size]))
+        del self._buffer[:size]
+        return reply
 
     def _take_records(self) -> Records | None:
         size = 2 + 2 * self.channels

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from rigbus.arena.g41.wire import Firmware
 from rigbus.arena.modes import Motion
 
-SLIM_MODE_4_RATE = 10.0
-"""SLIM reads no input in mode 4, and steps at a fixed rate. The figure is our guess."""
+SLIM_MODE_4_RATE = 200.0
+"""SLIM reads no input in mode 4, and steps at every tick of its timer."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,9 +8,27 @@ from rigbus.arena.rules import ArenaRules
 _FASTEST_RATE = 1000
 """The firmware counts a frame's period in whole milliseconds."""
 
+SLIM_IN_MODE_4 = (
+    "the SLIM firmware, which reads no input in mode 4 and steps 200 frames a second; "
+    "closed loop needs the QP firmware"
+)
+
 
 class G41Rules(ArenaRules):
-    """A G4.1 controller's limits on the frame rate."""
+    """A G4.1 controller's limits on the frame rate, and on closed loop."""
+
+    def display_warnings(self, display: ShowParams) -> Iterator[str]:
+        firmware = self.settings.get("firmware")
+        if display.mode == 4 and firmware == "slim":
+            yield f"this rig has {SLIM_IN_MODE_4}"
+        elif display.mode == 4 and firmware != "qp":
+            yield f"this rig may have {SLIM_IN_MODE_4}. `rigbus probe` tells which to name"
+        frames = abs(display.frame_rate) * display.duration_s
+        if display.mode == 2 and 0 < frames < 1 and firmware != "slim":
+            yield (
+                "the QP firmware stays dark for one frame's period, which outlasts this display; "
+                "use mode 3 to hold one frame"
+            )
 
     def display_refusals(self, display: ShowParams) -> Iterator[str]:
         yield from super().display_refusals(display)

@@ -32,6 +32,9 @@ QP_COMMANDS = (
     RESET_PERFORMANCE := WireCommand("reset_performance", 0x72, text="PERF RESET"),
 )
 
+SLIM_REFRESH_HZ = 300
+"""What SLIM goes back to whenever it loads a pattern of 16 levels."""
+
 TIMED_MODES = (2, 4)
 """In mode 3 the controller ignores the duration and reports no end."""
 
@@ -51,6 +54,17 @@ def trial(display: ShowParams, ticks: int) -> WireRequest:
     return TRIAL(
         display.mode, display.pattern, display.frame_rate, display.frame_index, gain, ticks
     )
+
+
+def unlit_trial(pattern: int, firmware: Firmware) -> WireRequest:
+    """A trial of 0.1 s that loads its pattern and reports its end, but shows nothing.
+
+    QP shows its first frame after one frame's period, and SLIM at its first refresh. So each is
+    made to take a second. SLIM's rate must be restored afterwards.
+    """
+    request = TRIAL(2, pattern, 1, 0, 0, 1)
+    # Loading resets SLIM's rate, so the new one must be waiting by then.
+    return request.then(SET_REFRESH_RATE(1)) if firmware == "slim" else request
 
 
 def qp_ending(reply: WireReply) -> Ending | None:

@@ -18,6 +18,15 @@ class G6Rules(ArenaRules):
     def _wiring(self) -> Wiring:
         return Wiring.from_map(self.settings.get("io") or {})
 
+    def display_warnings(self, display: ShowParams) -> Iterator[str]:
+        if display.mode == 4 and display.gain and "gain_scale" not in self.settings:
+            rate = display.gain / 10
+            yield (
+                f"gain {display.gain} turns {rate:g} frames a second for each volt on most G6 "
+                f"firmware, but {100 * rate:g} on some; measure it with `rigbus probe`, and set "
+                "`controller.gain_scale`"
+            )
+
     def check_firmware(self, display: ShowParams) -> None:
         if self.settings.get("firmware") == "old":
             check_for_old_firmware(display)

@@ -81,6 +81,8 @@ class Capability(IntFlag):
     G6 = 0x01
     CARD = 0x02
     PORT_ROLES = 0x20
+    FAST_GAIN = 0x40
+    """Marks the line of firmware in which mode 4 may turn 100 times as fast."""
     HEALTH = 0x80
     """Came after the new trial layout, so it implies that layout. Its absence proves nothing."""
 

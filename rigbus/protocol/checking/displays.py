@@ -150,6 +150,8 @@ class Displays:
             self.problems.error(reason, (about_mode and display.lines.get("mode")) or display.line)
         with self.problems.catching(display.line):
             self._rules.check_firmware(shown)
+        for warning in self._rules.display_warnings(shown):
+            self.problems.warn(warning, display.lines.get("mode", display.line))
         # The reader of .g4p files says this itself, since it has no lines to point at.
         if shown.mode in CLOSED_LOOP_MODES and shown.gain is None and display.line:
             keeps = self.rig.arena.facts.keeps_last_gain

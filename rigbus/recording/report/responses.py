@@ -18,7 +18,7 @@ _BINS = 150
 _MOST_CHARTS = 600
 _OPEN_CHANNELS = 4
 _LEAST_EVENTS_PER_TRIAL = 5
-_BOOKKEEPING = ("display", "sync", "frames", "timestamps")
+_BOOKKEEPING = ("display", "controller", "sync", "frames", "timestamps")
 
 
 @dataclass(frozen=True)

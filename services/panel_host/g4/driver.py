@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, ClassVar, Literal
 
 from rigbus.arena.display import AO_CHANNELS, ShowParams
@@ -11,9 +12,9 @@ from rigbus.bus.description import Range, command, query
 from rigbus.device import BlockInfo, Link, RunInfo, TrialInfo
 from rigbus.errors import CommandError
 
-from ..connection import Connection
+from ..connection import REPLY_S, Connection
 from ..driver import I16, U16, ArenaDriver, EndListener, Settings, Setup, Started, Volts
-from .experiment_folder import choose_folder, lay_out
+from .experiment_folder import choose_folder, lay_out, resting_function
 from .host_log import HostLog
 
 if TYPE_CHECKING:
@@ -24,6 +25,7 @@ TRIAL_MARKER = 1
 
 _COLOR_DEPTH_S = 4.0
 _TREADMILL_S = 0.1
+_MARKER_S = 0.25
 _MARKER_DELAY_NS = 1_000_000
 _SET_UP_MARGIN = 1.05
 _SET_UP_SPARE_S = 0.001
@@ -45,6 +47,11 @@ class G4Driver(ArenaDriver):
         self._parser = wire.StreamParser()
         self._ao_channels: tuple[int, ...] = ()
         self._combined = False
+        self._idle_function = 0
+        self._may_be_still = True
+        """Whether the Host may be in the mode in which a position lights the arena."""
+        self._takes_markers = False
+        self._warned: set[str] = set()
         self._unmarked: int | None = None
         self._log: HostLog | None = None
         self._analog: AnalogStream | None = None
@@ -55,10 +62,16 @@ class G4Driver(ArenaDriver):
             remedy="check that the G4 Host is running, and `controller` in the rig file",
         )
         try:
-            self._connection.ask(wire.set_streamed_ai(()))  # a killed client may have left it on
+            no_stream = wire.set_streamed_ai(())  # A killed client may have left it on.
+            self._connection.ask(no_stream, refusable=[no_stream])
+            reply = self._connection.exchange(wire.VERSION(), REPLY_S).reply
         except BaseException:
             self._connection.close()
             raise
+        self.identity = {
+            "address": f"{settings.host}:{settings.port}",
+            "version": reply.text if reply and not reply.status else None,
+        }
 
     def prepare(self, setup: Setup, run: RunInfo | None) -> None:
         self._end_streaming()
@@ -67,6 +80,12 @@ class G4Driver(ArenaDriver):
         self._connection.gap_s = self.settings.min_gap_ms / 1000 / self.speed
         self._ao_channels = tuple(sorted(setup.ao_channels))
         self._connection.ask(wire.set_root(str(folder)), wire.set_active_ao(self._ao_channels))
+        self._warned.clear()
+        self._idle_function = 0
+        # Such a Host would go on playing an output's last function, so it is given a flat one.
+        if self._ao_channels and not self._accepts(wire.set_ao_function(self._ao_channels[0], 0)):
+            self._idle_function = resting_function(setup)
+        self._takes_markers = bool(run) and self._knows_markers()
         self._combined = bool(run and run.options.get("combined"))
         self._log = HostLog(self.service, self._connection, folder, run) if run else None
         if run and run.options.get("streaming"):
@@ -82,11 +101,29 @@ class G4Driver(ArenaDriver):
         for channel, function in zip(AO_CHANNELS, display.ao_ids, strict=True):
             if function and channel not in self._ao_channels:
                 raise CommandError(f"AO{channel} is not active; add it to `ao_channels`")
-        self._connection.ask(*self._requests(display)[0])
+        requests = self._requests(display)[0]
+        if self._is_combined(display) and not self._may_be_still:
+            requests = requests[1:]
+        idle = [wire.set_ao_function(channel, self._idle_function) for channel in AO_CHANNELS]
+        self._may_be_still = True
+        self._connection.ask(*requests, refusable=idle)
+        self._may_be_still = display.mode == wire.STILL_MODE
 
     def start(self, display: ShowParams) -> Started:
-        sent_ns = self._connection.ask(*self._requests(display)[1]).sent_ns
-        return Started(sent_ns, _ticks(display) / TICKS_PER_S)
+        requests = self._requests(display)[1]
+        if display.mode != wire.STILL_MODE:
+            return Started(self._connection.ask(*requests).sent_ns, _ticks(display) / TICKS_PER_S)
+        # Some Hosts need the start. Others refuse it, which still shows that the position arrived.
+        sent_ns = self.service.now_ns()
+        reply = self._connection.ask(*requests, refusable=requests[-1:]).reply
+        if reply and not reply.status:
+            return Started(sent_ns, _ticks(display) / TICKS_PER_S)
+        if any(display.ao_ids):
+            self._warn_once(
+                "this G4 Host starts no display in mode 3, so its analog functions may not play; "
+                "use mode 1 with a constant position function"
+            )
+        return Started(sent_ns)
 
     def stop(self) -> None:
         self._connection.ask(wire.STOP_DISPLAY())
@@ -102,12 +139,14 @@ class G4Driver(ArenaDriver):
 
     def make_safe(self) -> None:
         at_rest = map(wire.set_static_ao, wire.STATIC_AO_CHANNELS, self.settings.rest_volts)
-        self._connection.interrupt(wire.STOP_DISPLAY(), wire.ALL_OFF(), *at_rest)
+        # A Host that does not know the command cannot have been moved from 0 V by it.
+        at_zero = [wire.set_static_ao(channel, 0) for channel in wire.STATIC_AO_CHANNELS]
+        self._connection.interrupt(wire.STOP_DISPLAY(), wire.ALL_OFF(), *at_rest, if_known=at_zero)
 
     def release(self) -> None:
         self._connection.close()
         if self._analog:
-            self._analog.close(self.service.now_ns())
+            self._analog.close()
         if self._log:
             with contextlib.suppress(OSError):  # the originals stay in any case
                 self._log.collect()
@@ -218,23 +257,54 @@ class G4Driver(ArenaDriver):
         reply = self._connection.exchange(wire.TREADMILL_DATA(), _TREADMILL_S).reply
         return reply.payload if reply else None
 
+    def _is_combined(self, display: ShowParams) -> bool:
+        """The combined command includes a start, which may be refused in mode 3."""
+        return self._combined and display.mode != wire.STILL_MODE
+
     def _requests(self, display: ShowParams) -> tuple[list[WireRequest], list[WireRequest]]:
         """A display's requests: those that can go ahead of time, and those that start it."""
-        ticks = _ticks(display)
-        if self._combined:
-            requests = wire.start_combined(display, ticks)
-        else:
-            requests = [*wire.set_up(display, self._ao_channels), wire.START_DISPLAY(ticks)]
-        # In mode 3 the position may light the frame by itself.
-        shows = display.mode == 3 and not self._combined
-        first = [r.command for r in requests].index(wire.SET_FRAME) if shows else -1
-        return requests[:first], requests[first:]
+        functions = (
+            function or (self._idle_function if channel in self._ao_channels else 0)
+            for channel, function in zip(AO_CHANNELS, display.ao_ids, strict=True)
+        )
+        display, ticks = replace(display, ao_functions=tuple(functions)), _ticks(display)
+        if self._is_combined(display):
+            *ahead, start = wire.start_combined(display, ticks)
+            return [wire.SET_MODE(display.mode), *ahead], [start]
+        ahead, starting = wire.set_up(display, self._ao_channels), [wire.START_DISPLAY(ticks)]
+        if display.mode == wire.STILL_MODE:
+            ahead.remove(position := wire.SET_FRAME(display.frame_index))
+            starting.insert(0, position)
+        return ahead, starting
+
+    def _accepts(self, request: WireRequest) -> bool:
+        reply = self._connection.exchange(request, REPLY_S).reply
+        return reply is not None and not reply.status
+
+    def _knows_markers(self) -> bool:
+        """Find out before the log starts, so that no trial waits on a Host that stays silent."""
+        reply = self._connection.exchange(wire.SYNC_LOG(0, 0), REPLY_S).reply
+        if reply is None or reply.is_invalid_command:
+            self.service.log(
+                "INFO", "this G4 Host takes no markers, so its log is timed by its displays' starts"
+            )
+            return False
+        return True
 
     def _mark_trial(self) -> None:
         number, self._unmarked = self._unmarked, None
-        if number is not None and self._log and self._log.is_open:
-            sent_ns = self._connection.ask(wire.SYNC_LOG(TRIAL_MARKER, number)).sent_ns
-            self.service.publish("sync", {"trial": number}, time_ns=sent_ns)
+        if number is None or not (self._takes_markers and self._log and self._log.is_open):
+            return
+        answer = self._connection.exchange(wire.SYNC_LOG(TRIAL_MARKER, number), _MARKER_S)
+        if answer.reply and answer.reply.status:
+            self._warn_once(f"the G4 Host refused a marker ({answer.text}); the run goes on")
+        else:  # One whose reply is late still reaches the log.
+            self.service.publish("sync", {"trial": number}, time_ns=answer.sent_ns)
+
+    def _warn_once(self, text: str) -> None:
+        if text not in self._warned:
+            self._warned.add(text)
+            self.service.log("WARNING", text)
 
     def _end_streaming(self) -> None:
         if self._analog and self._analog.is_open:
@@ -249,8 +319,6 @@ class G4Driver(ArenaDriver):
             elif wire.is_completion(item):
                 self.on_end("completed", item.text)
             else:
-                if item.opcode == wire.SET_AI_MASK.opcode and (analog := self._analog):
-                    analog.confirm()
                 yield item
 
 

@@ -33,12 +33,19 @@ def choose_folder(root: str | None, private: Path, name: str) -> Path:
     )
 
 
+def resting_function(setup: Setup) -> int:
+    """The id of the analog function that stays at 0 V, which comes after the protocol's own."""
+    return max(setup.ao_functions, default=0) + 1
+
+
 def lay_out(folder: Path, setup: Setup, arena: Arena) -> None:
+    resting = {resting_function(setup): None} if setup.ao_channels else {}
+    ao_functions = {**setup.ao_functions, **resting}
     try:
         (folder / LOGS).mkdir(parents=True, exist_ok=True)
         _stock(folder, PATTERNS, setup.patterns, _pattern_bytes, partial(dark_pattern, arena))
         _stock(folder, FUNCTIONS, setup.functions, _function_bytes, _blank_function)
-        _stock(folder, AO_FUNCTIONS, setup.ao_functions, _function_bytes, _blank_function)
+        _stock(folder, AO_FUNCTIONS, ao_functions, _function_bytes, _blank_function)
     except OSError as error:  # the disk's fault, which reconnecting to the arena would not mend
         raise InputError(
             f"cannot lay out the Host's experiment folder {folder}: {write_fault(error)}, "
@@ -49,7 +56,7 @@ def lay_out(folder: Path, setup: Setup, arena: Arena) -> None:
 def _stock(
     folder: Path,
     numbered: NumberedFiles,
-    files: Mapping[int, ArenaFile],
+    files: Mapping[int, ArenaFile | None],
     convert: Callable[[bytes, str, Path], bytes],
     blank: Callable[[], bytes],
 ) -> None:

@@ -37,6 +37,10 @@ class HostParameters:
             raise RefusalError("no root directory is set")
         return self._root
 
+    @property
+    def mode(self) -> int:
+        return self._display.mode
+
     def take(self, request: WireRequest) -> None:
         """Note whichever parameters a request carries. A refused one changes nothing."""
         given, ao_ids = request.arguments, list(self._display.ao_ids)
@@ -61,11 +65,11 @@ class HostParameters:
         plain = {name: given[name] for name in _PLAIN if name in given}
         self._display = replace(self._display, ao_functions=tuple(ao_ids), **plain)
 
-    def course(self, ticks: int, start_s: float) -> Course:
-        if not ticks:
-            raise RefusalError("a display cannot last 0 s")
+    def course(self, ticks: int, start_s: float, *, from_position: bool) -> Course:
+        """The display that these parameters make. With 0 ticks it was never started."""
         function = self._display.function if self._display.mode in FUNCTION_MODES else 0
         display = replace(self._display, duration_s=ticks / TICKS_PER_S, function=function)
+        display = display if from_position else replace(display, frame_index=0)
         for reason in refusals("G4", display):
             raise RefusalError(reason)
         header = self._header(display.pattern)
@@ -73,7 +77,7 @@ class HostParameters:
         outputs = {
             channel: self._samples(AO_FUNCTIONS, number) / wire.COUNTS_PER_VOLT
             for bit, (channel, number) in enumerate(zip(AO_CHANNELS, display.ao_ids, strict=True))
-            if number and self._ao_mask >> bit & 1
+            if ticks and number and self._ao_mask >> bit & 1
         }
         motion = Motion(display, header.frames_x, header.levels, positions)
         return Course(motion, start_s, self._file(PATTERNS, display.pattern), outputs)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -132,10 +133,24 @@ class G41Simulator(ControllerSimulator):
             self.observe("refused", name="trial", reason=str(fault))
             self._notify("error")
             return
+        if 0 < duration_s < self._first_frame_s(mode, frame_rate):
+            self.observe("unlit_trial", pattern=pattern)
+            ended = partial(self._notify, "completed")
+            self._end_timer = self.server.call_later(duration_s / self._speed, ended)
+            return
         first = frame_index if frame_index < header.frames else 0
         display = ShowParams(pattern, mode, duration_s, first, frame_rate, gain)
         motion = G41Motion(display, header.frames, header.levels, firmware=self.firmware)
         self._start(Course(motion, self._now_s(), path))
+
+    def _first_frame_s(self, mode: int, frame_rate: int) -> float:
+        """How long a trial stays dark. A request that is waiting can put off SLIM's refresh."""
+        if self.firmware == "qp":
+            return 1 / abs(frame_rate) if mode == 2 else 0.0
+        waiting = self._unanswered[0] if self._unanswered else None
+        if waiting and waiting.command is wire.SET_REFRESH_RATE:
+            return 1 / max(int(waiting.arguments["hz"]), 1)
+        return 1 / wire.SLIM_REFRESH_HZ
 
     def _open(self, pattern: int) -> tuple[Path | None, PatternHeader]:
         if self._card is not None and pattern not in self._card:

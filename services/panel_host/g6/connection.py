@@ -53,15 +53,16 @@ class G6Connection:
         self._watcher = threading.Thread(target=self._watch, name="G6 watcher", daemon=True)
         self._watcher.start()
 
-    def greet(self) -> wire.Capability:
-        """Drop what an earlier client left unread, and ask what the controller can do."""
+    def greet(self) -> tuple[int, wire.Capability, bytes]:
+        """Drop what an earlier client left unread, and get its version, capabilities and MAC."""
         deadline = time.monotonic() + _CONNECT_S
         with self._talking():
             while (stale := self._transport.receive(_CHUNK)) and time.monotonic() < deadline:
                 if stale.startswith(wire.DEBUG_MARK) and stale.endswith(b"\n"):
                     break
             info = self._exchange(wire.INFO(), _CONNECT_S)
-        return wire.Capability(self.unpack("<xB", info)[0])
+        version, capabilities = self.unpack("<BB", info)
+        return version, wire.Capability(capabilities), info[2:8]
 
     def ask(self, request: WireRequest, *, slow: bool = False) -> bytes:
         """Send a request and return its reply's payload. `slow` allows for writing to the card."""

@@ -4,8 +4,9 @@ Any invalid request replaces the stimulus with a lit error glyph, so nothing is 
 controller's capabilities, its card and the open pattern do not vouch for.
 """
 
+from collections.abc import Mapping
 from dataclasses import asdict, replace
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from rigbus.arena.display import ShowParams
 from rigbus.arena.g6 import wire
@@ -22,6 +23,7 @@ from .connection import G6Connection
 from .outputs import Outputs
 from .sd_card import Stored, stock_card
 
+_USUAL_REPLY_S = 0.005
 _SLOW_REPLY_NS = 80_000_000
 _SLOW_REPLIES_IN_A_ROW = 3
 
@@ -42,17 +44,24 @@ class G6Driver(ArenaDriver):
         """The display that is up, as it was sent."""
         self._frames = 0
         self._slow_replies = 0
+        self._has_warned = False
         self._connection = G6Connection(service, settings)
         try:
-            self._capabilities = self._connection.greet()
+            version, self._capabilities, mac = self._connection.greet()
             has_roles = Capability.PORT_ROLES in self._capabilities
             self._outputs = Outputs(self._connection, service, self._wiring, has_roles=has_roles)
         except BaseException:
             self._connection.close()
             raise
+        self.identity = {
+            "address": self._connection.address,
+            "version": version,
+            "capabilities": int(self._capabilities),
+            "mac": mac.hex(":") or None,
+        }
 
     def prepare(self, setup: Setup, run: RunInfo | None) -> None:
-        self._patterns = {}
+        self._patterns, self._has_warned = {}, False
         if not setup.patterns:
             return
         if self.settings.firmware not in ("old", "new") and not self._is_surely_new():
@@ -68,13 +77,21 @@ class G6Driver(ArenaDriver):
     def frame_count(self, pattern: int) -> int | None:
         return self._patterns[pattern].frames if pattern in self._patterns else None
 
-    def start(self, display: ShowParams) -> Started:
+    def set_up_s(self, display: ShowParams) -> float:
+        return _USUAL_REPLY_S / self.speed if _rule_of(display) else 0.0
+
+    def set_up(self, display: ShowParams) -> None:
         if display.pattern not in self._patterns:
             raise CommandError(f"there is no pattern {display.pattern}; load the patterns first")
-        stored = self._patterns[display.pattern]
-        rule = display.led_activation if display.mode == 3 else None
+        rule = _rule_of(display)
         self._check_wiring("show", led_activation=rule)
-        self._outputs.use_rule(Activation.from_map(rule) if rule else None)
+        self._outputs.end_rule(darken=bool(rule))
+        if display.mode == 4:
+            self._warn_of_gain()
+
+    def start(self, display: ShowParams) -> Started:
+        stored, rule = self._patterns[display.pattern], _rule_of(display)
+        self._outputs.rule = Activation.from_map(rule) if rule else None
         return Started(self._open_pattern(replace(display, pattern=stored.id), stored.frames))
 
     def stop(self) -> None:
@@ -128,6 +145,16 @@ class G6Driver(ArenaDriver):
         if reason := self._wiring.refusal(name, params):
             raise CommandError(reason)
 
+    def _warn_of_gain(self) -> None:
+        is_in_doubt = Capability.FAST_GAIN in self._capabilities and not self.settings.gain_scale
+        if is_in_doubt and not self._has_warned:
+            self._has_warned = True
+            self.service.log(
+                "WARNING",
+                "this G6 firmware may turn mode 4 100 times as fast as others do; measure it with "
+                "`rigbus probe`, and set `controller.gain_scale`",
+            )
+
     def _is_surely_new(self) -> bool:
         return Capability.HEALTH in self._capabilities
 
@@ -145,7 +172,7 @@ class G6Driver(ArenaDriver):
     def _darken(self, request: WireRequest) -> None:
         self._open = None
         self._connection.ask(request)
-        self._outputs.use_rule(None)
+        self._outputs.end_rule()
 
     def _note_reply_time(self, took_ns: int) -> None:
         """Watch for the firmware fault that slows every reply until it is switched off."""
@@ -157,3 +184,7 @@ class G6Driver(ArenaDriver):
                     f"the G6 controller now takes {took_ns / 1e6:.0f} ms to answer, so closed "
                     "loop lags; switch it off and on again",
                 )
+
+
+def _rule_of(display: ShowParams) -> Mapping[str, Any] | None:
+    return display.led_activation if display.mode == 3 else None

@@ -19,7 +19,7 @@ class Outputs:
         self._connection = connection
         self._service = service
         self._wiring = wiring
-        self._rule: led.Activation | None = None
+        self.rule: led.Activation | None = None
         self._lit = False
         self._roles = dict(wire.ROLES_AT_POWER_ON)
         self._borrowed: set[int] = set()
@@ -50,17 +50,17 @@ class Outputs:
             self._borrow(port)
         self._connection.ask(wire.SET_DIGITAL_OUT(port, level))
 
-    def use_rule(self, rule: led.Activation | None) -> None:
-        """End the present rule and begin another, if any. The LED is dark after either."""
-        if rule or self._rule:
+    def end_rule(self, *, darken: bool = False) -> None:
+        """End the present rule. The LED is dark after one, or with `darken` in any case."""
+        if darken or self.rule:
             self.drive_led(0)
-        self._rule = rule
+        self.rule = None
 
     def follow(self, frame: int) -> None:
-        if self._rule and self._rule.level:
-            lit = self._rule.lights(frame, was_lit=self._lit)
+        if self.rule and self.rule.level:
+            lit = self.rule.lights(frame, was_lit=self._lit)
             if lit != self._lit:
-                self.drive_led(self._rule.level if lit else 0, frame)
+                self.drive_led(self.rule.level if lit else 0, frame)
 
     def rest(self) -> list[WireRequest]:
         """Forget the rule, and give the requests that rest every output."""
@@ -77,7 +77,7 @@ class Outputs:
                     requests.append(wire.SET_PORT_ROLE(port, role))
         if self._lit:
             self._service.publish("led", {"percent": 0, "mv": self._wiring.rest_mv, "frame": None})
-        self._rule, self._lit, self._borrowed = None, False, set()
+        self.rule, self._lit, self._borrowed = None, False, set()
         return requests
 
     def _assign_roles(self) -> None:

@@ -51,6 +51,8 @@ class G6Options(ReplyOptions):
     """Put a line of text before each reply, as debug builds do."""
     input_volts: Annotated[float, Range(-10, 10)] = 1.0
     """The level on Analog In 1, which drives mode 4."""
+    gain_scale: Literal[1, 100] = 1
+    """With 100 it is of the line of firmware whose mode 4 is that much faster."""
 
 
 class G6Simulator(ServedSimulator):
@@ -68,6 +70,9 @@ class G6Simulator(ServedSimulator):
         options = read_options(G6Options, settings)
         self._arena = Arena(**settings["arena"])
         self._build = options.build or ("old" if settings.get("firmware") == "old" else "new")
+        self._capabilities = _BUILDS[self._build]
+        if options.gain_scale > 1:
+            self._capabilities |= Capability.FAST_GAIN
         self._debug_text = options.debug_text
         self._reply_s = options.reply_ms / 1000
         self._delay_s = 0.0
@@ -77,7 +82,7 @@ class G6Simulator(ServedSimulator):
             self.card,
             self.observe,
             lambda *timer: self.server.call_later(*timer),
-            options.input_volts,
+            options.input_volts * options.gain_scale,
         )
         on_usb = wire.is_on_usb(settings.get("host"), settings.get("serial"))
         self._is_serial = options.link == "serial" if options.link else on_usb
@@ -178,7 +183,7 @@ class G6Simulator(ServedSimulator):
                     return bytes(handler(*wire.file_and_body(request)))
                 return bytes(handler(**request.arguments))
         if command is wire.INFO:
-            return bytes([1, _BUILDS[self._build]]) + (b"" if self._build == "old" else _MAC)
+            return bytes([1, self._capabilities]) + (b"" if self._build == "old" else _MAC)
         if command is wire.IP_ADDRESS:
             return LOOPBACK.encode()
         if command.name in _WHOLE_SCREEN:

@@ -5,10 +5,9 @@ the reply's payload or raise `RefusalError`.
 """
 
 import time
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, dataclass, replace
-from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -73,6 +72,7 @@ class ControllerSimulator(ServedSimulator):
         self._resting_displays = 0
         self._ends_to_lose = 0
         self._ignoring: Counter[str] = Counter()
+        self._unanswered: deque[WireRequest] = deque()
         self._end_timer = self._tick_timer = ServerTimer(0, 0, None)
 
     def _listen(self, port: int, clients: int | None = None) -> None:
@@ -137,16 +137,20 @@ class ControllerSimulator(ServedSimulator):
         parser = RequestParser(self._commands.values())
         self.observe("connected")
 
+        def answer_next() -> None:
+            request = self._unanswered.popleft()
+            if self._ignoring[name := request.command.name]:
+                self._ignoring[name] -= 1
+            else:
+                self._answer(peer, request)
+
         def receive(data: bytes) -> None:
-            for request in parser.feed(data):
-                name = request.command.name
+            requests = list(parser.feed(data))
+            self._unanswered += requests
+            for request in requests:
                 shown = request.data[:_OBSERVED_BYTES].hex()
-                self.observe("request", hex=shown, name=name, **request.arguments)
-                if self._ignoring[name]:
-                    self._ignoring[name] -= 1
-                else:
-                    answer = partial(self._answer, peer, request)
-                    self.server.work(self._reply_s / self._speed, answer)
+                self.observe("request", hex=shown, name=request.command.name, **request.arguments)
+                self.server.work(self._reply_s / self._speed, answer_next)
 
         return receive
 
@@ -212,8 +216,8 @@ class ControllerSimulator(ServedSimulator):
 
     def _darken(self, how: str) -> None:
         self.state = "off"
+        self._end_timer.cancel()
         if course := self._course:
-            self._end_timer.cancel()
             now_s = self._now_s()
             self._scene.change(now_s, course=None, fly=None if self._grounded else self._fly)
             self.observe("display_end", how=how, pattern=course.motion.display.pattern)
