@@ -1,1 +1,1 @@
-"""Kills, freezes and hardware faults in a running rig, and the audit of what it then recorded."""
+"""The chaos run, and the smaller experiment and audit that the tests of failure use."""

@@ -1,136 +1,93 @@
-"""`make chaos`: runs under a seeded schedule of trouble, until enough of it has happened."""
+"""`make chaos`: runs a rig under seeded schedules of faults, and judges it at the hardware."""
 
 import argparse
-import contextlib
+import itertools
 import os
-import random
 import shutil
-import signal
 import sys
 import tempfile
-import threading
 import time
 from collections import Counter
 from pathlib import Path
 
-from chaos.audit import Witness
-from chaos.experiment import chaos_rig, write_protocol
-from rigbus import RigbusError, open_run
-from rigbus.rig.supervisor import Supervisor
-from support.rigs import rigbus_in_background
+from chaos.episodes import attended_lab, play_episode
+from chaos.schedule import make_schedule, read_schedule, save_schedule, shrink
 
-SERVICES = ["scheduler", "logger", "arena", "light", "ticker"] * 2 + [
-    "directory",
-    "keeper",
-    "console",
-]
-FAULTS = [
-    ("arena", "drop", {}),
-    ("arena", "stall", {"seconds": 3}),
-    ("arena", "unplug", {"seconds": 1}),
-    ("arena", "lose_end", {}),
-    ("light", "drop", {}),
-    ("light", "unplug", {"seconds": 1}),
-]
-CONDITIONS = 30
-
-
-class Saboteur:
-    def __init__(self, rig, seed):
-        self.done = Counter()
-        self._rig, self._random = rig, random.Random(seed)
-        self._supervisor = Supervisor(rig.remote.bus.site.state)
-
-    @property
-    def count(self):
-        return sum(self.done[kind] for kind in ("kills", "freezes", "hardware faults"))
-
-    def pause_s(self):
-        return self._random.uniform(0.1, 4.0)
-
-    def strike(self):
-        together = self._random.choice([1, 1, 1, 2, 3])
-        self.done["strikes of several at once"] += together > 1
-        for act in self._random.choices(
-            [self._kill, self._freeze, self._break], [6, 2, 3], k=together
-        ):
-            with contextlib.suppress(ProcessLookupError, RigbusError):
-                self.done[act()] += 1
-
-    def _kill(self):
-        self._signal(self._random.choice(SERVICES), signal.SIGKILL)
-        return "kills"
-
-    def _freeze(self):
-        """Half wake up by themselves, perhaps after their lease has lapsed."""
-        name, thaw_s = self._random.choice(SERVICES), self._random.uniform(0.2, 4.0)
-        pid = self._signal(name, signal.SIGSTOP)
-        threading.Timer(thaw_s, self._thaw, [name, pid]).start()
-        return "freezes"
-
-    def _break(self):
-        device, fault, params = self._random.choice(FAULTS)
-        self._rig.inject(device, fault, **params)
-        print(f"{time.strftime('%X')} {device}: {fault}", file=sys.stderr)
-        return "hardware faults"
-
-    def _signal(self, name, how):
-        if not (pid := self._supervisor.processes().get(name)):
-            raise ProcessLookupError(name)
-        os.kill(pid, how)
-        print(f"{time.strftime('%X')} {name}: {how.name}", file=sys.stderr)
-        return pid
-
-    def _thaw(self, name, pid):
-        with contextlib.suppress(ProcessLookupError, RigbusError):
-            if self._supervisor.processes().get(name) == pid:
-                os.kill(pid, signal.SIGCONT)
-
-
-def one_run(rig, saboteur, seed, totals):
-    """Returns what is wrong with it."""
-    rig.wait(lambda now: now["state"] in ("ready", "no_protocol"))
-    witness, out = Witness(rig), rig.new_folder()
-    protocol = write_protocol(rig.folder, CONDITIONS)
-    arguments = ["--rig", rig.file, "--out", out, "--seed", seed, "--yes", "--sim"]
-    with rigbus_in_background("run", protocol, *arguments) as process:
-        said = []
-        reader = threading.Thread(target=lambda: said.extend(process.stdout))
-        reader.start()
-        rig.wait(lambda now: now["run"] or process.poll() is not None)
-        while reader.join(saboteur.pause_s()) or reader.is_alive():
-            with contextlib.suppress(RigbusError):
-                if (status := rig.status(timeout_s=0.3))["state"] == "paused":
-                    rig.remote.steer("resume")
-                    print(f"resumed after: {status['reason']}", file=sys.stderr)
-                    totals["pauses resumed"] += 1
-            saboteur.strike()
-        if process.wait():
-            return [f"`rigbus run` exited {process.returncode}:\n{''.join(said)}"]
-    run = open_run(out)
-    totals.update(runs=1, records=run.manifest.records)
-    totals.update(f"{trial.outcome} trials" for trial in run.trials)
-    return witness.audit(out)
+_EPISODE_FAULTS = 40
+_INSIDE = "RIGBUS_CHAOS_FOLDER"
+# The shell is the first process of the namespace, and reaps the orphans of a power cut.
+_SET_UP = 'mount --make-rshared / && mount -t tmpfs none /run/netns && "$@"; exit $?'
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(prog="chaos", description=__doc__)
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--events", type=int, default=200)
+    parser.add_argument("--faults", type=int, default=200, help="carry out at least this many")
+    parser.add_argument("--replay", type=Path, help="play this schedule, and no other")
+    parser.add_argument("--shrink-s", type=float, default=300, help="time for shrinking a failure")
     options = parser.parse_args()
-    folder = Path(tempfile.mkdtemp(prefix="rigbus-chaos-"))
-    os.environ["RIGBUS_STATE"] = str(folder / "state")
-    totals, faults = Counter(), []
-    with chaos_rig(folder) as rig:
-        saboteur = Saboteur(rig, options.seed)
-        while saboteur.count < options.events and not faults:
-            faults = one_run(rig, saboteur, options.seed + totals["runs"], totals)
-    for name, count in [*sorted(saboteur.done.items()), *totals.items()]:
-        print(f"{count:>8,}  {name}")
-    if faults:
-        sys.exit("\n".join([f"FAILED; see {folder}", *faults]))
-    print("Nothing lost, nothing doubled, no unmarked repeat, every planned trial completed.")
+    if _INSIDE not in os.environ:
+        start_in_namespaces()
+    sys.setswitchinterval(0.0005)  # the hardware's threads must not wait long for the interpreter
+    folder = Path(os.environ[_INSIDE])
+    if failure := play(options, folder):
+        report(options, folder, *failure)
+        sys.exit(1)
+    print("Passed: all that the rig called good, stopped, whole or completed was so.")
     shutil.rmtree(folder)
+
+
+def start_in_namespaces():
+    """Start again where no packet, mount or process can outlast or leave the run."""
+    tools = ("unshare", "ip", "mkfs.ext4")
+    if sys.platform != "linux" or os.geteuid() or not all(map(shutil.which, tools)):
+        sys.exit(f"The chaos run needs Linux, root, and {', '.join(tools)}.")
+    Path("/run/netns").mkdir(exist_ok=True)
+    folder = tempfile.mkdtemp(prefix="rigbus-chaos-")
+    namespaces = ["--mount", "--net", "--pid", "--fork", "--kill-child", "--mount-proc"]
+    again = [sys.executable, "-u", "-m", "chaos", *sys.argv[1:]]
+    os.environ.update({_INSIDE: folder, "TMPDIR": folder})
+    os.execvp("unshare", ["unshare", *namespaces, "sh", "-c", _SET_UP, "sh", *again])
+
+
+def play(options, folder):
+    """Play episodes until there have been enough faults. Returns the first that fails, if any."""
+    schedules = (make_schedule(options.seed, n, _EPISODE_FAULTS) for n in itertools.count(1))
+    done, recorded, began = Counter(), Counter(), time.monotonic()
+    try:
+        with attended_lab(folder / "lab") as (lab, attendant):
+            for faults in [read_schedule(options.replay)] if options.replay else schedules:
+                findings, struck, kept = play_episode(lab, attendant, faults)
+                if findings:
+                    return faults, findings
+                done, recorded = done + struck, recorded + kept
+                print(f"{done.total()} faults have passed, in {time.monotonic() - began:.0f} s")
+                if done.total() >= options.faults:
+                    break
+        return None
+    finally:
+        for name, count in [*sorted(done.items()), *sorted(recorded.items())]:
+            print(f"{count:>8,}  {name}")
+
+
+def report(options, folder, faults, findings):
+    origin = options.replay or f"seed {options.seed}"
+    print(f"FAILED with {origin}; see {folder / 'lab'}", *findings, sep="\n  ")
+    save_schedule(faults, folder / "failed.jsonl")
+    word, deadline = findings[0].partition(":")[0], time.monotonic() + options.shrink_s
+
+    def still_fails(shorter):
+        with attended_lab(folder / "replay") as (lab, attendant):
+            found = play_episode(lab, attendant, shorter)[0]
+        shutil.rmtree(folder / "replay")
+        return any(finding.startswith(f"{word}:") for finding in found)
+
+    shortest = shrink(faults, still_fails, lambda: time.monotonic() < deadline)
+    save_schedule(shortest, path := folder / "shortest.jsonl")
+    print(
+        f"The shortest schedule found has {len(shortest)} of {len(faults)}:", *shortest, sep="\n  "
+    )
+    print(f'Replay it with: make chaos ARGS="--replay {path}"')
 
 
 main()

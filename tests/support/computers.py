@@ -1,6 +1,7 @@
 """Computers for tests: each with its own folder, state, keys and clock, and perhaps network."""
 
 import contextlib
+import ctypes
 import json
 import os
 import secrets
@@ -142,6 +143,12 @@ class Network:
         _ip(namespace, "link set dev lo up")
         mounts = "".join(f"mount -t tmpfs none {shlex.quote(str(path))} && " for path in hidden)
         computer.prefix = ["ip", "netns", "exec", namespace, "sh", "-c", f'{mounts}exec "$@"', "sh"]
+
+    def enter(self, computer):
+        """Put this thread, and those that it starts, on a computer's network."""
+        with Path("/run/netns", f"{self._id}-{computer.name}").open() as namespace:
+            if ctypes.CDLL(None, use_errno=True).setns(namespace.fileno(), 0):
+                raise OSError(ctypes.get_errno(), "cannot enter the network namespace")
 
     @contextlib.contextmanager
     def cut(self, computer):

@@ -1,0 +1,101 @@
+"""Seeded schedules of faults, and the search for a shorter one that still fails."""
+
+import json
+import random
+from typing import NamedTuple
+
+from chaos.lab_files import DEVICES
+
+_DEVICES = [*DEVICES["near"], *DEVICES["far"]]
+_SERVICES = [*_DEVICES, "scheduler", "scheduler", "logger", "logger"]
+_SERVICES += ["directory", "keeper.near", "keeper.far", "console"]
+_HOSTS = ["near", "near", "far"]
+
+# Each kind's share of the schedule, what it may strike, and the range of its length in seconds.
+KINDS = {
+    "stall": (30, [*_SERVICES, "lamp", "lamp", "arena", "puffer", "sensor"], (0.02, 0.4)),
+    "kill": (12, _SERVICES, (0, 0)),
+    "freeze": (5, [*_SERVICES, "supervisord"], (0.8, 3.5)),
+    "unplug": (7, ["arena", "lamp", "valve", "puffer", "sensor"], (0.05, 1.0)),
+    "hang": (9, ["arena", "lamp", "valve", "sensor", "sensor"], (0.05, 0.7)),
+    "call": (12, ["valve", "valve", "reward", "pump"], (0.05, 0.5)),
+    "pause": (5, [""], (0.1, 0.6)),
+    "stop": (5, ["client", "client", "near", "far"], (0.7, 1.2)),
+    "cut link": (5, ["far"], (0.05, 2.0)),
+    "full disk": (4, _HOSTS, (0.2, 1.5)),
+    "down": (0.8, _HOSTS, (0.3, 0.7)),
+    "power cut": (1.2, ["near", "near", "near, recover", "far"], (0, 0)),
+}
+_STORY_SHARE = 0.025
+
+
+class Fault(NamedTuple):
+    """One step of a schedule.
+
+    wait_s: counts from the step before, or if `aimed` from when the lamp next comes on.
+    """
+
+    kind: str
+    target: str = ""
+    seconds: float = 0.0
+    wait_s: float = 0.0
+    aimed: bool = False
+
+    def __str__(self):
+        when = f"{self.wait_s:g} s {'into a trial' if self.aimed else 'later'}"
+        length = f" for {self.seconds:g} s" if self.seconds else ""
+        return f"{when}: {self.kind} {self.target}".rstrip() + length
+
+
+# Faults that matter only in a certain order, which chance would seldom give.
+_STORIES = [
+    [Fault("unplug", "lamp", 2.5, 0.03, True), Fault("stop", "client", 0.7)],
+    [Fault("call", "valve", 0.5), Fault("cut link", "far", 3, 0.1), Fault("stop", "near", 1.5)],
+    [Fault("freeze", "reward", 1.0), Fault("call", "reward", 0.1), Fault("stop", "client", 1.5)],
+    [
+        Fault("freeze", "scheduler", 6, 0.05, True),
+        Fault("stop", "client", 5),
+        Fault("kill", "devices"),
+        Fault("kill", "scheduler"),
+    ],
+]
+
+
+def make_schedule(seed, episode, length):
+    draw, faults = random.Random(f"{seed}/{episode}"), []
+    while len(faults) < length:
+        if draw.random() < _STORY_SHARE:
+            faults += draw.choice(_STORIES)
+            continue
+        (kind,) = draw.choices(list(KINDS), [share for share, *_ in KINDS.values()])
+        _, targets, lengths = KINDS[kind]
+        timing = draw.choices(["together", "aimed", "apart"], [3, 4, 3])[0]
+        wait_s = draw.uniform(0, {"together": 0.02, "aimed": 0.45, "apart": 0.6}[timing])
+        seconds = round(draw.uniform(*lengths), 3)
+        faults.append(
+            Fault(kind, draw.choice(targets), seconds, round(wait_s, 3), timing == "aimed")
+        )
+    return faults
+
+
+def save_schedule(faults, path):
+    path.write_text("".join(f"{json.dumps(fault._asdict())}\n" for fault in faults))
+
+
+def read_schedule(path):
+    return [Fault(**json.loads(line)) for line in path.read_text().splitlines()]
+
+
+def shrink(faults, still_fails, has_time):
+    """Leave out ever smaller pieces of a failing schedule, for as long as there is time."""
+    size = len(faults) // 2
+    while size:
+        for start in range(0, len(faults), size):
+            if not has_time():
+                return faults
+            if (shorter := faults[:start] + faults[start + size :]) and still_fails(shorter):
+                faults, size = shorter, min(size, len(shorter) // 2)
+                break
+        else:
+            size //= 2
+    return faults
