@@ -5,6 +5,7 @@ import itertools
 import threading
 import time
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import NamedTuple
 
 import rigbus
@@ -120,7 +121,8 @@ class Attendant:
 
     def _look(self):
         status = self.remote.status(timeout_s=0.3)
-        if status["run"]:
+        if run := status["run"]:
+            self.ticket = runs.Ticket(run["id"], Path(run["folder"]))
             if status["state"] == "paused" and self.ticket.folder not in self.notebook.stopped:
                 self._lab.note(f"resuming after: {status['reason']}")
                 self.remote.bus.call("scheduler", "resume", timeout_s=1)
