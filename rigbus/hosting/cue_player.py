@@ -60,7 +60,7 @@ class CuePlayer:
         self._finished: OrderedDict[int, Reply] = OrderedDict()
         self._timer: DueAction | None = None
         self._previous: Firing | None = None
-        self._quick: set[str] = set()
+        self._quickest_ns: dict[str, int] = {}
         self._cue_lengths_ns = deque([0], maxlen=_TIMED_CUES)
 
     def arm(self, request: Request, _: Respond) -> Reply:
@@ -213,18 +213,21 @@ class CuePlayer:
     def _note_firing(
         self, segment: _Segment, info: CommandInfo, planned_ns: int, began_ns: int, finished_ns: int
     ) -> None:
+        name, quickest, took_ns = info.name, self._quickest_ns, finished_ns - began_ns
+        usual_ns = quickest.get(name, min(quickest.values(), default=0))
+        is_quick = usual_ns <= AT_ONCE_NS
         # A command that has returned at once before, and now does not, has stalled on its way.
-        at_return = self._service.card.description.acts_at_return or info.name in self._quick
+        at_return = self._service.card.description.acts_at_return or (is_quick and name in quickest)
+        at_return &= not info.barrier
         firing = Firing(
-            info.name, planned_ns, began_ns, finished_ns, at_return and not info.barrier
+            name, planned_ns, began_ns, finished_ns, at_return, usual_ns if is_quick else None
         )
         if segment.delivery:
             segment.delivery.add_cue(firing, self._previous)
         self._previous = None if info.barrier else firing
         if not info.barrier:
-            self._cue_lengths_ns.append(finished_ns - began_ns)
-            if finished_ns - began_ns <= AT_ONCE_NS:
-                self._quick.add(info.name)
+            self._cue_lengths_ns.append(took_ns)
+            quickest[name] = min(quickest.get(name, took_ns), took_ns)
 
     def _preparation_ns(self, cue: Cue) -> int:
         with contextlib.suppress(InputError, CommandError):  # the cue will fail, and say why

@@ -22,10 +22,19 @@ class Firing:
     finished_ns: int
     acts_at_return: bool
     """Its hardware may not have acted until the command returned."""
+    usual_ns: int | None = None
+    """How long the command takes when nothing holds it up, if it returns at once."""
 
     @property
     def acted_ns(self) -> int:
         return self.finished_ns if self.acts_at_return else self.began_ns
+
+    @property
+    def soonest_ns(self) -> int:
+        """The earliest that it may have acted, since a stall can come after the act as well."""
+        if self.usual_ns is None:
+            return self.acted_ns
+        return min(self.began_ns + self.usual_ns, self.acted_ns)
 
     @property
     def onset_ns(self) -> int:
@@ -52,7 +61,8 @@ class Delivery:
                 self._late = f"`{cue.command}` was {late_ns / 1e6:.0f} ms late"
         if (last := self._last) and not queued:
             what = f"the time from `{last.command}` to `{cue.command}`"
-            self.add_length(what, cue.planned_ns - last.planned_ns, cue.acted_ns - last.acted_ns)
+            for lasted_ns in (cue.soonest_ns - last.acted_ns, cue.acted_ns - last.soonest_ns):
+                self.add_length(what, cue.planned_ns - last.planned_ns, lasted_ns)
         self._last = cue
 
     def add_length(self, what: str, planned_ns: int, lasted_ns: int) -> None:

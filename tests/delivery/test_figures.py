@@ -10,11 +10,11 @@ MS = 1_000_000
 USUAL = Tolerance(late_ms=50, length_ms=10, length_percent=10)
 
 
-def judged(*cues, at_return=True):
+def judged(*cues, at_return=True, usual_ns=None):
     """Each cue is its planned time, its beginning and its return, in milliseconds."""
     delivery, previous, played = Delivery(USUAL), None, Played()
     for number, times_ms in enumerate(cues):
-        firing = Firing(f"cue{number}", *(ms * MS for ms in times_ms), at_return)
+        firing = Firing(f"cue{number}", *(ms * MS for ms in times_ms), at_return, usual_ns)
         delivery.add_cue(firing, previous)
         previous = firing
     delivery.fill(played)
@@ -32,6 +32,14 @@ def test_a_length_must_be_off_by_both_limits():
     short = judged((0, 30, 30), (200, 200, 200))
     assert short.faults == ["the time from `cue0` to `cue1` was 170 ms, not 200 ms"]
     assert (short.late_ns, short.length_error_ns) == (30 * MS, -30 * MS)
+
+
+def test_a_command_that_stalled_may_have_acted_before_the_stall():
+    cues = (0, 0, 34), (150, 170, 170)
+    assert judged(*cues, usual_ns=0).faults == [
+        "the time from `cue0` to `cue1` was 170 ms, not 150 ms"
+    ]
+    assert judged((0, 0, 8), (20, 20, 28), usual_ns=8 * MS).length_error_ns == 0
 
 
 def test_cues_of_one_instant_may_queue_but_not_stall():
