@@ -1,9 +1,11 @@
-"""What a serial device and the arena see when a service is killed or frozen in mid-run.
+"""What a serial device and the arena see at Stop, and when a service is killed or frozen.
 
 Outputs are safe when the line has had its safe command and the arena its all-off. The run goes on
 when the line has its next cue after that. The limits hold for the worst of the rounds.
 """
 
+import subprocess
+import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,6 +21,7 @@ from bench.rounds import Spread, as_data, interleave, lasting, spreads
 from bench.rows import Effort, Row
 from bench.simulators import G4Simulator
 from rigbus.arena.g4 import wire
+from rigbus.service_names import ARENA
 
 Blow = Callable[[psutil.Process], None]
 
@@ -41,15 +44,23 @@ class _Scene:
 
     def outage(self, train: CueTrain, service: str, blow: Blow) -> _Outage:
         folder, struck_ns = self._strike(train, service, blow)
-        line_safe_ns = self.far_end.times_of(SAFE, struck_ns)[0]
-        resumed_ns = self.far_end.times_of(CUE, line_safe_ns)[0]
+        resumed_ns = self.far_end.times_of(CUE, self.far_end.times_of(SAFE, struck_ns)[0])[0]
+        check_recording(folder)
+        return _Outage(self._safe_after_s(struck_ns), (resumed_ns - struck_ns) / 1e9)
+
+    def stop(self) -> float:
+        self.rig.client.call("line", "cue")
+        self.rig.client.call(ARENA, "all_on")
+        command = [sys.executable, "-m", "rigbus", "stop", "--rig", str(self.rig.file)]
+        began_ns = time.time_ns()
+        subprocess.run(command, check=True, capture_output=True)
+        return self._safe_after_s(began_ns)
+
+    def _safe_after_s(self, began_ns: int) -> float:
         to_wall_ns = time.time_ns() - time.perf_counter_ns()
         all_off = (s for s in self.arena.seen if s.get("name") == wire.ALL_OFF.name)
-        dark_ns = min(t for seen in all_off if (t := seen["time_ns"] + to_wall_ns) > struck_ns)
-        check_recording(folder)
-        return _Outage(
-            (max(line_safe_ns, dark_ns) - struck_ns) / 1e9, (resumed_ns - struck_ns) / 1e9
-        )
+        dark_ns = min(t for seen in all_off if (t := seen["time_ns"] + to_wall_ns) > began_ns)
+        return (max(self.far_end.times_of(SAFE, began_ns)[0], dark_ns) - began_ns) / 1e9
 
     def errors(self, train: CueTrain, service: str, blow: Blow) -> list[float]:
         folder, _ = self._strike(train, service, blow)
@@ -72,7 +83,12 @@ def measure(effort: Effort, scratch: Path) -> list[Row]:
         rig_up(scratch, {"line": far_end.device}, arena) as rig,
     ):
         scene, rounds = _Scene(rig, far_end, arena), effort.pick(3, 1)
-        return [*_outages(scene, rounds), *_bystanders(scene, rounds)]
+        return [_stops(scene, 3 * rounds), *_outages(scene, rounds), *_bystanders(scene, rounds)]
+
+
+def _stops(scene: _Scene, rounds: int) -> Row:
+    seconds = [scene.stop() for _ in range(rounds)]
+    return _limit("Outputs safe after the `rigbus stop` process is started", seconds, 0.25)
 
 
 def _outages(scene: _Scene, rounds: int) -> list[Row]:
@@ -83,7 +99,7 @@ def _outages(scene: _Scene, rounds: int) -> list[Row]:
     safe = {name: [outage.safe_s for outage in found[name]] for name in found}
     resumed = {name: [outage.resumed_s for outage in found[name]] for name in found}
     return [
-        _limit("Outputs safe after the scheduler is killed", safe["scheduler"], 1.5),
+        _limit("Outputs safe after the scheduler is killed", safe["scheduler"], 0.25),
         _limit("Outputs safe after the scheduler freezes", safe["frozen"], 1.5),
         *(
             _limit(f"The run goes on after {title} is killed", resumed[name], 4.0)

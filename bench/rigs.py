@@ -159,6 +159,7 @@ def _write_rig(folder: Path, plugins: Mapping[str, Any], arena: G4Simulator | No
         "controller": {"host": "127.0.0.1", "port": arena.port if arena else 62222},
         "code": str(Path(__file__).parent.parent),
         "plugins": dict(plugins),
+        "timing": {"late_ms": 60000, "length_ms": 60000},  # a repeat would spoil the counts
     }
     if arena and arena.ai_rate_hz:
         rig["controller"]["ai_rate_hz"] = arena.ai_rate_hz

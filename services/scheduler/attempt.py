@@ -9,6 +9,7 @@ from typing import Any
 
 from rigbus.bus.caller import Pending
 from rigbus.bus.service import Service
+from rigbus.service_names import SCHEDULER
 from rigbus.v1.bus_pb2 import CAUSE_UNAVAILABLE, Armed, Played, Request, Start, Tolerance
 from rigbus.v1.record_pb2 import Log, Record
 
@@ -116,6 +117,13 @@ class TrialAttempt:
     def start(self, timetable: Timetable) -> None:
         self.start_ns = timetable.start_ns
         self._start_segment(timetable)
+
+    def note_late_start(self, late_ns: int) -> None:
+        """Take the time by which the scheduler itself has put this trial off."""
+        if self.tolerance:
+            self.delivery.late_ns = max(self.delivery.late_ns, late_ns)
+            if late_ns > self.tolerance.late_ms * 1e6:
+                self.delivery.faults.append(f"'{SCHEDULER}' started it {late_ns / 1e6:.0f} ms late")
 
     def advance(self, operator_proceeds: bool) -> bool:
         """Move on as far as can be. True once it has been played to its end, and vouched for.

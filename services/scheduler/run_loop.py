@@ -7,10 +7,8 @@ same loop.
 """
 
 import logging
-import math
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
 
 from rigbus.bus import values
 from rigbus.bus.replies import explain
@@ -18,8 +16,7 @@ from rigbus.bus.service import Service
 from rigbus.device import TrialInfo
 from rigbus.errors import RigbusError
 from rigbus.protocol.trial import AwaitResults
-from rigbus.service_names import ANALYST, LOGGER, SCHEDULER
-from rigbus.v1.directory_pb2 import Card
+from rigbus.service_names import ANALYST, SCHEDULER
 
 from .attempt import SETTLE_NS, TrialAttempt
 from .journal import Journal
@@ -29,7 +26,9 @@ from .planner import Planner
 from .progress import QueuedTrial
 from .run_setup import RunSetup
 from .segments import Segment, remainder, split
+from .starting import TrialStarter
 from .states import State
+from .storage import storage_problem
 from .streams import gaps_in, silent_streams
 from .transitions import Transitions
 from .waiter import Ending, Interruption, Pausing, Waiter
@@ -46,8 +45,6 @@ RIG_WENT_DOWN = "the rig went down"
 # named. Until then, a request to pause or to end applies to the playing trial.
 _PREPARE_NS = 400_000_000
 _COMMIT_NS = 80_000_000
-_VOUCH_S = 0.01
-_JOURNAL_NS = 2_000_000
 # A result that comes this soon is waited for before a pause or an end is heeded.
 _PROMPT_S = 0.5
 _LAST_VERDICTS_S = 3.0
@@ -75,6 +72,7 @@ class RunLoop:
         leased = [name for name in self.progress.devices if name != ANALYST]
         self._devices = LeasedDevices(waiter, service, self.progress, leased, setup.stage, notify)
         self.planner = Planner(service.bus, journal, setup.source, setup.stage, notify)
+        self._starter = TrialStarter(waiter, journal, self.transitions, self._devices, self.playing)
         self._unjudged = deque(self.progress.untold)
         self._guarding = self._heeding = self._awaits_streams = False
         waiter.ticks += [self._devices.tick, self._tend_logger, self._heed_stop, self._judge]
@@ -149,14 +147,16 @@ class RunLoop:
         self._waiter.ticks.append(self._follow)
         try:
             while queued := self._upcoming():
+                previous, self._waiter.stalled_s = self.playing[-1] if self.playing else None, 0.0
                 self._until_nearly_over(_PREPARE_NS)
                 if self._needs_break(queued):
+                    previous = None
                     self._take_break(queued)
                 attempt = self._arm(queued)
                 self._waiter.until(attempt.is_armed)
                 extra_ns = 2 * self._devices.lead_ns + attempt.longest_preparation_ns
                 self._until_nearly_over(_COMMIT_NS + extra_ns)
-                self._start(attempt)
+                self._starter.start(attempt, previous)
             self._await_results(lambda: not (self.playing or self.progress.untold))
         finally:
             self._waiter.ticks.remove(self._follow)
@@ -207,7 +207,7 @@ class RunLoop:
         return self._is_break_wanted() or not same_block or bool(held_up)
 
     def _is_break_wanted(self) -> bool:
-        if problem := self._storage_problem():
+        if problem := storage_problem(self._service, self.journal, self._logger):
             self.transitions.pause(problem)
         return bool(self.progress.pause or self.progress.end)
 
@@ -276,36 +276,6 @@ class RunLoop:
             self._service, self._devices, queued, segments, number, tolerance, self._notify
         )
 
-    def _start(self, attempt: TrialAttempt) -> None:
-        """Get an attempt onto the disk and name its start, unless a break is due after all."""
-        journal, devices, queued = self.journal, self._devices, attempt.queued
-        # A device may have failed since it last vouched for itself. One that is merely slow to
-        # answer must not put off a trial that follows another.
-        asked_ns, patience_s = self._now_ns(), _VOUCH_S + devices.lead_ns / 1e9
-        vouched = partial(devices.held_until, asked_ns, optional_too=False)
-        self._waiter.until(vouched, patience_s if self.playing else math.inf)
-        follows_ns = (self.playing[-1].end_ns if self.playing else 0) or 0
-        with journal.lock:
-            progress, is_new = self.progress, not queued.number
-            asked = progress.pause or progress.end or progress.ending
-            if asked or self._silent_streams(unheard_too=True):
-                attempt.abandon()
-                return
-            ready_ns = self._now_ns() + devices.lead_ns + 2 * journal.sync_ns + _JOURNAL_NS
-            timetable = attempt.timetable(follows_ns, ready_ns)
-            self.transitions.begin_trial(queued, timetable.start_ns)
-            if journal.problem:
-                attempt.abandon()
-                raise Pausing(f"'{SCHEDULER}' {journal.problem}")
-        self._waiter.until(lambda: journal.is_synced)
-        with journal.lock:
-            if (ready_ns := self._now_ns() + devices.lead_ns) > timetable.first_ns:
-                timetable = attempt.timetable(follows_ns, ready_ns + _JOURNAL_NS)
-                if is_new:
-                    self.transitions.move_start(queued, timetable.start_ns)
-            self.playing.append(attempt)
-            attempt.start(timetable)
-
     def _follow(self) -> None:
         """Move the playing trials on, and break off if a device is lost."""
         self.planner.tick()
@@ -371,7 +341,8 @@ class RunLoop:
 
     def _abandon_trials(self) -> set[str]:
         with self.journal.lock:
-            playing, self.playing = self.playing, deque()
+            playing = list(self.playing)
+            self.playing.clear()
         for attempt in playing:
             attempt.abandon()
         return {name for attempt in playing for name in attempt.devices}
@@ -416,19 +387,3 @@ class RunLoop:
     def _tend_logger(self) -> None:
         self._logger.tick(hurried=self.planner.awaited_ns > self._logger.until_ns)
         self.planner.on_disk_ns = self._logger.until_ns
-
-    def _storage_problem(self) -> str:
-        cards = self._service.bus.cards
-        problems = {
-            name: cards[name].problem
-            for name in self.progress.devices
-            if _troubled(cards.get(name))
-        }
-        problems[LOGGER] = self._logger.problem
-        problems[SCHEDULER] = self.journal.problem or self._service.recorder.problem
-        return "; ".join(f"'{name}' {problem}" for name, problem in problems.items() if problem)
-
-
-def _troubled(card: Card | None) -> bool:
-    """Whether a device has trouble with its spool: one that is ready has none with hardware."""
-    return card is not None and card.ready and bool(card.problem)

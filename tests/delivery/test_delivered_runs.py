@@ -3,6 +3,7 @@
 import itertools
 import resource
 
+import psutil
 import pytest
 
 from rigbus import open_run
@@ -49,6 +50,23 @@ def test_a_late_pulse_is_bad_is_not_fired_in_a_burst_and_is_repeated(rig):
     cues = [c["actual_s"] for c in run.events("valve/commands", trial=None) if c["trial"] == 1]
     assert cues[2] - cues[1] >= 0.19
     assert verify(run.folder).problems == []
+
+
+def test_a_trial_that_a_stalled_scheduler_puts_off_is_late(rig):
+    ticket = rig.start(protocol(rig, [*pulse(1), wait(1)], pulse(2), timing={"late_ms": 100}))
+    clock, scheduler = rig.remote.bus.clock, psutil.Process(rig.pid("scheduler"))
+    until(lambda: "open1" in pins(rig))
+    end_ns = next(time_ns for level, time_ns in timed_pins(rig) if level == "open1") + 1.15e9
+    until(lambda: clock.now_ns() > end_ns - 0.3e9)
+    scheduler.suspend()
+    until(lambda: clock.now_ns() > end_ns + 0.2e9)
+    scheduler.resume()
+    first, second, *_ = open_run(rig.finish(ticket)).trials
+    # On a busy computer the stall may miss its moment, and then the trial follows on in time.
+    assert (first.outcome, second.outcome) != (
+        "good",
+        "good",
+    ) or second.start_s - first.end_s < 0.11
 
 
 def test_a_rehearsal_is_not_judged_on_its_timing(rig):

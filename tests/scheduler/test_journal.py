@@ -1,4 +1,4 @@
-"""A journal, an experiment and a spool of format 1, as a paused run left them, still open."""
+"""Journals, experiments and a spool, as paused runs left them in each format, still open."""
 
 from pathlib import Path
 
@@ -10,7 +10,7 @@ from rigbus.bus.spool import read_spools
 from rigbus.protocol.experiment import Experiment
 from rigbus.protocol.sources.compose import compose
 from rigbus.protocol.trial import Result
-from rigbus.services.scheduler.journal import read_journal
+from rigbus.services.scheduler.journal import finished_lately, read_journal
 from rigbus.v1.record_pb2 import Record
 
 STATE = Path(__file__).parents[1] / "formats" / "state-1"
@@ -52,3 +52,14 @@ def test_a_later_format_is_refused_with_the_remedy(tmp_path):
     writer.close()
     with pytest.raises(InputError, match="upgrade"):
         read_journal(writer.path)
+
+
+def test_a_journal_of_format_2_goes_on_and_tells_of_its_finished_trials():
+    state = STATE.with_name("state-2")
+    progress, _ = read_journal(state / "run.journal")
+    (finished,) = finished_lately(state / "run.journal")
+    assert (finished.trial.condition, "valve" in finished.recorded) == ("c1", True)
+    assert progress.queue[0].trial.cues[-1].ends_s == 0.1
+    source = compose(Experiment.from_json((state / "experiment.json").read_bytes()), print)
+    source.restore(progress.source_state)
+    assert source.next_trial().condition == "c3"
