@@ -44,7 +44,6 @@ class Spool:
     """
 
     def __init__(self, folder: Path, *, read_only: bool = False) -> None:
-        folder.mkdir(parents=True, exist_ok=True)
         self.folder = folder
         self.last = Position()
         self.last_record: bytes | None = None
@@ -116,6 +115,7 @@ class Spool:
     def _begin_segment(self, position: Position, record: bytes) -> None:
         if self.size >= MAX_SPOOL_BYTES:
             raise SpoolFullError("its spool is full; see why the logger is not keeping up")
+        self.folder.mkdir(parents=True, exist_ok=True)  # only now, as the disk may be full
         writer = FrameWriter(self._path(position))
         try:
             writer.append(record)

@@ -11,6 +11,8 @@ from rigbus.bus.endpoint import Respond
 from rigbus.bus.replies import explain
 from rigbus.bus.service import Service
 from rigbus.device import BlockInfo, RunInfo
+from rigbus.errors import UnavailableError
+from rigbus.files import write_problem
 from rigbus.hosting.device_lifecycle import DeviceLifecycle
 from rigbus.v1.bus_pb2 import Reply, Request, Stage
 
@@ -82,5 +84,8 @@ class RunHooks:
             setup=values.read_map(stage.setup),
         )
         if not local or Path(stage.folder).is_dir():  # A folder that was moved must not reappear.
-            run.folder.mkdir(parents=True, exist_ok=True)
+            try:
+                run.folder.mkdir(parents=True, exist_ok=True)
+            except OSError as error:  # the run waits for the device, and then pauses
+                raise UnavailableError(write_problem(run.folder, error)) from error
         return run

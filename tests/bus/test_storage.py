@@ -122,3 +122,15 @@ def test_a_spool_is_deleted_only_once_all_of_it_is_confirmed(tmp_path):
     fetch.confirmed.CopyFrom(fetch.after)
     recorder.fetch(fetch)
     assert not read_spools(tmp_path, "run")
+
+
+def test_a_source_can_join_a_run_while_its_spool_cannot_be_made(tmp_path):
+    (obstacle := tmp_path / "services").touch()
+    recorder = recorder_in(tmp_path, 1)
+    recorder.join("r1")
+    recorder.publish(event("marks", {}))
+    assert "cannot write" in recorder.problem
+    obstacle.unlink()
+    recorder.tend()
+    records = recorder.fetch(Fetch(run="r1")).records
+    assert (recorder.problem, Record.FromString(records[-1]).stream) == ("", "marks")
