@@ -39,10 +39,12 @@ def collect(bus: Bus, host: str, folder: Path) -> Collected:
     manifest = writer.manifest
     try:
         sources = transfer.spooled_sources(bus, keeper, manifest.id)
-        owed = [name for name in sources if name in manifest.missing]
+        # A source that has no spool left has nothing more to give, and is settled too.
+        here = {*sources, *(name for name, card in bus.cards.items() if card.host == host)}
+        owed = [name for name in manifest.missing if name in here]
         paths = transfer.collect_files(bus, keeper, manifest.id, folder / FILES)
         if paths or owed or files_of_host(host) in manifest.missing:
-            _take_records(bus, keeper, writer, owed)
+            _take_records(bus, keeper, writer, [name for name in owed if name in sources])
             _close_again(writer, {*owed, files_of_host(host)})
     finally:
         writer.release()
@@ -84,6 +86,6 @@ def _close_again(writer: RunWriter, arrived: set[str]) -> None:
     writer.close_with(
         missing=[name for name in manifest.missing if name not in arrived],
         files=manifest.files + [fingerprint(folder, path) for path in added],
-        unaccounted=[entry for name, entry in earlier.items() if name not in arrived]
+        unaccounted=[entry for name, entry in earlier.items() if name not in sources]
         + [span._asdict() for span in ends if span.start_ns < span.end_ns],
     )

@@ -1,5 +1,7 @@
 """Records that another host was left with, through a keeper whose link may be cut."""
 
+import shutil
+
 import pytest
 
 from rigbus.bus import spool
@@ -12,6 +14,7 @@ from rigbus.recording.manifest import timestamp
 from rigbus.recording.verify import verify
 from rigbus.recording.writer import RunWriter
 from rigbus.services.keeper.file_store import FileStore
+from rigbus.v1.directory_pb2 import Card
 from support.recordings import new_writer, ns, stored, two_repetitions
 
 
@@ -28,6 +31,7 @@ class FarHost:
         writer.append(session.scheduler.records)
         writer.append(session.arena.records[:10])
         writer.close("completed", missing=["arena"])
+        self.cards = {"arena": Card(host="far")}
         self.site = Site(str(tmp_path / "state"), "far", "", "", "", 0)
         self.spool = spool.Spool(self.site.folder_of("arena") / "spools/run-1")
         for sequence, record in enumerate(session.arena.records, 1):
@@ -74,6 +78,15 @@ def test_a_spool_that_is_still_written_is_not_deleted(far):
     collect(far, "far", far.run)
     assert verify(far.run).whole
     assert far.spool.folder.exists()
+
+
+def test_a_source_with_no_spool_left_is_no_longer_awaited(far):
+    shutil.rmtree(far.spool.folder)
+    collect(far, "far", far.run)
+    findings = verify(far.run)
+    assert not any("rigbus collect" in problem for problem in findings.problems)
+    assert any("records of 'arena' may be missing" in note for note in findings.notes)
+    assert not findings.whole
 
 
 def test_collecting_hides_no_change(far):
