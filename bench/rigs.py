@@ -161,6 +161,7 @@ def _write_rig(folder: Path, plugins: Mapping[str, Any], arena: G4Simulator | No
         "plugins": dict(plugins),
         "timing": {"late_ms": 60000, "length_ms": 60000},  # a repeat would spoil the counts
     }
+    rig["controller"]["sim"] = {"streams_at_log_rate": True}  # This is the heavier reading.
     if arena and arena.ai_rate_hz:
         rig["controller"]["ai_rate_hz"] = arena.ai_rate_hz
     (folder / "rig.yaml").write_text(yaml.safe_dump(rig), encoding="utf-8")

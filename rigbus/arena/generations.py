@@ -2,7 +2,7 @@
 
 A generation needs a row here and two folders, both named by the row's `folder`. For G4.1,
 `rigbus/arena/g41` has `G41Rules` in rules.py, and `services/panel_host/g41` has `G41Driver` in
-driver.py and `G41Simulator` in simulator.py.
+driver.py, `G41Simulator` in simulator.py and `run_probes` in probe.py.
 """
 
 from collections.abc import Callable, Mapping

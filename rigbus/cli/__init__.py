@@ -24,6 +24,7 @@ _MODULES = [
     "recordings",
     "patterns",
     "simulate",
+    "probe",
 ]
 
 

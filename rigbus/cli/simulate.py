@@ -27,7 +27,9 @@ _FIRMWARE_HELP = " ".join(f"{name}: {' or '.join(own)}." for name, own in _FIRMW
 
 @app.command()
 def simulate(
-    what: Annotated[str, typer.Argument(help="An arena such as G4_4x12 or G41_2x12, or 'line'.")],
+    what: Annotated[
+        str, typer.Argument(help="An arena such as G4_4x12 or G41_2x12, a probe's file, or 'line'.")
+    ],
     port: Annotated[
         int | None,
         typer.Option(min=0, max=65535, help="An arena's TCP port: 62222, or 0 for any free one."),
@@ -66,10 +68,16 @@ def _arena(
     options: dict[str, Any],
 ) -> "Simulator":
     from rigbus.drivers import find_driver, import_named
+    from rigbus.probe.archive import read_archive
     from rigbus.rig.reader_arena import parse_arena_name
     from rigbus.sim.server import LOOPBACK
 
-    arena = parse_arena_name(name)
+    if name.lower().endswith(".zip"):
+        probed = read_archive(Path(name))
+        arena, options = probed.arena, {**probed.sim_options, **options}
+        ai_rate = ai_rate or probed.ai_rate_hz
+    else:
+        arena = parse_arena_name(name)
     if firmware and firmware not in arena.facts.firmwares:
         known = ", and ".join(f"{each} has {' and '.join(own)}" for each, own in _FIRMWARES.items())
         raise InputError(f"{arena} has no firmware '{firmware}'; {known}")

@@ -6,20 +6,19 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
 from rigbus.arena.display import ShowParams, wire_frame
-from rigbus.arena.generations import GENERATIONS, driven_generations
+from rigbus.arena.generations import GENERATIONS
 from rigbus.arena.geometry import Arena
 from rigbus.arena.patterns import check_pattern
 from rigbus.arena.rules import rules_for
 from rigbus.bus import values
 from rigbus.bus.description import Range, command, describe_class, find_command, query
 from rigbus.device import BlockInfo, Device, RunInfo, TrialInfo
-from rigbus.drivers import import_named
 from rigbus.errors import CommandError, InputError
 from rigbus.v1.description_pb2 import Description
 
 from .controller_lock import lock_controller
 from .displays import DisplayTracker, Showing
-from .driver import I16, U16, ArenaDriver, Settings, Setup, Volts
+from .driver import I16, U16, Settings, Setup, Volts, driver_class
 
 if TYPE_CHECKING:
     from .preview import Preview
@@ -40,6 +39,7 @@ class PanelHost(Device):
     }
     prepared_commands = ("show",)
     simulator = f"{__package__}.sim.choose:arena_simulator"
+    probe = f"{__package__}.probing.run:probe_arena"
 
     def __init__(
         self,
@@ -79,7 +79,7 @@ class PanelHost(Device):
         with contextlib.ExitStack() as opened:
             if not self.service.simulated:  # a simulator is never shared
                 opened.callback(lock_controller(self._settings).release)
-            self._driver = _driver_class(arena)(self.service, self._settings, self._hear)
+            self._driver = driver_class(arena)(self.service, self._settings, self._hear)
             opened.callback(self._driver.release)
             self._opened = opened.pop_all()
         self._displays = DisplayTracker(self.service, self._driver, self._frame_now)
@@ -90,7 +90,7 @@ class PanelHost(Device):
 
     @classmethod
     def describe(cls, settings: Mapping[str, Any]) -> Description:
-        driver = _driver_class(settings["arena"])
+        driver = driver_class(settings["arena"])
         description = super().describe(settings)
         description.commands.extend(describe_class(driver).commands)
         for name, summary in driver.streams.items():
@@ -298,20 +298,6 @@ class PanelHost(Device):
     def _hear(self, how: str, text: str) -> None:
         time_ns = self.service.now_ns()
         self.service.call_at(time_ns, lambda: self._displays.hear(how, text, time_ns))
-
-
-def _driver_class(arena: Mapping[str, Any]) -> type[ArenaDriver]:
-    try:
-        generation = Arena(**arena).generation
-    except TypeError as fault:
-        raise InputError(f"'arena' must describe an arena ({fault})") from None
-    row = GENERATIONS.get(generation)
-    if not (row and row.folder):
-        raise InputError(f"rigbus does not drive {generation} arenas; use {driven_generations()}")
-    driver: type[ArenaDriver] = import_named(
-        f"{__package__}.{row.folder}.driver:{row.short_name}Driver"
-    )
-    return driver
 
 
 def _preview_of(arena: Arena, setup: Setup) -> "Preview":

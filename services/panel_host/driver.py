@@ -15,9 +15,12 @@ from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 from rigbus.arena.display import ShowParams
+from rigbus.arena.generations import GENERATIONS, driven_generations
 from rigbus.arena.geometry import Arena
 from rigbus.bus.description import Range
 from rigbus.device import BlockInfo, Link, RunInfo, TrialInfo
+from rigbus.drivers import import_named
+from rigbus.errors import InputError
 
 U16 = Annotated[int, Range(0, 65535)]
 I16 = Annotated[int, Range(-32768, 32767)]
@@ -175,3 +178,17 @@ class ArenaDriver:
     def end_block(self, block: BlockInfo) -> None: ...
 
     def end_run(self, run: RunInfo) -> None: ...
+
+
+def driver_class(arena: Mapping[str, Any]) -> type[ArenaDriver]:
+    try:
+        generation = Arena(**arena).generation
+    except TypeError as fault:
+        raise InputError(f"'arena' must describe an arena ({fault})") from None
+    row = GENERATIONS.get(generation)
+    if not (row and row.folder):
+        raise InputError(f"rigbus does not drive {generation} arenas; use {driven_generations()}")
+    driver: type[ArenaDriver] = import_named(
+        f"{__package__}.{row.folder}.driver:{row.short_name}Driver"
+    )
+    return driver

@@ -17,7 +17,7 @@ from rigbus.services.panel_host.device import PanelHost
 from rigbus.services.panel_host.driver import Settings
 from rigbus.services.panel_host.g6.connection import G6Connection
 from rigbus.services.panel_host.g6.simulator import G6Simulator
-from rigbus.services.panel_host.g6.transports import find_usb_port
+from rigbus.services.panel_host.transports import find_usb_port
 from rigbus.testing import Bench
 from support.g6 import happened, noise
 
@@ -299,3 +299,23 @@ def test_the_controller_is_found_by_its_usb_id(monkeypatch, count, cause):
             find_usb_port()
     else:
         assert find_usb_port() == "COM1"
+
+
+def test_a_prepared_display_starts_with_one_request(running):
+    bench, display = running(), {"pattern": 1, "mode": 3, "led_activation": RULE}
+    bench.call("show", **display)
+    bench.call("set_frame", index=6)
+    bench.device.prepare_cue("show", display)
+    assert millivolts(bench)[-1] == 5000 and len(happened(bench.simulator, "display_start")) == 1
+    before = len(sent(bench))
+    bench.call("show", **display)
+    assert len(sent(bench)) == before + 1
+
+
+@pytest.mark.parametrize("named", [{}, {"gain_scale": 100}])
+def test_firmware_whose_gain_is_in_doubt_is_recorded_and_warned_of(running, named):
+    bench = running(sim={"gain_scale": 100}, **named)
+    bench.call("show", pattern=1, mode=4, gain=1)
+    (identity,) = bench.events("controller")
+    assert (identity["capabilities"], identity["mac"]) == (0xE3, "02:00:00:00:00:01")
+    assert any("100 times" in record.log.text for record in bench.records) == (not named)

@@ -83,6 +83,13 @@ def _flow_ns(arrivals: Sequence[Arrival], longest_ns: float = math.inf) -> int:
     return sum(min(pause_ns, LATE_NS // 2) for pause_ns in pauses_ns if pause_ns <= longest_ns)
 
 
+def _keeps_pace(arrivals: Sequence[Arrival], period_ns: float) -> bool:
+    """Whether, at this period, the promptest early and late arrivals are equally prompt."""
+    lags = [arrival.time_ns - arrival.total * period_ns for arrival in arrivals]
+    third = len(lags) // 3
+    return abs(min(lags[:third]) - min(lags[-third:])) <= _SLACK_NS
+
+
 class SampleClock:
     """Measures a stream's rate, gives its samples their times, and finds the holes between them.
 
@@ -163,12 +170,19 @@ class SampleClock:
         return stretch
 
     def _measure(self, arrivals: Sequence[Arrival]) -> bool:
-        if _flow_ns(arrivals) < FLOW_NS or not (measured := measure_period(arrivals)):
+        """Find the period. One that is not expected takes twice the evidence."""
+        if (flow_ns := _flow_ns(arrivals)) < FLOW_NS:
+            return False
+        expected = (*self._likely_ns, self.period_ns)
+        if period_ns := next((each for each in expected if _keeps_pace(arrivals, each)), None):
+            self.period_ns = period_ns
+            return True
+        if flow_ns < 2 * FLOW_NS or not (measured := measure_period(arrivals)):
             return False
         measured_ns, span_ns = measured
         self.period_ns = next(
             period_ns
-            for period_ns in (*self._likely_ns, self.period_ns, measured_ns)
+            for period_ns in (*expected, measured_ns)
             if abs(period_ns - measured_ns) <= period_ns * _JITTER_NS / span_ns
         )
         return True

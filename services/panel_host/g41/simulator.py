@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Annotated, Any, ClassVar
 
 from rigbus.arena.display import ShowParams
 from rigbus.arena.g41 import wire
@@ -12,6 +12,7 @@ from rigbus.arena.g41.motion import G41Motion
 from rigbus.arena.generations import GENERATIONS
 from rigbus.arena.patterns import PatternHeader, check_pattern, inspect_pattern
 from rigbus.arena.wire import TICKS_PER_S, UNKNOWN, WireReply, WireRequest
+from rigbus.bus.description import Range
 from rigbus.device import RunInfo
 from rigbus.errors import InputError
 from rigbus.sim.base import read_options
@@ -37,6 +38,8 @@ class G41Options(ControllerOptions):
     """Which one to be, if the rig file does not say."""
     card: str | None = None
     """A folder of patterns that stands for the SD card. By default, the run's patterns."""
+    card_patterns: Annotated[int, Range(0, 65535)] | None = None
+    """In place of a folder: how many ids play, from 1."""
     before_version_7: bool = False
     """QP: say nothing of a trial that is stopped, replaced or fails."""
     end_before_reply: bool = False
@@ -58,6 +61,8 @@ class G41Simulator(ControllerSimulator):
         """None while nothing is known of it, when every id plays."""
         if options.card:
             self._card = read_card(Path(options.card), self.firmware)
+        elif options.card_patterns is not None:
+            self._card = dict.fromkeys(range(1, options.card_patterns + 1))
         self._asker: Peer | None = None
         self._trial: tuple[Peer | None, float, ShowParams] = (None, 0.0, ShowParams(0))
         """Who started the last trial, when, and what it was."""
@@ -71,7 +76,7 @@ class G41Simulator(ControllerSimulator):
 
     def _begin_run(self, run: RunInfo, file: Callable[[str], Path]) -> None:
         super()._begin_run(run, file)
-        if not self._options.card:
+        if not self._options.card and self._options.card_patterns is None:
             patterns = run.setup.get("patterns") or ()
             self._card = {p["id"]: file(p["file"]) if p.get("file") else None for p in patterns}
 

@@ -7,7 +7,7 @@ import contextlib
 import struct
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 from rigbus.arena.g6 import wire
 from rigbus.arena.wire import WireReply, WireRequest
@@ -15,7 +15,7 @@ from rigbus.device import Link
 from rigbus.errors import CommandError, HardwareError
 
 from ..driver import Settings
-from .transports import SerialTransport, TcpTransport, find_usb_port
+from ..transports import SerialTransport, TcpTransport, find_usb_port
 
 _CONNECT_S = 1.5
 _REPLY_S = 2.0
@@ -26,10 +26,15 @@ _CHUNK = 1 << 14
 
 
 class G6Connection:
-    """Sends requests to a G6 controller over either transport, and awaits each reply."""
+    """Sends requests to a G6 controller over either transport, and awaits each reply.
 
-    def __init__(self, service: Link, settings: Settings) -> None:
-        self._service = service
+    tap: is shown the bytes that are 'sent' and 'received' in each exchange.
+    """
+
+    def __init__(
+        self, service: Link, settings: Settings, tap: Callable[[str, bytes], None] = lambda *_: None
+    ) -> None:
+        self._service, self._tap = service, tap
         self._upload_mark = service.folder / "g6-upload-under-way"
         self._parser = wire.G6ReplyParser()
         self._lock = threading.Lock()
@@ -169,6 +174,7 @@ class G6Connection:
                 raise HardwareError(self._loss(error)) from error
 
     def _exchange(self, request: WireRequest, patience_s: float) -> bytes:
+        self._tap("sent", request.data)
         self._transport.send(request.data)
         return _payload(request, self._await(request, patience_s))
 
@@ -184,6 +190,7 @@ class G6Connection:
     def _receive(self, expected: int, deadline: float) -> None:
         while time.monotonic() < deadline:
             if data := self._transport.receive(expected):
+                self._tap("received", data)
                 self._parser.feed(data)
                 return
         self._answering = False

@@ -1,4 +1,4 @@
-"""The two transports to a G6 controller, which carry the same bytes: TCP and USB serial.
+"""The two transports to a controller, which carry the same bytes: TCP, and for G6 USB serial.
 
 `receive(expected)` returns whatever arrives within a moment, or at once if nothing is expected.
 A transport that is lost raises OSError.
@@ -15,7 +15,7 @@ _MOST_BYTES = 1 << 16
 
 
 class TcpTransport:
-    """Carries bytes to and from a G6 controller over TCP."""
+    """Carries bytes to and from a controller over TCP."""
 
     def __init__(self, host: str, port: int, patience_s: float) -> None:
         self._socket = socket.create_connection((host, port), patience_s)

@@ -1,0 +1,89 @@
+"""Runs the probes of an arena's generation, and leaves the arena safe however they end."""
+
+import contextlib
+import time
+from dataclasses import fields
+from typing import Any
+
+from rigbus.arena.geometry import Arena
+from rigbus.device import Link
+from rigbus.drivers import import_named
+from rigbus.errors import RigbusError
+from rigbus.hosting.link import DeviceLink
+from rigbus.probe.session import ProbeSession
+from rigbus.service_names import ARENA
+
+from ..controller_lock import lock_controller
+from ..driver import Settings, driver_class
+
+_SAFE_TRIES = 3
+_SAFE_AGAIN_S = 1.0
+
+
+def probe_arena(session: ProbeSession) -> None:
+    """Probe, and note a failure or an interruption as a finding.
+
+    Raises RigbusError if it could not begin, and so has changed nothing.
+    """
+    settings = _settings(dict(session.settings))
+    driver = driver_class(session.settings["arena"])
+    probes = import_named(f"{driver.__module__.rpartition('.')[0]}.probe:run_probes")
+    link = _unrecorded_link(session)
+    with contextlib.ExitStack() as opened:
+        opened.callback(lock_controller(settings).release)
+        try:
+            probes(session, settings, link)
+        except (RigbusError, OSError, KeyboardInterrupt) as error:
+            if not session.traffic and not isinstance(error, KeyboardInterrupt):
+                raise
+            session.note("The probe", f"ended early: {str(error) or 'interrupted'}", "mend")
+        finally:
+            if session.traffic:
+                _make_safe(session, settings, link)
+
+
+def _make_safe(session: ProbeSession, settings: Settings, link: Link) -> None:
+    """Use the driver on a new connection, since the probes' own may be lost or out of step."""
+    fault: BaseException | None = None
+    for tries in range(_SAFE_TRIES):
+        try:
+            time.sleep(_SAFE_AGAIN_S * bool(tries))
+            driver = driver_class(session.settings["arena"])(link, settings, lambda *_: None)
+            try:
+                driver.make_safe()
+            finally:
+                driver.release()
+        except (RigbusError, OSError, KeyboardInterrupt) as error:
+            fault = error
+        else:
+            session.is_safe = True
+            session.note(
+                "Safe state", "acknowledged: the arena is dark, its outputs at rest", "held"
+            )
+            return
+    session.note(
+        "Safe state", f"the arena is NOT known to be safe; switch it off ({fault})", "mend"
+    )
+
+
+def _settings(given: dict[str, Any]) -> Settings:
+    given["arena"], given["io"] = Arena(**given["arena"]), given.get("io") or {}
+    given["rest_volts"] = given.get("ao6_rest_volts", 0.0), given.get("ao7_rest_volts", 0.0)
+    return Settings(**{f.name: given[f.name] for f in fields(Settings) if f.name in given})
+
+
+def _unrecorded_link(session: ProbeSession) -> Link:
+    def absent(*_: object) -> Any:
+        raise RigbusError("a probe has no bus")
+
+    return DeviceLink(
+        name=ARENA,
+        simulated=False,
+        folder=session.folder,
+        now_ns=time.perf_counter_ns,
+        file=absent,
+        publisher=lambda record, *, keep=True: None,
+        caller=absent,
+        on_failure=lambda _: None,
+        schedule=absent,
+    )
