@@ -19,6 +19,8 @@ from rigbus.services.panel_host.g41.simulator import G41Simulator
 BOARDS = ("lamp", "pump", "valve", "puffer")
 OUTPUTS = ("arena", *BOARDS)
 COUNT_EVERY_NS = 20_000_000
+BASE_FRAME_RATE = 200
+"""A display's mark is added to this, since a G4.1 arena is dark until its first frame is due."""
 
 _LOOK_EVERY_S = 0.004
 
@@ -140,7 +142,7 @@ class Hardware:
         time_ns, switches = seen["time_ns"], self.switches["arena"]
         if seen["event"] == "display_start":
             self._display_ends_ns = time_ns + round(seen["duration_s"] * 1e9)
-            switches.append(Switch(time_ns, time_ns, seen["frame_rate"]))
+            switches.append(Switch(time_ns, time_ns, seen["frame_rate"] - BASE_FRAME_RATE))
         elif seen["event"] == "display_end":  # a controller's own timer is never late
             switches.append(Switch(min(time_ns, self._display_ends_ns), time_ns, None))
 

@@ -4,6 +4,7 @@ import json
 import shutil
 from pathlib import Path
 
+from chaos.hardware import BASE_FRAME_RATE
 from support.rigs import EXAMPLES
 
 ADDRESSES = {"near": "192.0.2.1", "far": "192.0.2.2"}
@@ -82,7 +83,7 @@ def _commands(mark):
         "pattern": str(EXAMPLES / "patterns" / "grating.pat"),
         "pattern_ID": 1,
         "mode": 2,
-        "frame_rate": mark,
+        "frame_rate": BASE_FRAME_RATE + mark,
         "duration": DISPLAY_S,
     }
     last = ("pump", "deliver") if barrier_output(mark) == "pump" else ("reward", "give")
