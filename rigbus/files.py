@@ -5,7 +5,9 @@ import errno
 import hashlib
 import os
 import re
+import time
 import unicodedata
+from collections.abc import Callable
 from pathlib import Path, PurePosixPath
 
 from rigbus.errors import InputError
@@ -14,6 +16,8 @@ _KEY = re.compile(r"[0-9a-f]{64}/\w[\w.-]*", re.ASCII)
 _WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
 
 _HELD = "another program holds the file; close that program, or exempt the folder from it"
+_HELD_PAUSES_S = (0.002, 0.005, 0.01, 0.02, 0.05, *[0.1] * 19)
+_WINDOWS_DENIED = 5
 _WINDOWS_HELD = (32, 33)  # Python reports these sharing violations as a lack of permission.
 _WRITE_FAULTS = {
     (errno.ENOSPC,): "the disk is full; free some space",
@@ -74,7 +78,9 @@ def write_problem(path: Path | str, error: OSError) -> str:
 
 def write_fault(error: OSError) -> str:
     """The cause of a failed write and its remedy, for a message that names the file itself."""
-    if getattr(error, "winerror", None) in _WINDOWS_HELD:
+    number = getattr(error, "winerror", None)
+    # A file that is open cannot be replaced either, which Windows calls a denial of access.
+    if number in _WINDOWS_HELD or (number == _WINDOWS_DENIED and error.filename2):
         return _HELD
     known = (fault for numbers, fault in _WRITE_FAULTS.items() if error.errno in numbers)
     return next(known, f"{error.strerror or error}; check the disk and its connection")
@@ -99,6 +105,29 @@ def replace_file(path: Path, content: bytes, *, durable: bool = False) -> None:
             if durable:
                 file.flush()
                 os.fsync(file.fileno())
-        partial.replace(path)
+        move_file(partial, path)
     finally:
-        partial.unlink(missing_ok=True)
+        delete_file(partial)
+
+
+def move_file(source: Path, target: Path) -> None:
+    """Give a file a new name, in place of any file of that name."""
+    _once_free(lambda: source.replace(target))
+
+
+def delete_file(path: Path) -> None:
+    """Delete a file, if it is there."""
+    _once_free(lambda: path.unlink(missing_ok=True))
+
+
+def _once_free(action: Callable[[], object]) -> None:
+    """Act on a file, waiting a little if Windows says that a reader or a virus scanner has it."""
+    for pause_s in _HELD_PAUSES_S:
+        try:
+            action()
+            return
+        except PermissionError as error:
+            if getattr(error, "winerror", None) not in (_WINDOWS_DENIED, *_WINDOWS_HELD):
+                raise
+        time.sleep(pause_s)
+    action()

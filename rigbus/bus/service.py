@@ -26,6 +26,7 @@ from rigbus.bus.liveness_file import Liveness, LivenessWriter, read_liveness
 from rigbus.bus.recorder import Recorder
 from rigbus.bus.reply_journal import ReplyJournal
 from rigbus.bus.site import Site
+from rigbus.bus.supervision import watch_supervisord
 from rigbus.bus.timers import Timers
 from rigbus.errors import RigbusError
 from rigbus.v1.bus_pb2 import Reply
@@ -37,6 +38,9 @@ FROZEN_S = 2.5
 
 STARTING_S = 30.0
 """The same, while it starts or loads a driver: a large import can block every thread."""
+
+LONGEST_START_S = 300.0
+"""How long a start may take on a busy computer, if the process keeps using the processor."""
 
 TICK_S = 0.1
 _IDLE_MS = 500
@@ -106,7 +110,7 @@ class Service:
         self._problem = identity.problem
         self._started = False
         self._liveness = LivenessWriter(self.folder)
-        self._parent = os.getppid()
+        self._has_lost_supervisord = watch_supervisord(name, self.stop)
         self.commands.handlers["ping"] = self.control.handlers["ping"] = lambda *_: Reply()
         self.control.handlers["fetch"] = lambda r, _: Reply(batch=self.recorder.fetch(r.fetch))
 
@@ -223,7 +227,7 @@ class Service:
                 logging.error(text)
                 self.recorder.log("ERROR", text)
                 self.exit(1)
-        orphaned = os.getppid() != self._parent
+        orphaned = self._has_lost_supervisord()
         if (orphaned or self.bus.heartbeats.refusal) and not self.stopping.is_set():
             logging.error(self.bus.heartbeats.refusal or "supervisord has gone")
             self.limits["shutting down"] = now + FROZEN_S

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from rigbus.bus.frames import FrameWriter, read_frames
-from rigbus.files import sync_folder
+from rigbus.files import delete_file, sync_folder
 
 SEGMENT_BYTES = 4 << 20
 BATCH_BYTES = 2 << 20
@@ -58,7 +58,7 @@ class Spool:
             elif read_only:
                 self._segments.pop()
             else:
-                self._path(self._segments.pop()).unlink()
+                delete_file(self._path(self._segments.pop()))
         if self._segments:  # The process before this one may have died before it synced.
             self._unsynced.append(self._path(self._segments[-1]))
 
@@ -91,7 +91,7 @@ class Spool:
         """Delete the segments that hold nothing after `position`."""
         while len(self._segments) > 1 and self._segments[1] <= position.plus(1):
             with contextlib.suppress(OSError):  # Windows refuses while it is being synced.
-                self._path(self._segments.pop(0)).unlink()
+                delete_file(self._path(self._segments.pop(0)))
 
     def sync(self) -> None:
         """Make all that was appended outlast a power cut. Call it off the timing path."""

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from rigbus.bus.bus import Bus
 from rigbus.errors import RigbusError
-from rigbus.files import check_key, inside, sha256_of
+from rigbus.files import check_key, delete_file, inside, move_file, sha256_of
 
 CHUNK_BYTES = 1 << 20
 
@@ -49,10 +49,10 @@ class Download:
         with self._partial.open("ab") as file:
             os.fsync(file.fileno())
         if sha256_of(self._partial) != self._sha256:
-            self._partial.unlink()
+            delete_file(self._partial)
             raise RigbusError(f"{self.path.name} changed or was damaged on its way; try again")
         self.path.parent.mkdir(parents=True, exist_ok=True)
-        self._partial.replace(self.path)
+        move_file(self._partial, self.path)
 
 
 def send_file(bus: Bus, keeper: str, key: str, content: Path | bytes) -> None:

@@ -4,10 +4,12 @@ Those modules import what they need inside each command, so that every command s
 """
 
 import importlib
+import io
 import sys
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
 from rigbus.errors import InputError, RigbusError
+from rigbus.version import RELEASE
 
 if TYPE_CHECKING:
     import typer
@@ -31,8 +33,19 @@ _MODULES = [
 def build_app() -> "typer.Typer":
     import typer
 
+    def print_version(asked: bool) -> None:
+        if asked:
+            print(f"rigbus {RELEASE}")
+            raise typer.Exit
+
+    option = typer.Option("--version", callback=print_version, help="Print the version.")
+
+    def take_options(version: Annotated[bool, option] = False) -> None:
+        """Declare the options that come before a command."""
+
     app = typer.Typer(
         help="Run behavioural experiments on LED arena rigs.",
+        callback=take_options,
         no_args_is_help=True,
         add_completion=False,
         pretty_exceptions_enable=False,
@@ -43,6 +56,8 @@ def build_app() -> "typer.Typer":
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # on Windows a pipe cannot take every script
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         if sys.argv[1:2] == ["stop"]:
             from rigbus.cli.quick_stop import stop_at_once

@@ -48,6 +48,10 @@ def interrupt_once() -> None:
 
     for ending in endings:
         signal.signal(ending, interrupt)
+    if sys.platform == "win32":
+        from rigbus.windows.closing import interrupt_when_console_closes
+
+        interrupt_when_console_closes()
 
 
 def attend(remote: Remote, ticket: runs.Ticket, begin: Callable[[], None]) -> runs.Outcome:
@@ -57,8 +61,9 @@ def attend(remote: Remote, ticket: runs.Ticket, begin: Callable[[], None]) -> ru
         begin()
         _show(remote, ticket, since_ns)
     except KeyboardInterrupt:
+        unsafe = remote.stop().unsafe  # first, since the terminal may have gone
         say("Stopping.")
-        if unsafe := remote.stop().unsafe:
+        if unsafe:
             complain("\n".join([NOT_ALL_SAFE, *unsafe_lines(unsafe)]))
         _show(remote, ticket)
         if not ticket.has_begun(remote.status()):

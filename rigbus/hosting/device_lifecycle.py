@@ -35,6 +35,7 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 HOOK_TIMEOUT_S = 120.0
+_SIMULATOR_S = 100.0  # the simulators may still be starting
 _REOPEN_S = 0.5
 # After a halt: when a call that is still running is ended, and when it is no longer waited for.
 _CUT_S = 0.02
@@ -297,7 +298,8 @@ class DeviceLifecycle:
             recipe = json.dumps([path, self._spec.folders, settings], default=str)
             replace_file(self._service.folder / SIMULATOR_RECIPE, recipe.encode())
             params, simulators = {"device": self._spec.name}, simulators_name(bus.site.host)
-            return {**settings, **bus.call(simulators, "provide", params, timeout_s=10)}
+            ending = self._service.stopping.is_set
+            return {**settings, **bus.call(simulators, "provide", params, _SIMULATOR_S, ending)}
         return settings
 
     def _sparing_children(self) -> AbstractContextManager[None]:

@@ -23,6 +23,7 @@ from rigbus.bus.liveness_file import read_liveness
 from rigbus.bus.site import Site
 from rigbus.bus.spool import read_spools
 from rigbus.errors import InputError, NoAnswerError, RigbusError
+from rigbus.files import delete_file
 from rigbus.recording import coverage, lost_folder
 from rigbus.recording.folder import FILES, remove_lock
 from rigbus.recording.hostlog import HOST
@@ -210,9 +211,9 @@ def _is_a_copy(folder: Path, run: str, hosts: list[Path]) -> bool:
 
 def _clear_away(run: str, hosts: list[Path]) -> None:
     for journal in _journals(run, hosts):
-        journal.unlink(missing_ok=True)
+        delete_file(journal)
     for host in hosts:
-        lost_folder.spare_path(host, run).unlink(missing_ok=True)
+        delete_file(lost_folder.spare_path(host, run))
     for place in ("outbox", "services/*/spools", "services/*/experiments"):
         for leftover in [path for host in hosts for path in host.glob(f"{place}/{run}")]:
             shutil.rmtree(leftover, ignore_errors=True)

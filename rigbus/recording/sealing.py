@@ -14,7 +14,7 @@ from typing import BinaryIO
 from mcap.writer import Writer
 
 from rigbus.errors import RigbusError
-from rigbus.files import sync_folder
+from rigbus.files import delete_file, move_file, sync_folder
 from rigbus.recording import mcap_framing
 from rigbus.recording.blockfile import SPAN_BYTES, BlockFile, RecordedBlock, index_file
 from rigbus.recording.tally import Tally, topic_of
@@ -36,9 +36,9 @@ def seal(folder: Path, block: RecordedBlock, parts: Mapping[int, Path]) -> None:
             file.flush()
             os.fsync(file.fileno())
         _check_counts(unfinished)
-        unfinished.replace(target)
+        move_file(unfinished, target)
     finally:
-        unfinished.unlink(missing_ok=True)
+        delete_file(unfinished)
     sync_folder(folder)
     for path in parts.values():
         discard(path)

@@ -16,7 +16,7 @@ from typing import Any
 
 from google.protobuf.message import DecodeError
 
-from rigbus.files import sync_folder
+from rigbus.files import delete_file, sync_folder
 from rigbus.recording import folder as run_folder
 from rigbus.recording import sealing
 from rigbus.recording.appender import Appender
@@ -89,7 +89,7 @@ class RunWriter:
             on_failure.callback(writer.release)
             writer.manifest = Manifest.read(folder)  # The last writer may just have closed it.
             for path in (folder / BLOCKS).glob(f"*{sealing.UNFINISHED}"):
-                path.unlink()
+                delete_file(path)
             for parts in list_files(folder).values():
                 writer._take_over(parts)
             on_failure.pop_all()
@@ -217,7 +217,7 @@ class RunWriter:
                         appender.index.block, part, appender, sealing_began=part > 1
                     )
                 else:
-                    path.unlink()
+                    delete_file(path)
         if block_files:
             self._blocks.append(block_files)
 

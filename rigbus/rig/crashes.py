@@ -15,8 +15,8 @@ from rigbus.rig.supervisor import Supervisor
 _FILE = "starts.json"
 _STEADY_S = 10.0
 _LONGEST_REST_S = 30.0
-# On Windows, a kill shows as the number of SIGTERM.
-_FROM_OUTSIDE = ("terminated by SIGKILL", "exit status 15", "exit status 0")
+# The last two are how a kill and a clean end read on Windows.
+_FROM_OUTSIDE = ("terminated by SIGKILL", "exit status 0", "exit status 15", "termination normal")
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ The modules are found by reading their imports, so none of them is run.
 
 import ast
 import contextlib
+import functools
 import importlib
 import importlib.util
 import sys
@@ -54,9 +55,9 @@ def read_code(spec: DeviceSpec, also: Iterable[str] = ()) -> tuple[DeviceCode, d
     """
     importlib.invalidate_caches()
     roots, packages = list(spec.imports), {}
-    if not roots:
+    if not roots and spec.driver not in _built_in():
         for entry in metadata.entry_points(group="rigbus.devices", name=spec.driver):
-            if entry.dist and entry.dist.name != "rigbus":
+            if entry.dist:
                 roots, packages = [entry.module], {entry.dist.name: entry.dist.version}
     folders = list(spec.folders)
     for top in (name.partition(".")[0] for name in roots):
@@ -86,6 +87,12 @@ def forget_if_edited(spec: DeviceSpec) -> None:
 def is_own_source(file: str) -> bool:
     """Whether a file is Python source that a user may edit, which no version number covers."""
     return file.endswith(".py") and is_users(file) and _PACKAGE_FOLDERS.isdisjoint(Path(file).parts)
+
+
+@functools.cache
+def _built_in() -> set[str]:
+    """The names of rigbus's own drivers. Looking through every package for them would be slow."""
+    return metadata.distribution("rigbus").entry_points.select(group="rigbus.devices").names
 
 
 def _sources(wanted: list[str], folders: Sequence[str]) -> Iterator[tuple[str, str, bytes]]:

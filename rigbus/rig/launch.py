@@ -31,7 +31,7 @@ def serve(site: Site, program: Program) -> Service:
         threading.Timer(start.rest_s, os._exit, [0]).start()
     identity = Identity(program.name, program.kind, program.launch, problem, bool(start.rest_s))
     kind = "device" if program.device else program.kind
-    entry = metadata.entry_points(group="rigbus.services")[kind]
+    entry = metadata.distribution("rigbus").entry_points.select(group="rigbus.services")[kind]
     service: Service = entry.load()(site, identity)
     return service
 
@@ -40,6 +40,10 @@ def main(state: str, name: str) -> None:
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
     # A thread that holds the interpreter keeps a cue waiting this long at most.
     sys.setswitchinterval(0.001)
+    if sys.platform == "win32":
+        from rigbus.windows.timer_resolution import ask_for_fine_timers
+
+        ask_for_fine_timers()
     sys.stdin = io.StringIO()  # so that a user's `input()` fails at its line, instead of hanging
     site = Site.load(Path(state))
     folder = site.folder_of(name)

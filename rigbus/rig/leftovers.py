@@ -1,6 +1,7 @@
 """Finding and ending a host's processes without the help of supervisord."""
 
 import contextlib
+import sys
 import time
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -43,7 +44,8 @@ def end_processes(site: Site) -> None:
     for process in processes:
         with contextlib.suppress(psutil.Error):
             children += process.children(recursive=True)
-            process.terminate()
+            if sys.platform != "win32":  # there it would kill; they see supervisord go instead
+                process.terminate()
             process.resume()
     for process in [*_survivors(processes), *children]:
         with contextlib.suppress(psutil.Error):

@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 import random
-import subprocess
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
@@ -12,8 +11,10 @@ from rigbus.bus.addresses import can_listen, is_here
 from rigbus.bus.bus import Bus
 from rigbus.bus.clock import fresh_epoch_ns
 from rigbus.bus.liveness_file import read_liveness
+from rigbus.bus.service import LONGEST_START_S
 from rigbus.bus.site import Site, fresh_up_id
 from rigbus.errors import InputError, RigbusError
+from rigbus.files import delete_file
 from rigbus.rig import network_checks, state_folder
 from rigbus.rig.crashes import latest_start
 from rigbus.rig.launch import REFUSAL
@@ -25,7 +26,7 @@ from rigbus.service_names import DIRECTORY, LOCAL, SCHEDULER, keeper_name
 from rigbus.v1.directory_pb2 import Card
 from rigbus.words import nearest
 
-_START_S = 60.0
+_ANSWER_S = 60.0
 _STOP_S = 120.0
 _OTHER_HOST_S = 2.0
 _FROZEN_SUPERVISORD_S = 5.0
@@ -100,7 +101,7 @@ def follow_rig_file(rig: Rig, folder: Path) -> None:
             _update(site, wanted, simulated=site.simulated, console=False)
             _await_services(site)
         else:  # an edit that was put off during a run may have been undone since
-            Path(site.state, NEXT_LAYOUT).unlink(missing_ok=True)
+            delete_file(Path(site.state, NEXT_LAYOUT))
 
 
 def revive(folder: Path, *, simulated: bool) -> list[Site]:
@@ -165,18 +166,18 @@ def _start(site: Site, layout: Layout) -> None:
     end_processes(site)
     site.save()
     layout.save(state)
-    (state / NEXT_LAYOUT).unlink(missing_ok=True)
+    delete_file(state / NEXT_LAYOUT)
     for stale in state.glob(f"services/*/{REFUSAL}"):
-        stale.unlink()
+        delete_file(stale)
     supervisor = Supervisor(state)
     programs = [each.with_present_code(site) for each in layout.programs(site.host, site.simulated)]
     process = supervisor.launch(programs, _quiet_port())
-    for _ in _rounds(_START_S):
+    for _ in _rounds(LONGEST_START_S):
         if supervisor.condition() or process.poll() is not None:
             break
     if not supervisor.condition():
-        command = subprocess.list2cmdline(supervisor.command)
-        raise RigbusError(f"supervisord did not start; to see why, run: {command}")
+        why = f"see {state}/logs" if process.poll() is None else supervisor.complaint()
+        raise RigbusError(f"supervisord did not start: {why}")
 
 
 def _update(site: Site, rig: Rig, *, simulated: bool, console: bool) -> None:
@@ -191,15 +192,15 @@ def _update(site: Site, rig: Rig, *, simulated: bool, console: bool) -> None:
     port = Layout.load(site.state).console_port or (_console_port(rig) if console else None)
     Layout.of(rig, port).save(site.state, NEXT_LAYOUT)
     with Bus(site).join() as bus:
-        bus.call(keeper_name(site.host), "reconcile", timeout_s=_START_S)
+        bus.call(keeper_name(site.host), "reconcile", timeout_s=_ANSWER_S)
 
 
 def _await_services(site: Site) -> None:
     listed = Layout.load(site.state).programs(site.host, site.simulated)
     programs = {each.name: Program.load(site.folder_of(each.name)) for each in listed}
-    alone_since = None
+    alone_since, starting_at = None, time.monotonic()
     with Bus(site).join() as bus:
-        for now in _rounds(_START_S):
+        for now in _rounds(LONGEST_START_S):
             bus.heartbeats.hurry()
             silent = [name for name, p in programs.items() if not _answers(p, site, bus.cards)]
             if not silent:
@@ -213,7 +214,11 @@ def _await_services(site: Site) -> None:
                     raise RigbusError(
                         f"'{name}' crashes at each start ({start.ending}); see {site.state}/logs"
                     )
-            written = (read_liveness(site.folder_of(name)) for name in silent)
+            written = [read_liveness(site.folder_of(name)) for name in silent]
+            if not all(each.up_id == site.up_id and each.started for each in written):
+                starting_at = now  # the watchdog ends a start that makes no progress
+            elif now - starting_at > _ANSWER_S:
+                break
             if site.directory_host != site.host and not bus.cards:
                 if all(liveness.up_id == site.up_id for liveness in written):
                     alone_since = alone_since or now
@@ -234,10 +239,11 @@ def _answers(program: Program, site: Site, cards: Mapping[str, Card]) -> bool:
 
 
 def _rounds(timeout_s: float) -> Iterator[float]:
-    deadline = time.monotonic() + timeout_s
-    while (now := time.monotonic()) < deadline:
+    """Yield the time again and again, less often as it passes, to spare a computer that is busy."""
+    began = time.monotonic()
+    while (now := time.monotonic()) < began + timeout_s:
         yield now
-        time.sleep(0.02)
+        time.sleep(min(0.02 + (now - began) / 50, 0.5))
 
 
 def _console_port(rig: Rig) -> int:

@@ -3,8 +3,10 @@
 import configparser
 import contextlib
 import http.client
+import os
 import re
 import secrets
+import shlex
 import subprocess
 import sys
 import time
@@ -39,11 +41,12 @@ class Supervisor:
         self.state = Path(state)
         self._timeout_s = timeout_s
         self._config = self.state / "supervisord.conf"
-        self.command = [
+        module = "rigbus.windows" if sys.platform == "win32" else "supervisor"
+        self._command = [
             sys.executable,
             "-P",
             "-m",
-            "supervisor.supervisord",
+            f"{module}.supervisord",
             "-c",
             str(self._config),
         ]
@@ -53,7 +56,8 @@ class Supervisor:
         (self.state / "logs").mkdir(exist_ok=True)
         self._configure(programs, str(port), secrets.token_hex(24))
         return subprocess.Popen(
-            self.command,
+            self._command,
+            env=self._environment(),
             stdin=subprocess.DEVNULL,
             stdout=subprocess.DEVNULL,
             # On a full disk it complains here that it cannot log, and dies if that fails too.
@@ -61,6 +65,16 @@ class Supervisor:
             start_new_session=True,
             creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
         )
+
+    def complaint(self) -> str:
+        """Why supervisord ends as soon as it is launched, found by launching it once more."""
+        try:
+            done = subprocess.run(
+                self._command, env=self._environment(), capture_output=True, timeout=self._timeout_s
+            )
+        except subprocess.TimeoutExpired:
+            return "it gives no reason"
+        return done.stderr.decode(errors="replace").strip()
 
     def condition(self) -> str | None:
         """Supervisord's state: RUNNING or SHUTDOWN, or None if it is not there.
@@ -95,7 +109,7 @@ class Supervisor:
         endings = []
         with contextlib.suppress(OSError), (self.state / "logs/supervisord.log").open("rb") as log:
             log.seek(max(log.seek(0, 2) - _LOG_TAIL_BYTES, 0))
-            line = rf"(?:exited|stopped): {re.escape(name)} \((exit status -?\d+|terminated by \w+)"
+            line = rf"(?:exited|stopped): {re.escape(name)} \((exit status -?\d+|termin[\w ]*\w)"
             endings = re.findall(line, log.read().decode(errors="replace"))
         return endings[-1] if endings else "exit status unknown"
 
@@ -132,16 +146,21 @@ class Supervisor:
         while any(self.processes().get(name) for name in names):
             time.sleep(0.02)
 
-    def _configure(self, programs: Sequence[Program], port: str, password: str) -> None:
-        shared = {
-            "state": self.state.as_posix().replace("%", "%%"),
-            "python": Path(sys.executable).as_posix().replace("%", "%%"),
+    def _environment(self) -> dict[str, str]:
+        state = self.state.as_posix()
+        launch = [sys.executable, "-P", "-u", "-m", "rigbus.rig.launch", state]
+        return os.environ | {
+            "RIGBUS_SITE": state,
+            "RIGBUS_ESCAPED_SITE": state.replace("%", "%%"),  # a log's path is expanded twice
+            "RIGBUS_LAUNCH": shlex.join(launch),
+            "PYTHONIOENCODING": "utf-8:backslashreplace",  # the logs are read as that
         }
-        text = _template("supervisord.conf").substitute(shared, port=port, password=password)
+
+    def _configure(self, programs: Sequence[Program], port: str, password: str) -> None:
+        text = _template("supervisord.conf").substitute(port=port, password=password)
         for program in programs:
             program.save(self.state / "services" / program.name)
             text += _template("program.conf").substitute(
-                shared,
                 name=program.name,
                 launch=program.launch,
                 priority=_PRIORITY.get(program.kind, _DEVICE_PRIORITY),

@@ -12,7 +12,7 @@ from rigbus.bus.liveness_file import read_liveness
 from rigbus.bus.site import Site
 from rigbus.bus.spool import Position, Spool, spool_folders
 from rigbus.bus.transfer import CHUNK_BYTES, Download
-from rigbus.files import inside, key_of
+from rigbus.files import delete_file, inside, key_of
 
 _UNUSED_S = 90 * 24 * 3600
 
@@ -76,7 +76,7 @@ class FileStore:
     def delivered(self, run: str, path: str) -> None:
         """Delete a file in a run's outbox: the run's folder has it."""
         file = inside(self._outbox(run), path)
-        file.unlink(missing_ok=True)
+        delete_file(file)
         with contextlib.suppress(OSError):  # at the first that is not empty
             for folder in file.relative_to(self.site.outbox("").resolve()).parents[:-1]:
                 self.site.outbox(str(folder)).rmdir()

@@ -4,6 +4,7 @@ It is a process of its own so that neither job can delay a command.
 """
 
 import json
+import sys
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from rigbus.bus.liveness_file import read_liveness
 from rigbus.bus.service import Identity, Service
 from rigbus.bus.site import Site
 from rigbus.errors import InputError, RigbusError
-from rigbus.files import replace_file
+from rigbus.files import delete_file, replace_file
 from rigbus.rig.host_facts import gather_host_facts
 from rigbus.rig.network_checks import too_few_ports
 from rigbus.rig.programs import LAYOUT, NEXT_LAYOUT, Layout, Program, device_from
@@ -38,6 +39,11 @@ def serve(site: Site, identity: Identity) -> Service:
     service.offer_methods(keeper)
     service.join()
     service.start_thread("watchdog", lambda: watch(site, keeper.others))
+    if sys.platform == "win32":
+        from rigbus.client.stopping import take_down
+        from rigbus.windows.closing import act_at_log_off
+
+        service.start_thread("log-off", lambda: act_at_log_off(lambda: take_down([site])))
     service.serve()
     return service
 
@@ -52,7 +58,7 @@ class Keeper(FileStore):
         self._bus = service.bus
         self._provision = service.folder / "provision.json"
         if not service.previous.pid:
-            self._provision.unlink(missing_ok=True)
+            delete_file(self._provision)
         listed = self._listed(Layout.load(self.site.state))
         self._programs = {name: self._as_launched(each) for name, each in listed.items()}
 

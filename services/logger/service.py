@@ -14,7 +14,7 @@ from rigbus.bus.priority import give_way
 from rigbus.bus.service import Identity, Service
 from rigbus.bus.site import Site
 from rigbus.errors import RigbusError
-from rigbus.files import write_problem
+from rigbus.files import delete_file, write_problem
 from rigbus.recording.lost_folder import keep_spare, spare_path
 from rigbus.recording.manifest import MANIFEST, Manifest
 from rigbus.recording.writer import RunWriter, refuse_unless_free
@@ -73,7 +73,7 @@ class Logger:
             try:
                 RunWriter.create(path, wanted, inputs).release()
             except OSError as error:
-                spare_path(site.state, wanted.id).unlink(missing_ok=True)
+                delete_file(spare_path(site.state, wanted.id))
                 raise RigbusError(write_problem(path, error)) from None
 
     @query

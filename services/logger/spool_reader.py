@@ -15,7 +15,7 @@ from rigbus.bus.caller import Pending
 from rigbus.bus.service import Service
 from rigbus.bus.transfer import collect_files
 from rigbus.errors import RigbusError
-from rigbus.files import write_problem
+from rigbus.files import delete_file, write_problem
 from rigbus.recording.folder import remove_lock
 from rigbus.recording.lost_folder import FolderWatch, LostFolderError, spare_path
 from rigbus.recording.manifest import MANIFEST, Manifest, files_of_host
@@ -222,7 +222,7 @@ class SpoolReader:
         writer.close(status, reason, missing)
         for source in self._sources:  # Each may delete its spool only now that the folder is done.
             self._fetch(source, writer)
-        spare_path(site.state, self.run).unlink(missing_ok=True)
+        delete_file(spare_path(site.state, self.run))
         while any(s.finished and s.fetch and not s.fetch.done for s in self._sources):
             self._bus.caller.pump(_POLL_S)
         self.closed = True

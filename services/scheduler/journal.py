@@ -16,7 +16,7 @@ from typing import Any, Self
 from rigbus.bus.frames import FrameWriter, read_frames
 from rigbus.bus.recorder import Recorder
 from rigbus.errors import InputError
-from rigbus.files import sync_folder, write_problem
+from rigbus.files import delete_file, move_file, sync_folder, write_problem
 from rigbus.v1.record_pb2 import Record
 
 from .progress import Progress, QueuedTrial
@@ -32,7 +32,7 @@ def read_journal(path: Path) -> tuple[Progress, list[bytes]]:
     try:
         fresh = path.with_suffix(_FRESH)  # it may have been about to take the journal's name
         if fresh.exists() and not path.exists():
-            fresh.replace(path)
+            move_file(fresh, path)
         stored = json.loads(read_frames(path)[0][-1])
         if stored["format"] > FORMAT:
             raise InputError(f"{path} is from a later rigbus; upgrade to resume its run")
@@ -101,7 +101,7 @@ class Journal:
             self._unsynced.set()
             self._writer.close()
             for path in (self._path.with_suffix(_EARLIER), self._path):
-                path.unlink(missing_ok=True)
+                delete_file(path)
 
     def _write(self, records: list[bytes]) -> None:
         encoded = [base64.b64encode(record).decode() for record in records]
@@ -127,8 +127,8 @@ class Journal:
             writer.sync()
         self._writer.close()
         try:
-            self._path.replace(self._path.with_suffix(_EARLIER))
-            fresh.replace(self._path)
+            move_file(self._path, self._path.with_suffix(_EARLIER))
+            move_file(fresh, self._path)
         finally:
             self._writer = FrameWriter(self._path)
         sync_folder(self._path.parent)

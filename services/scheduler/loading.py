@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 
 from rigbus.bus.bus import Bus
 from rigbus.bus.description import check_params, find_command
+from rigbus.bus.service import LONGEST_START_S
 from rigbus.errors import InputError, Problem, ProblemsError, RigbusError
 from rigbus.protocol.experiment import Experiment
 from rigbus.rig.programs import Layout
@@ -13,7 +14,6 @@ from rigbus.service_names import SCHEDULER, keeper_name
 from rigbus.v1.directory_pb2 import Card
 
 _KEEPER_S = 30.0
-_START_S = 60.0
 _OPEN_S = 2.0
 
 
@@ -41,7 +41,9 @@ def prepare(bus: Bus, experiment: Experiment | None, abandoned: Callable[[], boo
         params = {"devices": specs, "launch": launch}
         expected |= bus.call(keeper_name(host.name), "provide", params, _KEEPER_S)
     if experiment:
-        bus.wait_for_cards(lambda cards: abandoned() or not _starting(expected, cards), _START_S)
+        bus.wait_for_cards(
+            lambda cards: abandoned() or not _starting(expected, cards), LONGEST_START_S
+        )
         bus.wait_for_cards(lambda cards: abandoned() or not not_ready(expected, cards), _OPEN_S)
         _check_calls(experiment, {n: card for n, card in bus.cards.items() if n in expected})
         if reasons := not_ready(expected, bus.cards):

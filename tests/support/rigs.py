@@ -19,6 +19,8 @@ from rigbus.service_names import simulators_name
 EXAMPLES = Path(__file__).parents[2] / "examples"
 COMMAND = [sys.executable, "-m", "rigbus"]
 PATIENCE_S = 60
+AWKWARD = "Łucja Müller 100% 蝇 ; #1 (it's) %(x)s"
+KILL = getattr(signal, "SIGKILL", signal.SIGTERM)
 
 RIG = """\
 format_version: "1.0"
@@ -144,7 +146,7 @@ class LiveRig:
     def pid(self, service):
         return self.remote.card(service).pid
 
-    def kill(self, service, how=signal.SIGKILL):
+    def kill(self, service, how=KILL):
         """Signal one of this rig's processes. Returns its id."""
         os.kill(pid := self.pid(service), how)
         return pid

@@ -10,7 +10,7 @@ import tempfile
 from pathlib import Path
 
 from rigbus.errors import InputError, RigbusError
-from rigbus.files import write_fault
+from rigbus.files import move_file, write_fault
 from rigbus.recording.export.job import ExportJob, Progress
 from rigbus.recording.export_formats import FORMATS
 from rigbus.recording.folder import refuse_inside_record
@@ -80,7 +80,7 @@ def _put_in_place(staging: Path, folder: Path, overwrite: bool) -> None:
             raise _taken(target)
     for path, target in targets.items():
         target.parent.mkdir(exist_ok=True)
-        path.replace(target)
+        move_file(path, target)
 
 
 def _taken(path: Path) -> InputError:

@@ -16,6 +16,7 @@ from pynwb.file import Subject
 from pynwb.image import ImageSeries
 
 from rigbus import version
+from rigbus.files import move_file
 from rigbus.recording.export import stimuli
 from rigbus.recording.export.job import ExportJob
 from rigbus.recording.export.tables import Identifiers, Table, as_text, table_of
@@ -70,7 +71,7 @@ def write(job: ExportJob, target: Path) -> None:
             empty[stream] = channels, _add_series(nwb, names(stream), stream, channels, first.unit)
     with NWBHDF5IO(named := target.with_suffix(".nwb"), "w") as io:  # It warns of other names.
         io.write(nwb)
-    named.replace(target)
+    move_file(named, target)
     for stream, (channels, place) in empty.items():
         with h5py.File(target, "r+") as file:  # Closing it frees the stream's cache.
             times, values = file[place]["timestamps"], file[place]["data"]

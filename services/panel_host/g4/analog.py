@@ -8,7 +8,7 @@ import numpy as np
 
 from rigbus.arena.g4.wire import COUNTS_PER_VOLT, USUAL_STREAM_HZ, Records, analog_inputs
 from rigbus.device import Link, RunInfo
-from rigbus.files import safe_name
+from rigbus.files import delete_file, safe_name
 
 from .sample_clock import Hole, SampleClock, Stretch
 
@@ -89,7 +89,7 @@ class AnalogStream:
             self._report(clock.hole(self._opened_ns, end_ns), "the Host sent none")
         elif clock and (hole := clock.hole_until(end_ns)):
             self._report(hole)
-        self._mark_path.unlink(missing_ok=True)
+        delete_file(self._mark_path)
 
     def _publish(self, clock: SampleClock, *, is_last: bool = False) -> None:
         for placed in clock.place(is_last=is_last):

@@ -15,7 +15,7 @@ from rigbus.arena.g4.host_paths import AO_FUNCTIONS, FUNCTIONS, LOGS, PATTERNS, 
 from rigbus.arena.geometry import Arena
 from rigbus.arena.patterns import as_version_1, dark_pattern
 from rigbus.errors import InputError
-from rigbus.files import replace_file, safe_name, write_fault
+from rigbus.files import delete_file, replace_file, safe_name, write_fault
 
 from ..driver import ArenaFile, Setup
 
@@ -75,7 +75,7 @@ def _stock(
             replace_file(path, content)
         unwanted.discard(path)
     for path in unwanted:
-        path.unlink()
+        delete_file(path)
 
 
 def _pattern_bytes(data: bytes, name: str, _: Path) -> bytes:

@@ -13,6 +13,7 @@ from rigbus.arena.g6 import wire
 from rigbus.arena.wire import WireReply, WireRequest
 from rigbus.device import Link
 from rigbus.errors import CommandError, HardwareError
+from rigbus.files import delete_file
 
 from ..driver import Settings
 from ..transports import SerialTransport, TcpTransport, find_usb_port
@@ -114,7 +115,7 @@ class G6Connection:
                 self._upload_mark.touch()
                 self._transport.send(request.data[start : start + _CHUNK])
             reply = self._await(request, wire.UPLOAD_PATIENCE_S)
-            self._upload_mark.unlink()
+            delete_file(self._upload_mark)
             self._uploading = False
         _payload(request, reply)
 
@@ -161,7 +162,7 @@ class G6Connection:
                     "an upload to the G6 controller was cut short; wait for it to give the file "
                     f"up, which takes {wire.UPLOAD_PATIENCE_S:g} s"
                 )
-            self._upload_mark.unlink()
+            delete_file(self._upload_mark)
 
     @contextlib.contextmanager
     def _talking(self) -> Iterator[None]:
