@@ -25,11 +25,11 @@ if TYPE_CHECKING:
 HOST = "tdms"
 """The source under which the logs' streams appear."""
 FRAMES = "frames"
+STILL_MODE = 3
 
 _SIGNAL = re.compile(r"(ADC\d+|AO\d+|Frame).*(Time|Volts|Position)")
 _LOG_FILE = re.compile(rf"{FILES}/[\w-]+/tdms/\w[\w-]*/[\w -]+\.tdms")
 _TRIAL_MARKER = 1
-_STILL_MODE = 3
 _JITTER_S = 0.05
 """In real seconds, how much later one command may reach the Host than another."""
 
@@ -215,7 +215,7 @@ class HostLogs:
 
         displays = self._during(folder, self._events(f"{folder.source}/display"))
         starts = [event for event in displays if event.get("event") in ("shown", "renewed")]
-        moving = [event for event in starts if event.get("mode") != _STILL_MODE]
+        moving = [event for event in starts if event.get("mode") != STILL_MODE]
         # Some Hosts are sent no start for a still frame.
         readings = [np.array([event["time_s"] for event in sent]) for sent in (moving, starts)]
         logged_s = np.array([c.time_us / 1e6 for c in commands if log_names.is_start(c.name)])

@@ -14,6 +14,7 @@ from scipy.io import loadmat
 
 from rigbus import open_run
 from rigbus.recording.export import export
+from rigbus.recording.export.planned_order import Place, arrange_frames
 from support.recordings import Session
 
 MODES = {"pre": 4, "a": 1, "b": 2, "still": 3, "rest": 4, "post": 4}
@@ -157,3 +158,10 @@ def test_repeats_interruptions_pauses_and_an_early_end_move_no_data(tmp_path, se
     assert any(f"NaN for {missing} of 6 trials" in caveat for caveat in caveats) == bool(missing)
     assert len(mat["metadata"]["trials_repeated"].reshape(-1, 2)) == len(bad) * (played == last)
     np.testing.assert_array_equal(mat["recorded"]["ADC"]["Volts"], run.read("tdms/ADC0")["ADC0"])
+
+
+def test_a_still_frame_that_ends_with_the_next_steps_frame_moves_at_its_start():
+    still = Place(True, 1, 3, 1, start_s=0, end_s=1, shift_s=0, data_s=(0, 1))
+    logged = np.array([7.0] * 499 + [3.0])
+    _, positions = arrange_frames([still], np.arange(500) * 0.002, logged)
+    assert positions.tolist() == [-1] * 6 + logged[6:].tolist()

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from rigbus.arena.g4 import log_names
+from rigbus.recording.hostlog import STILL_MODE
 from rigbus.recording.reader import Run
 from rigbus.recording.series import Floats, Series
 from rigbus.recording.trials import CONDITION_PHASES, TrialRow
@@ -122,7 +123,8 @@ def arrange_frames(
         if last - first < len(_LEAD_IN):
             times = place.start_s + _BEFORE_SAMPLE_S + _FRAME_S * np.arange(len(_LEAD_IN))
             shown = _LEAD_IN
-        elif not np.ptp(shown[lead.stop - 1 : last]):
+        elif place.mode == STILL_MODE or not np.ptp(shown[lead.stop - 1 : last]):
+            # A still frame may end with the next step's, which would pass for its movement.
             shown = shown.copy()
             shown[lead] = _LEAD_IN[0]
         parts.append((times, shown))
