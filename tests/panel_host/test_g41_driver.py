@@ -3,6 +3,7 @@
 import itertools
 import re
 import shutil
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import pytest
@@ -10,6 +11,7 @@ import pytest
 from rigbus.device import BlockInfo, TrialInfo
 from rigbus.errors import CommandError, InputError
 from rigbus.services.panel_host import displays
+from rigbus.services.panel_host.g41 import card_check
 from support.g4 import G41, endings, make_setup, reopen, request_names, running, seen, warned
 
 FIRMWARES = [
@@ -122,3 +124,15 @@ def test_a_run_checks_the_card_once_and_records_the_firmware(tmp_path, firmware)
         assert [event["firmware"] for event in bench.events("controller")] == [firmware] * 2
         bench.call("show", pattern=1, mode=4, gain=-10)
         assert warned(bench, "reads no input in mode 4") == (firmware == "slim")
+
+
+def test_the_safe_state_ends_a_check_of_the_card_without_blaming_it(tmp_path, monkeypatch):
+    monkeypatch.setattr(card_check, "_END_WAIT_S", 60)
+    with running(tmp_path, G41, speed=0.001) as bench, ThreadPoolExecutor() as pool:
+        bench.device._driver.settings = replace(bench.device._settings, check_card=True)
+        loading = pool.submit(bench.call, "load", setup=bench.run.setup)
+        bench.wait_for(lambda: seen(bench.simulator, "unlit_trial"))
+        bench.device.make_safe()
+        with pytest.raises(CommandError, match="made safe"):
+            loading.result()
+        assert len(seen(bench.simulator, "unlit_trial")) == 1

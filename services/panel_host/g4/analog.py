@@ -10,7 +10,7 @@ from rigbus.arena.g4.wire import COUNTS_PER_VOLT, USUAL_STREAM_HZ, Records, anal
 from rigbus.device import Link, RunInfo
 from rigbus.files import delete_file, safe_name
 
-from .sample_clock import Hole, SampleClock, Stretch
+from .sample_clock import Hole, PlacedSamples, SampleClock
 
 _BATCH_NS = 15_000_000
 _SILENCE_S = 3.0
@@ -98,7 +98,7 @@ class AnalogStream:
             else:
                 self._publish_samples(placed)
 
-    def _publish_samples(self, stretch: Stretch) -> None:
+    def _publish_samples(self, stretch: PlacedSamples) -> None:
         size = stretch.count * self._record_size
         rows = np.frombuffer(self._waiting[:size], "<i2").reshape(stretch.count, -1)
         del self._waiting[:size]

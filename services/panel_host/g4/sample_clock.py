@@ -33,7 +33,7 @@ class Hole:
 
 
 @dataclass(frozen=True)
-class Stretch:
+class PlacedSamples:
     """The next so many samples, evenly spaced."""
 
     start_ns: int
@@ -111,7 +111,7 @@ class SampleClock:
         total = (self._held[-1] if self._held else self._placed).total
         self._held.append(Arrival(total + count, now_ns))
 
-    def place(self, *, is_last: bool = False) -> Iterator[Stretch | Hole]:
+    def place(self, *, is_last: bool = False) -> Iterator[PlacedSamples | Hole]:
         """Give, in order, the samples whose times are sure, or with `is_last` all of them."""
         if self.next_ns is None and self._held and (self._measure(self._held) or is_last):
             self.next_ns = round(min(a.time_ns - a.total * self.period_ns for a in self._held))
@@ -151,12 +151,12 @@ class SampleClock:
     def _late_ns(self) -> float:
         return max(LATE_NS, 3 * self.period_ns)
 
-    def _take(self, start_ns: int, arrivals: int, lag_ns: int) -> Stretch:
+    def _take(self, start_ns: int, arrivals: int, lag_ns: int) -> PlacedSamples:
         taken, self._held = self._held[:arrivals], self._held[arrivals:]
         count, self._placed = taken[-1].total - self._placed.total, taken[-1]
         if lag_ns < -_SLACK_NS:  # Times must still rise, so this is made up by degrees.
             start_ns += max(lag_ns, -int(0.9 * self.period_ns))
-        stretch = Stretch(start_ns, count, self.period_ns)
+        stretch = PlacedSamples(start_ns, count, self.period_ns)
         self.next_ns = start_ns + round(count * self.period_ns)
         self._least_lag_ns = min(self._least_lag_ns, lag_ns)
         for arrival in taken:

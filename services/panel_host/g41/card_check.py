@@ -8,6 +8,7 @@ import queue
 
 from rigbus.arena.g41 import wire
 from rigbus.arena.wire import WireReply
+from rigbus.errors import CommandError
 
 from ..connection import Connection
 
@@ -22,6 +23,7 @@ class CardCheck:
         self._firmware: wire.Firmware = firmware
         self._endings = queue.SimpleQueue[wire.Ending]()
         self._bare_replies = 0
+        self._is_abandoned = False
 
     def hear(self, reply: WireReply) -> None:
         if (ending := wire.qp_ending(reply)) in ("completed", "error"):
@@ -31,11 +33,19 @@ class CardCheck:
             if self._bare_replies == 2:  # SLIM's end message is its acknowledgement over again.
                 self._endings.put("completed")
 
+    def abandon(self) -> None:
+        """Make `plays` raise at once. It may be called from any thread."""
+        self._is_abandoned = True
+        self._endings.put("stopped")
+
     def plays(self, pattern: int) -> bool:
         self._bare_replies = 0
         self._connection.ask(wire.unlit_trial(pattern, self._firmware))
         try:
-            return self._endings.get(timeout=_END_WAIT_S) == "completed"
+            ending = self._endings.get(timeout=_END_WAIT_S)
         except queue.Empty:
             self._connection.ask(wire.ALL_OFF())  # A stalled controller's report comes before this.
-            return not self._endings.empty() and self._endings.get() == "completed"
+            ending = "error" if self._endings.empty() else self._endings.get()
+        if self._is_abandoned:
+            raise CommandError("the arena was made safe before its card had been checked")
+        return ending == "completed"

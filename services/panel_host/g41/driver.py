@@ -87,6 +87,8 @@ class G41Driver(ArenaDriver):
         self._connection.ask(wire.SET_FRAME(frame))
 
     def make_safe(self) -> None:
+        if check := self._check:
+            check.abandon()
         self._connection.interrupt(wire.ALL_OFF())
 
     def release(self) -> None:
@@ -119,10 +121,9 @@ class G41Driver(ArenaDriver):
         try:
             missing = next((number for number in numbers if not check.plays(number)), None)
         finally:
-            self._connection.ask(wire.ALL_OFF())
-            if self._firmware == "slim":
-                self._connection.ask(wire.SET_REFRESH_RATE(wire.SLIM_REFRESH_HZ))
             self._check = None
+            if self._firmware == "slim":
+                self._connection.ask(wire.ALL_OFF(), wire.SET_REFRESH_RATE(wire.SLIM_REFRESH_HZ))
         if missing:
             raise InputError(
                 f"the arena cannot play pattern {missing} ({setup.patterns[missing].name}) from "
