@@ -17,6 +17,7 @@ from rigbus.bus import values
 from rigbus.bus.description import BARRIER_TIMEOUT_S, describe_method
 from rigbus.device import Device, Link, RunInfo
 from rigbus.errors import CommandError, HardwareError
+from rigbus.files import sync_folder
 from rigbus.user_code import constructor_arguments, explain, has_life_cycle, load_class
 from rigbus.v1.description_pb2 import CommandInfo, Description
 from rigbus.v1.value_pb2 import Value
@@ -119,6 +120,7 @@ class UserClass(Device):
         self._plugin, self._is_safe = plugin, False
         with contextlib.suppress(OSError):
             self._in_use.touch()
+        sync_folder(self.service.folder)  # the hardware may stay on through a power cut
         self.make_safe()
 
     def _construct(self, config: dict[str, Any]) -> Any:
