@@ -13,7 +13,7 @@ from pathlib import Path
 from chaos.episodes import attended_lab, play_episode
 from chaos.schedule import make_schedule, read_schedule, save_schedule, shrink
 
-_EPISODE_FAULTS = 40
+_EPISODE_FAULTS = 50
 _INSIDE = "RIGBUS_CHAOS_FOLDER"
 # The shell is the first process of the namespace, and reaps the orphans of a power cut.
 _SET_UP = 'mount --make-rshared / && mount -t tmpfs none /run/netns && "$@"; exit $?'

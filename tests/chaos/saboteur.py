@@ -18,7 +18,7 @@ from rigbus.errors import NotSafeError
 BY_HAND_MARKS = 1000
 """Marks from here on belong to calls by hand."""
 
-_AIM_S = 2.0
+_AIM_S = 1.5
 _CALL_S = 2.0
 
 

@@ -23,8 +23,8 @@ KINDS = {
     "stop": (5, ["client", "client", "near", "far"], (0.7, 1.2)),
     "cut link": (5, ["far"], (0.05, 2.0)),
     "full disk": (4, _HOSTS, (0.2, 1.5)),
-    "down": (0.8, _HOSTS, (0.3, 0.7)),
-    "power cut": (1.2, ["near", "near", "near, recover", "far"], (0, 0)),
+    "down": (0.6, _HOSTS, (0.3, 0.7)),
+    "power cut": (0.8, ["near", "near", "near, recover", "far"], (0, 0)),
 }
 _STORY_SHARE = 0.025
 
@@ -69,8 +69,8 @@ def make_schedule(seed, episode, length):
             continue
         (kind,) = draw.choices(list(KINDS), [share for share, *_ in KINDS.values()])
         _, targets, lengths = KINDS[kind]
-        timing = draw.choices(["together", "aimed", "apart"], [3, 4, 3])[0]
-        wait_s = draw.uniform(0, {"together": 0.02, "aimed": 0.45, "apart": 0.6}[timing])
+        timing = draw.choices(["together", "aimed", "apart"], [4, 3, 3])[0]
+        wait_s = draw.uniform(0, {"together": 0.02, "aimed": 0.45, "apart": 0.5}[timing])
         seconds = round(draw.uniform(*lengths), 3)
         faults.append(
             Fault(kind, draw.choice(targets), seconds, round(wait_s, 3), timing == "aimed")
