@@ -2,6 +2,7 @@
 
 import argparse
 import itertools
+import math
 import os
 import shutil
 import sys
@@ -23,6 +24,7 @@ def main():
     parser = argparse.ArgumentParser(prog="chaos", description=__doc__)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--faults", type=int, default=200, help="carry out at least this many")
+    parser.add_argument("--limit-s", type=float, default=math.inf, help="or end after so long")
     parser.add_argument("--replay", type=Path, help="play this schedule, and no other")
     parser.add_argument("--shrink-s", type=float, default=300, help="time for shrinking a failure")
     options = parser.parse_args()
@@ -61,8 +63,9 @@ def play(options, folder):
                 if findings:
                     return faults, findings
                 done, recorded = done + struck, recorded + kept
-                print(f"{done.total()} faults have passed, in {time.monotonic() - began:.0f} s")
-                if done.total() >= options.faults:
+                spent_s = time.monotonic() - began
+                print(f"{done.total()} faults have passed, in {spent_s:.0f} s")
+                if done.total() >= options.faults or spent_s > options.limit_s:
                     break
         return None
     finally:

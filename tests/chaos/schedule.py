@@ -26,7 +26,7 @@ KINDS = {
     "down": (0.6, _HOSTS, (0.3, 0.7)),
     "power cut": (0.8, ["near", "near", "near, recover", "far"], (0, 0)),
 }
-_STORY_SHARE = 0.025
+_STORY_SHARE = 0.035
 
 
 class Fault(NamedTuple):
@@ -49,6 +49,7 @@ class Fault(NamedTuple):
 
 # Faults that matter only in a certain order, which chance would seldom give.
 _STORIES = [
+    [Fault("hang", "sensor", 0.3, 0.02, True), Fault("pause", "", 0.1, 0.5)],
     [Fault("unplug", "lamp", 2.5, 0.03, True), Fault("stop", "client", 0.7)],
     [Fault("call", "valve", 0.5), Fault("cut link", "far", 3, 0.1), Fault("stop", "near", 1.5)],
     [Fault("freeze", "reward", 1.0), Fault("call", "reward", 0.1), Fault("stop", "client", 1.5)],
