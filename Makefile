@@ -7,7 +7,7 @@ INSTALL = $(BIN)/pip install --quiet --disable-pip-version-check --constraint co
 unexport PYTHONDONTWRITEBYTECODE
 export PATH := $(abspath $(BIN)):$(PATH)
 
-.PHONY: demo test lint proto corpus chaos bench
+.PHONY: demo test lint proto corpus chaos bench lowest
 
 demo: $(VENV)/with-all
 	$(BIN)/rigbus demo
@@ -36,7 +36,15 @@ chaos: $(VENV)/with-dev
 bench: $(VENV)/with-bench
 	$(BIN)/python -m bench $(ARGS)
 
+lowest: $(VENV)/lowest
+	.ci/lowest test $(VENV)/lowest
+
+# The script looks for itself at whether there is anything to install.
+.PHONY: $(VENV)/lowest
+$(VENV)/lowest:
+	.ci/$(@F) install $@
+
 $(VENV)/with-%: pyproject.toml constraints.txt
-	test -d $(VENV) || $(PYTHON) -m venv $(VENV)
+	test -d $(BIN) || $(PYTHON) -m venv $(VENV)
 	$(INSTALL) --editable '.[$*]'
 	touch $@
