@@ -62,6 +62,8 @@ class CuePlayer:
         self._previous: Firing | None = None
         self._quickest_ns: dict[str, int] = {}
         self._cue_lengths_ns = deque([0], maxlen=_TIMED_CUES)
+        self._commanded_trial = 0
+        self._waiting_news: deque[Callable[[_Segment], None]] = deque(maxlen=_REMEMBERED)
 
     def arm(self, request: Request, _: Respond) -> Reply:
         arm = request.arm
@@ -87,6 +89,9 @@ class CuePlayer:
         if is_new:
             segment.start = start
             segment.delivery = Delivery(start.tolerance) if start.HasField("tolerance") else None
+            for news in self._waiting_news if segment.arm.trial == self._commanded_trial else ():
+                news(segment)
+            self._waiting_news.clear()
             self._started.append(segment)
             if len(self._started) == 1:
                 self._schedule()
@@ -95,19 +100,32 @@ class CuePlayer:
         return None
 
     def report_length(self, what: str, planned_s: float, lasted_s: float) -> None:
-        if self._started and (delivery := self._started[0].delivery):
-            delivery.add_length(what, round(planned_s * 1e9), round(lasted_s * 1e9))
+        def judge(segment: _Segment) -> None:
+            if segment.delivery:
+                segment.delivery.add_length(what, round(planned_s * 1e9), round(lasted_s * 1e9))
+
+        self._tell(judge)
 
     def report_fault(self, fault: str) -> None:
         """Make the playing trial bad, and let it play on."""
-        if self._started:
-            self._started[0].faults.append(fault)
+        self._tell(lambda segment: segment.faults.append(fault))
 
     def fail_trial(self, reason: str) -> None:
         """Take an error between cues. Unless errors are forgiven, the scheduler hears at once."""
+        self._tell(lambda segment: segment.errors.append(reason))
+        self._reschedule()
+
+    @property
+    def has_stimulated(self) -> bool:
+        """Whether it is in a trial in which it has had a command."""
+        return bool(self._started) and self._started[0].arm.trial == self._commanded_trial
+
+    def _tell(self, news: Callable[[_Segment], None]) -> None:
+        """Give news to the playing segment. During a barrier, it waits for the trial's next."""
         if self._started:
-            self._started[0].errors.append(reason)
-            self._reschedule()
+            news(self._started[0])
+        else:
+            self._waiting_news.append(news)
 
     def drop_all(self) -> None:
         self._drop(self._lease.ended)
@@ -116,7 +134,7 @@ class CuePlayer:
         while self._started:
             self._finish(replies.failure(error))
         self._armed.clear()
-        self._previous = None
+        self._previous, self._commanded_trial = None, 0
 
     def _reschedule(self) -> None:
         """Choose the next step anew, unless one is running now, which will do so as it ends."""
@@ -223,8 +241,9 @@ class CuePlayer:
             name, planned_ns, began_ns, finished_ns, at_return, usual_ns if is_quick else None
         )
         if segment.delivery:
-            segment.delivery.add_cue(firing, self._previous)
+            firing = segment.delivery.add_cue(firing, self._previous)
         self._previous = None if info.barrier else firing
+        self._commanded_trial = segment.arm.trial
         if not info.barrier:
             self._cue_lengths_ns.append(took_ns)
             quickest[name] = min(quickest.get(name, took_ns), took_ns)

@@ -1,10 +1,11 @@
 """How well a device's cues were delivered, and when a delayed one may fire. Without I/O.
 
 A cue is late by the time from its deadline until it acted. One that was written for the same
-instant as the cue before it is late only from when that one returned.
+instant as the cue before it is late only from when that one returned, and the cues after it may
+wait as long, to keep its length.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from rigbus.v1.bus_pb2 import Played, Tolerance
 
@@ -24,6 +25,8 @@ class Firing:
     """Its hardware may not have acted until the command returned."""
     usual_ns: int | None = None
     """How long the command takes when nothing holds it up, if it returns at once."""
+    excused_ns: int = 0
+    """How much of its delay is owed to cues that queued at one instant, here or earlier."""
 
     @property
     def acted_ns(self) -> int:
@@ -51,10 +54,20 @@ class Delivery:
         self._late = self._wrong_length = ""
         self._last: Firing | None = None
 
-    def add_cue(self, cue: Firing, previous: Firing | None) -> None:
-        """Take a cue, and the one that the device fired before it in any segment."""
-        queued = previous and previous.planned_ns == cue.planned_ns
-        late_ns = cue.acted_ns - (previous.finished_ns if previous and queued else cue.planned_ns)
+    def add_cue(self, cue: Firing, previous: Firing | None) -> Firing:
+        """Take a cue, and the one that the device fired before it in any segment.
+
+        Returns the cue with its `excused_ns`, to be the next one's `previous`.
+        """
+        queued = previous is not None and previous.planned_ns == cue.planned_ns
+        carried_ns = self._last.excused_ns if self._last else 0
+        if previous and queued:
+            late_ns = cue.acted_ns - previous.finished_ns
+            cue = replace(cue, excused_ns=carried_ns + previous.finished_ns - previous.onset_ns)
+        else:
+            held_ns = firing_time(cue.planned_ns, previous, self._tolerance) - cue.planned_ns
+            cue = replace(cue, excused_ns=min(carried_ns, held_ns))
+            late_ns = cue.acted_ns - cue.planned_ns - cue.excused_ns
         if late_ns > self._late_ns:
             self._late_ns = late_ns
             if late_ns > self._tolerance.late_ms * 1e6:
@@ -64,6 +77,7 @@ class Delivery:
             for lasted_ns in (cue.soonest_ns - last.acted_ns, cue.acted_ns - last.soonest_ns):
                 self.add_length(what, cue.planned_ns - last.planned_ns, lasted_ns)
         self._last = cue
+        return cue
 
     def add_length(self, what: str, planned_ns: int, lasted_ns: int) -> None:
         error_ns = lasted_ns - planned_ns
@@ -90,7 +104,7 @@ def firing_time(planned_ns: int, previous: Firing | None, tolerance: Tolerance) 
     behind_ns = previous.onset_ns - previous.planned_ns
     span_ns = planned_ns - previous.planned_ns
     made_up_ns = span_ns / 2
-    if behind_ns <= tolerance.late_ms * 1e6:
+    if behind_ns - previous.excused_ns <= tolerance.late_ms * 1e6:
         made_up_ns = min(made_up_ns, _allowed_ns(tolerance, span_ns) / 2)
     return planned_ns + max(round(behind_ns - made_up_ns), 0)
 

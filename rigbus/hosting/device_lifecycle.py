@@ -80,7 +80,7 @@ class DeviceLifecycle:
         self._lost_ns = 0
         self._stop_error: UnavailableError | None = None
         self._job = ""
-        self._ended_safe = self._was_cut_short = False
+        self._ended_safe = self._was_cut_short = self._is_timing_stimulus = False
         self._making_safe = threading.local()
         self._long_calls = LongCalls()
         self._children: ChildProcesses | None = None
@@ -139,13 +139,13 @@ class DeviceLifecycle:
         self._use(info.name, info.timeout_s, lambda d: d.prepare_cue(info.name, params))
 
     @contextlib.contextmanager
-    def due_at(self, due_ns: int) -> Iterator[None]:
+    def due_at(self, due_ns: int, *, is_stimulus: bool = True) -> Iterator[None]:
         """Have the driver see this local time as `planned_ns`, while a cue or timer is fired."""
-        self._due_ns = due_ns
+        self._due_ns, self._is_timing_stimulus = due_ns, is_stimulus
         try:
             yield
         finally:
-            self._due_ns = 0
+            self._due_ns, self._is_timing_stimulus = 0, False
 
     def halt(self, stop: UnavailableError | None = None) -> None:
         """Drop all timers, and have the outputs made safe as soon as may be.
@@ -351,9 +351,21 @@ class DeviceLifecycle:
         self._service.bus.caller.close()
 
     def _schedule(self, time_ns: int, action: Callable[[], None]) -> DueAction:
+        # A timer that a cue of a user's output sets, or that such a timer sets, times a stimulus.
+        # The built-in drivers report their own lengths.
+        set_ns, is_output = self.link.now_ns(), self._service.card.description.has_outputs
+        in_cue = self._is_timing_stimulus and threading.current_thread() is threading.main_thread()
+        is_judged = in_cue and is_output and self._children is not None and time_ns > set_ns
+
         def fire() -> None:
+            if is_judged:
+                lengths_s = (time_ns - set_ns) / 1e9, (self.link.now_ns() - set_ns) / 1e9
+                self.link.report_length("the wait for one of its timers", *lengths_s)
             try:
-                with self.due_at(time_ns), self._long_calls.running("a timer"):
+                with (
+                    self.due_at(time_ns, is_stimulus=is_judged),
+                    self._long_calls.running("a timer"),
+                ):
                     self._use("a timer", STARTING_S, lambda _: action())
             except UnavailableError:
                 pass

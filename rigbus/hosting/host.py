@@ -99,7 +99,7 @@ class DeviceHost:
         self._dispatcher = dispatcher = service.offer(description, self._perform)
         self._player = player = CuePlayer(service, dispatcher, lifecycle, self._lease)
         self._calls = OutsideCalls(service, dispatcher, lifecycle)
-        dispatcher.admit, lifecycle.on_open = self._calls.admit, self._set_up
+        dispatcher.admit, lifecycle.on_open = self._admit, self._set_up
         lifecycle.on_halt, lifecycle.on_failure = self._drop_work, self._lease.end
         lifecycle.on_timer_fault = player.report_fault
         link = lifecycle.link
@@ -128,6 +128,12 @@ class DeviceHost:
         while self._halts:
             time.sleep(_WATCHFUL_TICK_S)
         time.sleep(self._linger_s)
+
+    def _admit(self, request: Request, info: CommandInfo) -> None:
+        self._calls.admit(request, info)
+        ends_stimulus = info.resets or info.name in self._service.card.description.idle_after
+        if ends_stimulus and not request.caller and self._player.has_stimulated:
+            self._player.report_fault(f"it was sent `{info.name}` by hand")
 
     def _drop_work(self) -> None:
         self._player.drop_all()

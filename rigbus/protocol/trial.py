@@ -66,6 +66,8 @@ class Result:
     measures: Mapping[str, Any] = field(default_factory=dict)
     worth_repeating: bool = True
     """False if another attempt would be bad for the same reason."""
+    only_undelivered: bool = False
+    """It is bad for its timing or a gap, and not for what the animal did."""
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from typing import Any
 
 from rigbus.bus.caller import Pending
 from rigbus.bus.service import Service
+from rigbus.hosting.delivery import Delivery
 from rigbus.service_names import SCHEDULER
 from rigbus.v1.bus_pb2 import CAUSE_UNAVAILABLE, Armed, Played, Request, Start, Tolerance
 from rigbus.v1.record_pb2 import Log, Record
@@ -52,6 +53,7 @@ class TrialAttempt:
     """One playing of a trial on the run's devices.
 
     end_ns: when the trial ends, once no barrier remains to make that unknown.
+    end_known_ns: when that became known.
     tolerance: None in a rehearsal, which is neither judged on its timing nor prepared for.
     """
 
@@ -66,13 +68,14 @@ class TrialAttempt:
         notify: Callable[[str, str], None],
     ) -> None:
         self.queued, self.tolerance = queued, tolerance
-        self.start_ns = 0
+        self.start_ns = self.end_known_ns = 0
         self.end_ns: int | None = None
         self.delivery = TrialDelivery()
         self._service, self._devices, self._notify = service, devices, notify
         self._segments = deque((next(_segment_ids), segment) for segment in segments)
         self._segment = Segment()
         self._segment_end_ns = self._played_ns = 0
+        self._returned_ns: dict[str, int] = {}
         self._logs: deque[tuple[int, Mapping[str, Any]]] = deque()
         self._started: list[tuple[str, Pending]] = []
         self.devices = {name for segment in segments for name in segment.arms}
@@ -105,11 +108,14 @@ class TrialAttempt:
 
     def timetable(self, follows_ns: int, ready_ns: int) -> Timetable:
         """Fit the next segment, which follows one time and cannot be acted on before another."""
+        return self._fit(max(follows_ns, ready_ns), ready_ns)
+
+    def _fit(self, start_ns: int, ready_ns: int) -> Timetable:
         return make_timetable(
             self._segments[0][1],
             self._needs(),
             self._devices.descriptions,
-            start_ns=max(follows_ns, ready_ns),
+            start_ns=start_ns,
             ready_ns=ready_ns,
             idle_ns=self._devices.idle_ns,
         )
@@ -118,12 +124,22 @@ class TrialAttempt:
         self.start_ns = timetable.start_ns
         self._start_segment(timetable)
 
-    def note_late_start(self, late_ns: int) -> None:
-        """Take the time by which the scheduler itself has put this trial off."""
-        if self.tolerance:
-            self.delivery.late_ns = max(self.delivery.late_ns, late_ns)
-            if late_ns > self.tolerance.late_ms * 1e6:
-                self.delivery.faults.append(f"'{SCHEDULER}' started it {late_ns / 1e6:.0f} ms late")
+    def note_late_start(self, late_ns: int, after: str = "", span_ns: int = 0) -> None:
+        """Take the time by which its start, or what follows a barrier, was named too late.
+
+        span_ns: how long after the barrier its next cue should have come.
+        """
+        if self.tolerance is None or late_ns <= 0:
+            return
+        delivery, played = Delivery(self.tolerance), Played()
+        if span_ns:
+            delivery.add_length(f"the wait after {after}", span_ns, span_ns + late_ns)
+        delivery.fill(played)
+        played.late_ns = late_ns
+        if late_ns > self.tolerance.late_ms * 1e6:
+            what = f"what follows {after}" if after else "the trial"
+            played.faults.append(f"{what} began {late_ns / 1e6:.0f} ms late")
+        self.delivery.add(SCHEDULER, played)
 
     def advance(self, operator_proceeds: bool) -> bool:
         """Move on as far as can be. True once it has been played to its end, and vouched for.
@@ -138,7 +154,7 @@ class TrialAttempt:
             waiting = any(name == barrier for name, _ in self._started)
             if waiting or (barrier == OPERATOR and not operator_proceeds):
                 return False
-            self._start_segment(self.timetable(0, now_ns + self._devices.lead_ns))
+            self._start_after_barrier(now_ns)
         if self.end_ns is None or self._started or now_ns < self.end_ns + SETTLE_NS:
             return False
         # Only a report made after the last cue tells of a reply that is still owed for it.
@@ -162,6 +178,20 @@ class TrialAttempt:
         names = filter(self._holds, segment.arms) if self.tolerance else ()
         answers = ((name, self._armed[segment_id, name].reply) for name in names)
         return {name: reply.armed for name, reply in answers if reply}
+
+    def _start_after_barrier(self, now_ns: int) -> None:
+        """Time the next segment from the barrier's return, as far as its first cue allows."""
+        barrier, lead_ns = self._segment.barrier, self._devices.lead_ns
+        due_ns = max(self._returned_ns.pop(str(barrier), now_ns), self._segment_end_ns)
+        segment, ready_ns = self._segments[0][1], now_ns + lead_ns
+        offsets = (cue.offset_ns for arm in segment.arms.values() for cue in arm.cues[:1])
+        first_ns = min([segment.length_ns, *offsets])
+        start_ns = max(due_ns, ready_ns - first_ns)
+        if any(not cue.hook for arm in segment.arms.values() for cue in arm.cues[:1]):
+            self.note_late_start(
+                start_ns - due_ns - 2 * lead_ns, f"the call to '{barrier}'", first_ns
+            )
+        self._start_segment(self._fit(start_ns, ready_ns))
 
     def _start_segment(self, timetable: Timetable) -> None:
         segment_id, self._segment = self._segments.popleft()
@@ -188,6 +218,7 @@ class TrialAttempt:
             self._started.append((name, request))
         if not self._segments:
             self.end_ns = self._segment_end_ns
+            self.end_known_ns = self._service.clock.rig_now_ns()
 
     def _forgives(self, name: str) -> bool:
         """Whether a device goes on after a failed cue, as all do in the posttrial's clean-up."""
@@ -217,6 +248,8 @@ class TrialAttempt:
                 self._devices.lose(self._devices.by_name[name], request, "it is stuck")
             return
         played = Played(errors=[reply.error]) if reply.error else reply.played
+        if name == self._segment.barrier and played.finished_ns:
+            self._returned_ns[name] = played.finished_ns
         for error in played.errors:
             text = f"'{name}' failed in '{self.queued.trial.condition}': {error}"
             if not self._forgives(name):

@@ -28,6 +28,7 @@ from .worker import Worker
 T = TypeVar("T")
 
 _MAX_BAD_STEPS = 200
+_AGAIN = ("repeat", "retry")
 _MAX_CRASHES = 5
 _SAMPLE_DELAY_NS = 50_000_000
 
@@ -143,6 +144,7 @@ class Planner:
         reason = "; ".join(filter(None, [queued.fault, verdict.reason]))
         is_bad = verdict.bad or bool(queued.fault)
         result = Result(queued.number, is_bad, reason, answer["measures"], queued.worth_repeating)
+        result = replace(result, only_undelivered=is_bad and not answer["bad"])
         self._source_thread.submit(lambda: self._tell_source(queued, result, records)).result()
         if reason:
             how = "is bad" if is_bad else "was not judged"
@@ -162,10 +164,13 @@ class Planner:
 
     def _commit(self, change: Callable[[], None], records: list[Record] | None = None) -> None:
         state, outlook = self._source.state(), self._source.outlook()
-        decisions = [values.event("decisions", d) for d in self._source.take_decisions()]
+        decided = self._source.take_decisions()
+        decisions = [values.event("decisions", decision) for decision in decided]
+        again = [d["trial"] for d in decided if "trial" in d and d.get("action") in _AGAIN]
         with self._journal.change() as published:
             if not self._progress.sealed:
                 change()
+                self._progress.repeated = [*self._progress.repeated, *again][-_MAX_BAD_STEPS:]
                 self._progress.source_state, self.outlook = state, outlook
                 published += [*(records or []), *decisions]
 

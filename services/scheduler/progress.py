@@ -83,6 +83,8 @@ class Progress:
     finished: int = 0
     checked: int = 0
     """The last attempt whose records have been looked for after the whole rig went down."""
+    repeated: list[int] = field(default_factory=list)
+    """The latest attempts that their source has decided to repeat."""
     bad_steps: list[int] = field(default_factory=list)
     started_ns: int = 0
 

@@ -130,7 +130,7 @@ class RunLoop:
 
     def _get_ready(self) -> None:
         """Get ready for a trial that follows no other: wait out a pause, and gather the devices."""
-        self._guarding = False
+        self._guarding, self._starter.previous = False, None
         if self._waiter.absent_s > LONG_OUTAGE_S:
             self.transitions.pause(f"the scheduler was away for {self._waiter.absent_s:.0f} s")
         self._waiter.absent_s = 0.0
@@ -147,16 +147,14 @@ class RunLoop:
         self._waiter.ticks.append(self._follow)
         try:
             while queued := self._upcoming():
-                previous, self._waiter.stalled_s = self.playing[-1] if self.playing else None, 0.0
                 self._until_nearly_over(_PREPARE_NS)
                 if self._needs_break(queued):
-                    previous = None
                     self._take_break(queued)
                 attempt = self._arm(queued)
                 self._waiter.until(attempt.is_armed)
                 extra_ns = 2 * self._devices.lead_ns + attempt.longest_preparation_ns
                 self._until_nearly_over(_COMMIT_NS + extra_ns)
-                self._starter.start(attempt, previous)
+                self._starter.start(attempt)
             self._await_results(lambda: not (self.playing or self.progress.untold))
         finally:
             self._waiter.ticks.remove(self._follow)
@@ -184,6 +182,7 @@ class RunLoop:
 
     def _await_results(self, have_come: Callable[[], bool]) -> None:
         """Wait for results, which a full disk may hold up, and pause or end if that is asked."""
+        self._starter.previous = None
         self._waiter.until(lambda: have_come() or not self.playing)
         while not self._waiter.until(have_come, _PROMPT_S):
             if self._is_break_wanted():
@@ -309,7 +308,7 @@ class RunLoop:
         """Hand each finished trial on for judging, once its streams are known up to its end."""
         while self._unjudged:
             queued = self._unjudged[0]
-            gaps = gaps_in(self._devices.by_name.values(), queued.start_ns, queued.end_ns)
+            gaps = gaps_in(self._devices.by_name.values(), queued)
             if gaps is None:
                 break
             self.planner.finished(self._unjudged.popleft(), gaps)

@@ -15,6 +15,9 @@ from rigbus.v1.description_pb2 import Description
 
 OPERATOR = "the operator"
 
+_END = "end"
+"""A hook that no device has, and so does nothing."""
+
 
 class CueRole(NamedTuple):
     """What a cue does to its device's stimulus, which decides how it moves if time is put in."""
@@ -86,6 +89,12 @@ def split(
         close(trial.duration_s, OPERATOR)
     segments[-1].length_ns = offset_ns(trial.duration_s)
     _add_hooks(segments[-1], "end_trial", info, devices)
+    # A device's own timers may act after its last cue, so it answers only at the trial's end.
+    for name in {name for segment in segments for name in segment.arms}:
+        if "end_trial" not in devices[name].hooks:
+            segments[-1].add(
+                name, segments[-1].length_ns, _END, asdict(info), CueRole()
+            ).hook = True
     return segments
 
 

@@ -14,11 +14,15 @@ from .transitions import Transitions
 from .waiter import Pausing, Waiter
 
 _VOUCH_S = 0.01
+_LEAST_NOTICE_NS = 80_000_000
 _JOURNAL_NS = 2_000_000
 
 
 class TrialStarter:
-    """Starts each armed attempt, and adds it to those that are playing."""
+    """Starts each armed attempt, and adds it to those that are playing.
+
+    previous: the attempt that the next should follow on time. Set it to None at a break.
+    """
 
     def __init__(
         self,
@@ -30,16 +34,17 @@ class TrialStarter:
     ) -> None:
         self._waiter, self._journal, self._transitions = waiter, journal, transitions
         self._devices, self._playing = devices, playing
+        self.previous: TrialAttempt | None = None
         self._now_ns = waiter.bus.clock.rig_now_ns
 
-    def start(self, attempt: TrialAttempt, previous: TrialAttempt | None) -> None:
-        """Get an attempt onto the disk and name its start, unless a break is due after all.
-
-        previous: the attempt that it should follow without a break, if there is one.
-        """
+    def start(self, attempt: TrialAttempt) -> None:
+        """Get an attempt onto the disk and name its start, unless a break is due after all."""
+        previous = self.previous
         journal, devices, queued = self._journal, self._devices, attempt.queued
         self._hear_from_devices()
-        follows_ns = (previous.end_ns if previous else 0) or 0
+        follows_ns = max(
+            (each.end_ns or 0 for each in (*self._playing, previous) if each), default=0
+        )
         with journal.lock:
             progress, is_new = journal.progress, not queued.number
             asked = progress.pause or progress.end or progress.ending
@@ -52,18 +57,19 @@ class TrialStarter:
             if journal.problem:
                 attempt.abandon()
                 raise Pausing(f"'{SCHEDULER}' {journal.problem}")
-        written_ns = self._now_ns()
         self._waiter.until(lambda: journal.is_synced)
         with journal.lock:
-            held_up_ns = max(self._now_ns() - written_ns, round(self._waiter.stalled_s * 1e9))
             if (ready_ns := self._now_ns() + devices.lead_ns) > timetable.first_ns:
                 timetable = attempt.timetable(follows_ns, ready_ns + _JOURNAL_NS)
                 if is_new:
                     self._transitions.move_start(queued, timetable.start_ns)
             self._playing.append(attempt)
             attempt.start(timetable)
-        if previous:  # a protocol's own slow code may put a trial off, but a stall may not
-            attempt.note_late_start(min(timetable.first_ns - follows_ns, held_up_ns))
+        # A trial that is very short, or a protocol's own slow code, may put the next one off.
+        notice_ns = follows_ns - previous.end_known_ns if previous else 0
+        if notice_ns > _LEAST_NOTICE_NS + 4 * devices.lead_ns:
+            attempt.note_late_start(timetable.first_ns - follows_ns - self._waiter.working_ns)
+        self._waiter.working_ns, self.previous = 0, attempt
 
     def _hear_from_devices(self) -> None:
         """Learn of any failure since the devices last vouched for themselves.

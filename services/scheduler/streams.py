@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from .leased_devices import LeasedDevice
+from .progress import QueuedTrial
 
 
 def silent_streams(devices: Iterable[LeasedDevice], *, unheard_too: bool = False) -> str:
@@ -16,11 +17,26 @@ def silent_streams(devices: Iterable[LeasedDevice], *, unheard_too: bool = False
     return "; ".join(found)
 
 
-def gaps_in(devices: Iterable[LeasedDevice], start_ns: int, end_ns: int) -> list[str] | None:
-    """The gaps of critical devices that touch a span, in words. None if that is not yet known."""
-    found = []
-    for device in (device for device in devices if device.critical):
+def gaps_in(devices: Iterable[LeasedDevice], queued: QueuedTrial) -> list[str] | None:
+    """The gaps that touch a finished trial, in words. None if that is not yet known.
+
+    Those of critical devices count, and an optional output's loss before it confirmed its cues.
+    """
+    found, start_ns, end_ns = [], queued.start_ns, queued.end_ns
+    for device in devices:
         health = device.health
+        if not device.critical:
+            is_output = device.description is not None and device.description.has_outputs
+            is_owed = is_output and health.heard_ns < end_ns and not health.silence
+            if (
+                is_owed
+                and not queued.fault
+                and any(c.device == device.name for c in queued.trial.cues)
+            ):
+                if not device.is_absent:
+                    return None
+                found.append(f"'{device.name}' was lost before it confirmed its cues")
+            continue
         if health.heard_ns < end_ns:
             if not health.silence:
                 return None

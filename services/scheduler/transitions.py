@@ -90,8 +90,7 @@ class Transitions:
             untold = {queued.number: queued for queued in progress.untold}
             for each in lost:
                 told = untold.pop(each.number, None) is None or each.told
-                if told and (each.fault or each.trial.step in progress.bad_steps[-len(lost) :]):
-                    # Its source has already decided on a repeat.
+                if each.number in progress.repeated:  # its source sees to that already
                     records.append(_trial_record(each, "bad", each.fault or _RECORDS_LOST))
                     continue
                 records.append(_trial_record(each, "interrupted", _RECORDS_LOST))

@@ -44,14 +44,15 @@ class Waiter:
     ticks: called in turn while waiting. They may raise, to break off whatever waits.
     due_ns: a rig time at which a tick has something to do, so that it should not come late.
     absent_s: the longest that this thread has failed to tick, since someone last zeroed it.
-    stalled_s: the same, for the one who starts trials to zero.
+    working_ns: how long it has waited for other threads' work, since someone last zeroed it.
     """
 
     def __init__(self, service: Service) -> None:
         self.bus = service.bus
         self.ticks: list[Callable[[], None]] = []
         self.due_ns = 0
-        self.absent_s = self.stalled_s = 0.0
+        self.absent_s = 0.0
+        self.working_ns = 0
         self._limits = service.limits
         self._ticked_at = time.monotonic()
 
@@ -60,8 +61,7 @@ class Waiter:
         began = time.monotonic()
         while True:
             now = time.monotonic()
-            away_s, self._ticked_at = now - self._ticked_at, now
-            self.absent_s, self.stalled_s = max(self.absent_s, away_s), max(self.stalled_s, away_s)
+            self.absent_s, self._ticked_at = max(self.absent_s, now - self._ticked_at), now
             self._limits["the run loop"] = now + _HUNG_S
             for tick in self.ticks:
                 tick()
@@ -83,7 +83,9 @@ class Waiter:
                 self.bus.caller.forget(request)
 
     def result(self, work: Future[T]) -> T:
+        began_ns = time.perf_counter_ns()
         self.until(work.done)
+        self.working_ns += time.perf_counter_ns() - began_ns
         return work.result()
 
     def close(self) -> None:

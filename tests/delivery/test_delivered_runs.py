@@ -1,6 +1,7 @@
 """A trial is good only if it was delivered, and is in the recording."""
 
 import itertools
+import re
 import resource
 
 import psutil
@@ -67,6 +68,23 @@ def test_a_trial_that_a_stalled_scheduler_puts_off_is_late(rig):
         "good",
         "good",
     ) or second.start_s - first.end_s < 0.11
+
+
+def test_a_stimulus_that_the_drivers_own_timer_ends_is_judged_across_a_barrier(rig):
+    file_of(rig, "valve", "stalls").touch()
+    puff = [call("valve", "puff", seconds=0.2), call("valve", "stall_once", seconds=2.5)]
+    path = protocol(rig, [*puff, call("sensor", "rest"), wait(0.5)], timing={"length_ms": 2000})
+    first, again = open_run(rig.run(path)).trials
+    assert (first.outcome, again.outcome) == ("bad", "good")
+    assert re.match(r"'valve': the wait for one of its timers was \d{4} ms, not 200", first.reason)
+
+
+def test_a_repeat_comes_before_a_step_that_could_change_its_settings(rig):
+    file_of(rig, "valve", "stalls").touch()
+    stalled = [call("valve", "stall_once", seconds=2.5), wait(0.05), *pulse(1)]
+    order = [{"name": "first", "trials": ["c1"]}, "c2", {"name": "second", "trials": ["c3"]}]
+    path = protocol(rig, stalled, pulse(2), pulse(3), experiment=order, timing={"late_ms": 2000})
+    assert outcomes(rig.run(path)) == [("c1", "bad"), *((f"c{n}", "good") for n in (1, 2, 3))]
 
 
 def test_a_rehearsal_is_not_judged_on_its_timing(rig):

@@ -15,8 +15,7 @@ def judged(*cues, at_return=True, usual_ns=None):
     delivery, previous, played = Delivery(USUAL), None, Played()
     for number, times_ms in enumerate(cues):
         firing = Firing(f"cue{number}", *(ms * MS for ms in times_ms), at_return, usual_ns)
-        delivery.add_cue(firing, previous)
-        previous = firing
+        previous = delivery.add_cue(firing, previous)
     delivery.fill(played)
     return played
 
@@ -45,6 +44,13 @@ def test_a_command_that_stalled_may_have_acted_before_the_stall():
 def test_cues_of_one_instant_may_queue_but_not_stall():
     assert judged((0, 0, 40), (0, 40, 80), (0, 80, 120)).faults == []
     assert judged((0, 0, 1), (0, 100, 101)).faults == ["`cue1` was 100 ms late"]
+
+
+def test_a_stimulus_that_queued_behind_a_slow_command_keeps_its_length():
+    slow = Firing("slow", 0, 0, 600 * MS, False)
+    on = Delivery(USUAL).add_cue(Firing("on", 0, 600 * MS, 600 * MS, False), slow)
+    assert firing_time(600 * MS, on, USUAL) == 1170 * MS
+    assert judged((0, 0, 600), (0, 600, 600), (600, 1170, 1170), at_return=False).faults == []
 
 
 def test_a_command_counts_from_its_return_only_if_that_is_when_it_acts():

@@ -40,7 +40,9 @@ def test_with_barriers_that_take_no_time_every_cue_keeps_its_time_and_order(step
     for segment in segments:
         for device, arm in segment.arms.items():
             fired[device] += [
-                (c.call.params["index"].integer, origin_ns + c.offset_ns) for c in arm.cues
+                (c.call.params["index"].integer, origin_ns + c.offset_ns)
+                for c in arm.cues
+                if not c.hook
             ]
         origin_ns += segment.length_ns
     assert origin_ns == 10e9 / speed

@@ -50,6 +50,11 @@ class Valve(Witnessed):
     def break_soon(self) -> None:
         self.service.call_at(0, lambda: self.service.fail_trial("the valve has jammed"))
 
+    @command(barrier=False)
+    def puff(self, seconds: float) -> None:
+        self.open()
+        self.service.call_at(self.service.now_ns() + round(seconds * 1e9), self.close)
+
     @command
     def open_after_priming(self) -> None:
         self.pin("priming")
@@ -98,6 +103,10 @@ class Sensor(Device):
     def __init__(self) -> None:
         self._over = threading.Event()
         threading.Thread(target=self._stream, daemon=True).start()
+
+    @command
+    def rest(self) -> None:
+        time.sleep(0.05)
 
     def release(self) -> None:
         self._over.set()

@@ -11,6 +11,7 @@ from rigbus.errors import RigbusError
 from rigbus.protocol.experiment import Experiment
 from rigbus.protocol.model import Block, Criterion, RepeatUntil, Step, TrialCheck
 from rigbus.protocol.sources.plan import PlanSource
+from rigbus.protocol.sources.repeats import repeat_decision
 from rigbus.protocol.trial import AwaitResults, Outlook, Result, Trial
 
 
@@ -39,6 +40,7 @@ class _FlowState:
     """What comes next depends on a result that is still out."""
     failures: int = 0
     """Of the present trial's check."""
+    undelivered: int = 0
     recover: bool = False
     retry: tuple[int, int] | None = None
     """The step and its attempt."""
@@ -148,8 +150,14 @@ class FlowSource(PlanSource):
     def _passes(self, check: TrialCheck, trial: Trial, step: int, result: Result) -> bool:
         """Decide on a trial's check, and return False if the trial is to be tried again."""
         flow, action = self._flow, "pass"
-        flow.failures += result.bad
-        if result.bad:
+        if result.only_undelivered:  # that is no failure of the animal's
+            if result.worth_repeating and flow.undelivered < self.experiment.options.retries:
+                flow.undelivered += 1
+                flow.retry = step, trial.attempt + 1
+                self._decisions.append(repeat_decision(trial, result, True))
+                return False
+        elif result.bad:
+            flow.failures += 1
             action = "retry" if flow.failures < check.max_attempts else check.on_exhausted
         self._decisions.append(
             {
@@ -169,7 +177,7 @@ class FlowSource(PlanSource):
                 f"'{trial.condition}' failed its check in all {check.max_attempts} attempts, and "
                 f"`on_exhausted` is abort: {result.reason}"
             )
-        flow.failures = 0
+        flow.failures = flow.undelivered = 0
         return True
 
     def _repetition_ended_by(self, step: int) -> int:

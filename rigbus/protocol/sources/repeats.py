@@ -1,6 +1,7 @@
-"""A source that has another's trials judged, and repeats the bad ones after the last of them.
+"""A source that has another's trials judged, and repeats the bad ones.
 
-Repeats keep the order in which trials went bad, and each follows an intertrial. A trial with a
+Repeats come after the last judged trial, or before any single step that follows one. They keep the
+order in which trials went bad, and each follows an intertrial. A trial with a
 check of its own is judged too, but is left to that check to repeat.
 """
 
@@ -96,8 +97,15 @@ class RepeatingSource:
         self._state = _RepeatState(**copy.deepcopy(state.get("repeats", {})))
 
     def _ends_judging(self, following: Trial | None) -> bool:
-        is_next = following is None or following.step == self._last + 1
-        return is_next and self._experiment.options.retries > 0
+        """Whether repeats must come before a trial: a step may change what they would run under."""
+        if not self._experiment.options.retries:
+            return False
+        if following is None or following.step == self._last + 1:
+            return True
+        is_step = following.phase == "single" and following.step and following.attempt == 1
+        return (
+            bool(is_step) and self._experiment.slots[(following.step or 0) - 1].phase == self._phase
+        )
 
     def _judged(self, trial: Trial) -> Trial:
         if trial.phase != self._phase or not self._rules:
