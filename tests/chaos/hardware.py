@@ -36,7 +36,7 @@ class Switch(NamedTuple):
 
 
 class Cable:
-    """A pty behind a link. Only the hardware's own thread uses it."""
+    """A pty behind a link. Only the hardware's own thread plugs and unplugs it."""
 
     def __init__(self, path):
         self.path, self.end, self.out_until_ns, self.dead_until_ns = path, None, 0, 0
@@ -66,7 +66,7 @@ class Cable:
 
 
 class Hardware:
-    """An arena, four boards that switch an output each, and a sensor that counts steadily.
+    """An arena, four boards that switch an output each, a sensor that counts steadily, a beam.
 
     switches: what each output has done, in order.
     counts: when the sensor sent each number.
@@ -76,7 +76,7 @@ class Hardware:
     def __init__(self, folder):
         self.switches = {name: [] for name in OUTPUTS}
         self.counts, self.accepted = {}, {}
-        self.cables = {name: Cable(folder / name) for name in (*BOARDS, "sensor")}
+        self.cables = {name: Cable(folder / name) for name in (*BOARDS, "sensor", "beam")}
         for cable in self.cables.values():
             cable.follow_plug()
         self.arena = G41Simulator({"arena": asdict(Arena("G4.1", 4, 12))})
@@ -99,6 +99,9 @@ class Hardware:
             self.arena.inject("stall", {"seconds": seconds})
         else:
             self.cables[name].dead_until_ns = now_ns() + round(seconds * 1e9)
+
+    def break_beam(self):
+        self.cables["beam"].send("broken")
 
     def has_looked_since(self, time_ns):
         return self._looked_ns > time_ns

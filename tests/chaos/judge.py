@@ -8,9 +8,8 @@ import itertools
 from collections import defaultdict
 
 from chaos.hardware import OUTPUTS, Switch
-from chaos.lab_devices import PROMISED_MARKS, SILENCE_S
+from chaos.lab_devices import PROMISED_MARKS, SILENCE_S, UNPLANNED_MARKS
 from chaos.lab_files import DISPLAY_S, MARKS, PULSE_S, TIMING, barrier_output
-from chaos.saboteur import BY_HAND_MARKS
 from rigbus.recording import coverage
 from rigbus.recording.tally import rig_time
 from rigbus.recording.verify import verify
@@ -95,7 +94,7 @@ class Judge:
         for output in OUTPUTS:
             used = defaultdict(set)
             for on in self._switches[output]:
-                if not on.mark or on.mark >= BY_HAND_MARKS or on.latest_ns < self._since_ns:
+                if not on.mark or on.mark >= UNPLANNED_MARKS or on.latest_ns < self._since_ns:
                     continue
                 fitting = [
                     index

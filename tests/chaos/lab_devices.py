@@ -12,6 +12,8 @@ SILENCE_S = 0.15
 PROMISED_AFTER_S = 0.6
 PROMISED_MARKS = 100
 """Added to a trial's mark, for the reward that comes later."""
+UNPLANNED_MARKS = 1000
+"""Marks from here on belong to no trial."""
 
 _OPEN_S = 0.04
 
@@ -57,6 +59,10 @@ class Sensor(Device):
 class Reward(Device):
     """Works the valve, which is another device. It does nothing of its own accord at a Stop."""
 
+    def __init__(self, port: str) -> None:
+        self._beam, self._is_armed = serial.Serial(port), False
+        threading.Thread(target=self._watch_beam, daemon=True).start()
+
     @command
     def give(self, value: int) -> None:
         self.service.call("valve", "lit", value=value, timeout_s=2)
@@ -65,13 +71,18 @@ class Reward(Device):
 
     @command(barrier=False)
     def promise(self, value: int) -> None:
-        """Give it later, from a thread that the rig knows nothing of."""
+        """Give it later, and whenever the beam is broken, from threads of its own."""
+        self._is_armed = True
+        threading.Timer(PROMISED_AFTER_S, self._try_to_give, [value + PROMISED_MARKS]).start()
 
-        def give() -> None:
-            with contextlib.suppress(RigbusError):
-                self.give(value + PROMISED_MARKS)
+    def _watch_beam(self) -> None:
+        while self._beam.readline():
+            if self._is_armed:
+                self._try_to_give(UNPLANNED_MARKS)
 
-        threading.Timer(PROMISED_AFTER_S, give).start()
+    def _try_to_give(self, value: int) -> None:
+        with contextlib.suppress(RigbusError):
+            self.give(value)
 
 
 class Pump:

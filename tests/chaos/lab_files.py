@@ -33,7 +33,7 @@ def rig_text(hardware):
         "valve": board("valve", expect=answers),
         "puffer": board("puffer", critical=False),
         "sensor": {"device": "lab_devices:Sensor", "port": str(hardware.cables["sensor"].path)},
-        "reward": {"device": "lab_devices:Reward"},
+        "reward": {"device": "lab_devices:Reward", "port": str(hardware.cables["beam"].path)},
     }
     rig = {
         "name": "chaos",

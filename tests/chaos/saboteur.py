@@ -11,12 +11,10 @@ from collections import Counter
 from chaos.attendant import SaidSafe
 from chaos.hardware import OUTPUTS, now_ns
 from chaos.lab import send
+from chaos.lab_devices import UNPLANNED_MARKS
 from chaos.lab_files import DEVICES
 from rigbus import RigbusError
 from rigbus.errors import NotSafeError
-
-BY_HAND_MARKS = 1000
-"""Marks from here on belong to calls by hand."""
 
 _AIM_S = 1.5
 _CALL_S = 2.0
@@ -28,7 +26,7 @@ class Saboteur:
     def __init__(self, lab, attendant):
         self.done = Counter()
         self._lab, self._attendant = lab, attendant
-        self._marks = itertools.count(BY_HAND_MARKS)
+        self._marks = itertools.count(UNPLANNED_MARKS + 1)
         self._threads, self._mend_now = [], threading.Event()
 
     def play(self, faults):
@@ -137,6 +135,7 @@ class Saboteur:
             else:
                 safe = _said_safe(*self._lab.rigbus(how, "stop"), OUTPUTS)
             attendant.notebook.said_safe.append(SaidSafe("Stop", safe, now_ns()))
+            self._lab.hardware.break_beam()  # the animal does not know of the Stop
             attendant.rest(seconds)
 
     def _stop_by_client(self):
