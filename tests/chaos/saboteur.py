@@ -16,7 +16,6 @@ from chaos.lab_files import DEVICES
 from rigbus import RigbusError
 from rigbus.errors import NotSafeError
 
-_AIM_S = 1.5
 _CALL_S = 2.0
 
 
@@ -32,8 +31,7 @@ class Saboteur:
     def play(self, faults):
         try:
             for fault in faults:
-                if fault.aimed:
-                    self._await_lamp()
+                self._await_lamp(fault.aim_s)
                 time.sleep(fault.wait_s)
                 self._lab.note(f"FAULT {fault}")
                 strike = getattr(self, f"_{fault.kind.replace(' ', '_')}")
@@ -42,8 +40,8 @@ class Saboteur:
         finally:
             self._join()
 
-    def _await_lamp(self):
-        switches, deadline = self._lab.hardware.switches["lamp"], time.monotonic() + _AIM_S
+    def _await_lamp(self, seconds):
+        switches, deadline = self._lab.hardware.switches["lamp"], time.monotonic() + seconds
         before = len(switches)
         while not any(s.mark for s in switches[before:]) and time.monotonic() < deadline:
             time.sleep(0.005)

@@ -27,34 +27,36 @@ KINDS = {
     "power cut": (0.8, ["near", "near", "near, recover", "far"], (0, 0)),
 }
 _STORY_SHARE = 0.035
+_AIM_S, _STORY_AIM_S = 1.5, 30.0
 
 
 class Fault(NamedTuple):
     """One step of a schedule.
 
-    wait_s: counts from the step before, or if `aimed` from when the lamp next comes on.
+    wait_s: counts from the step before, or from when the lamp next comes on.
+    aim_s: how long to wait for the lamp, if at all.
     """
 
     kind: str
     target: str = ""
     seconds: float = 0.0
     wait_s: float = 0.0
-    aimed: bool = False
+    aim_s: float = 0.0
 
     def __str__(self):
-        when = f"{self.wait_s:g} s {'into a trial' if self.aimed else 'later'}"
+        when = f"{self.wait_s:g} s {'into a trial' if self.aim_s else 'later'}"
         length = f" for {self.seconds:g} s" if self.seconds else ""
         return f"{when}: {self.kind} {self.target}".rstrip() + length
 
 
 # Faults that matter only in a certain order, which chance would seldom give.
 _STORIES = [
-    [Fault("hang", "sensor", 0.3, 0.02, True), Fault("pause", "", 0.1, 0.5)],
-    [Fault("unplug", "lamp", 2.5, 0.03, True), Fault("stop", "client", 0.7)],
+    [Fault("hang", "sensor", 0.3, 0.02, _STORY_AIM_S), Fault("pause", "", 0.1, 0.5)],
+    [Fault("unplug", "lamp", 2.5, 0.03, _STORY_AIM_S), Fault("stop", "client", 0.7)],
     [Fault("call", "valve", 0.5), Fault("cut link", "far", 3, 0.1), Fault("stop", "near", 1.5)],
     [Fault("freeze", "reward", 1.0), Fault("call", "reward", 0.1), Fault("stop", "client", 1.5)],
     [
-        Fault("freeze", "scheduler", 6, 0.05, True),
+        Fault("freeze", "scheduler", 6, 0.05, _STORY_AIM_S),
         Fault("stop", "client", 5),
         Fault("kill", "devices"),
         Fault("kill", "scheduler"),
@@ -74,7 +76,9 @@ def make_schedule(seed, episode, length):
         wait_s = draw.uniform(0, {"together": 0.02, "aimed": 0.45, "apart": 0.5}[timing])
         seconds = round(draw.uniform(*lengths), 3)
         faults.append(
-            Fault(kind, draw.choice(targets), seconds, round(wait_s, 3), timing == "aimed")
+            Fault(
+                kind, draw.choice(targets), seconds, round(wait_s, 3), _AIM_S * (timing == "aimed")
+            )
         )
     return faults
 
