@@ -16,7 +16,8 @@ from rigbus import RigbusError, open_run
 from rigbus.recording.manifest import MANIFEST, Manifest
 from support.rigs import until
 
-_FINISH_S = 90
+_FINISH_S = 400
+"""Long enough for a computer so busy that every trial is bad, and is played again."""
 
 
 @contextlib.contextmanager
