@@ -6,6 +6,7 @@ import logging
 import threading
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -123,7 +124,8 @@ class Session:
             lost = trials_with_lost_records(self._bus, progress, finished)
             # All is there up to the end of the last finished trial that has lost nothing.
             kept = [q.end_ns for q in finished if not lost or q.number < lost[0].number]
-            since_ns = max([progress.started_ns or self._service.clock.rig_now_ns(), *kept])
+            opened_ns = round(datetime.fromisoformat(manifest["started"]).timestamp() * 1e9)
+            since_ns = max([opened_ns, *kept])
             journal = Journal.resume(path, self._service.recorder, 0, since_ns)
             transitions = Transitions(journal, self._service.clock)
             transitions.interrupt(RIG_WENT_DOWN)
