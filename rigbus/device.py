@@ -209,6 +209,9 @@ class Device:
     def prepare_cue(self, command: str, params: Mapping[str, Any]) -> None:
         """Get ready for a cue without stimulating. The command must also work unprepared."""
 
+    def prepare_call(self) -> None:
+        """Do any slow setting up for a call that is not a cue, before its `then` is timed."""
+
     def make_safe(self) -> None:
         """Put every output in its safe state: at start-up, Stop, error and exit.
 

@@ -122,10 +122,10 @@ class Service:
         self.commands.handlers["call"] = commands.handle
         return commands
 
-    def offer_methods(self, handler: object) -> None:
+    def offer_methods(self, handler: object) -> Dispatcher:
         """Serve an object's marked methods."""
         description = describe_class(type(handler))
-        self.offer(description, lambda info, params: getattr(handler, info.name)(**params))
+        return self.offer(description, lambda info, params: getattr(handler, info.name)(**params))
 
     def announce(self, *, ready: bool, problem: str = "") -> None:
         if not self._started:

@@ -1,5 +1,6 @@
 """The commands `run` and `demo`."""
 
+import time
 from pathlib import Path
 from typing import Annotated
 
@@ -49,10 +50,11 @@ def run(
     ] = None,
 ) -> None:
     """Run a protocol, on the rig if it is up, or else starting and stopping it."""
+    asked_at = time.monotonic()
     from rigbus.cli import running
 
     if resume:
-        raise typer.Exit(0 if running.resume(resume, rig) else 1)
+        raise typer.Exit(0 if running.resume(resume, rig, asked_at) else 1)
     if protocol is None:
         raise InputError("name a protocol to run, or a run to go on with after --resume")
     options = check.run_options(
@@ -72,7 +74,14 @@ def run(
     )
     metadata = dict(name_and_text(field, "--meta FIELD=VALUE") for field in meta or ())
     request = running.RunRequest(
-        protocol, rig, options, out, metadata, yes, not no_test and (test or True)
+        protocol,
+        rig,
+        options,
+        out,
+        metadata,
+        yes,
+        not no_test and (test or True),
+        asked_at=asked_at,
     )
     raise typer.Exit(0 if running.run(request) else 1)
 

@@ -1,6 +1,7 @@
 """What `run` and `demo` do, from the files to the account of the recording."""
 
 import contextlib
+import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -36,6 +37,7 @@ class RunRequest:
     test: Path | bool = True
     """A protocol to run first. True means the rig's own, if it has one."""
     demo: bool = False
+    asked_at: float = field(default_factory=time.monotonic)
 
 
 def run(request: RunRequest) -> bool:
@@ -65,12 +67,12 @@ def run(request: RunRequest) -> bool:
         ticket, metadata = runs.book(remote, request.out, rig.data, experiment.name, metadata)
         if rehearsal:
             test_ticket = _test_ticket(remote, ticket)
-            if not _play(remote, rehearsal, test_ticket, metadata, request.unattended).ok:
+            if not _play(remote, rehearsal, test_ticket, metadata, request).ok:
                 return False
-        return _play(remote, loaded, ticket, metadata, request.unattended).ok
+        return _play(remote, loaded, ticket, metadata, request).ok
 
 
-def resume(folder: Path, rig: Path | None) -> bool:
+def resume(folder: Path, rig: Path | None, asked_at: float) -> bool:
     """Go on with a run that was cut short, and return whether it went well."""
     operator.interrupt_once()
     folder = folder.absolute()
@@ -86,7 +88,7 @@ def resume(folder: Path, rig: Path | None) -> bool:
                 Path(manifest.rig["state"]), simulated=manifest.simulated
             )
             remote = stack.enter_context(revived)
-        ticket = runs.Ticket(manifest.id, folder)
+        ticket = runs.Ticket(manifest.id, folder, asked_at)
         say(f"Resuming {manifest.name}.")
         return _announced(operator.attend(remote, ticket, partial(runs.resume, remote, ticket))).ok
 
@@ -137,9 +139,9 @@ def _play(
     loaded: Loaded,
     ticket: runs.Ticket,
     metadata: Mapping[str, str],
-    unattended: bool,
+    request: RunRequest,
 ) -> runs.Outcome:
-    experiment = loaded.experiment
+    experiment, unattended = loaded.experiment, request.unattended
     assert experiment
     key = runs.send(remote, loaded)
     runs.load(remote, key)
@@ -149,6 +151,7 @@ def _play(
     say(f"{experiment.name}: {extent}, seed {experiment.seed}{simulated}")
     if not unattended:
         operator.confirm("Start?")
+    ticket = replace(ticket, asked_at=request.asked_at if unattended else time.monotonic())
     begin = partial(
         runs.start, remote, ticket, experiment=key, metadata=metadata, unattended=unattended
     )

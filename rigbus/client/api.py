@@ -4,7 +4,7 @@ import contextlib
 import os
 import time
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal, Self, TypedDict, Unpack
 
@@ -133,6 +133,7 @@ class Client:
         **options: Unpack[Options],
     ) -> Outcome:
         """Run a protocol to its end, waiting for no operator. An interrupt stops it."""
+        asked_at = time.monotonic()
         from rigbus.protocol.load import load
 
         simulated = self._remote.status()["simulated"]
@@ -142,6 +143,7 @@ class Client:
             raise ProblemsError(loaded.errors)
         follow_rig_file(self._remote, rig)
         ticket, fields = self._ticket(out, loaded.experiment.name, metadata)
+        ticket = replace(ticket, asked_at=asked_at)
         key = runs.send(self._remote, loaded)
         runs.load(self._remote, key)
         try:

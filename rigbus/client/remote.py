@@ -170,6 +170,12 @@ class Remote:
         old = self.card(service)
         if not (old.device and self._end_device(old.name)):
             self.bus.call(keeper_name(old.host), "restart", {"service": old.name})
+        if old.device:
+            halt = Halt(reason=f"'{old.name}' was restarted", if_driven_by=old.name)
+            others = [n for n, card in self.bus.cards.items() if card.device and n != old.name]
+            asked = [self.bus.caller.send(name, Request(halt=halt), _APPEAR_S) for name in others]
+            while not all(request.done for request in asked):
+                self.bus.caller.pump(0.02)
 
         def is_back(cards: Mapping[str, Card]) -> bool:
             card = cards.get(old.name, old)

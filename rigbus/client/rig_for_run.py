@@ -2,6 +2,7 @@
 
 import contextlib
 import shutil
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from rigbus.errors import InputError, NoAnswerError
 from rigbus.rig import lifecycle, state_folder
 from rigbus.rig.model import Rig
 from rigbus.rig.programs import Layout
+from rigbus.rig.stop import unsafe_lines
 
 
 def site_up(rig: Rig, *, simulated: bool) -> Site | None:
@@ -90,7 +92,8 @@ def _ended_afterwards(sites: list[Site]) -> Iterator[Remote]:
                     busy = not remote.gone and bool(remote.status()["run"])
     finally:
         if not busy and Layout.load(sites[0].state).console_port == console:
-            take_down(sites)
+            for line in unsafe_lines(take_down(sites).unsafe):
+                print(f"WARNING: {line}", file=sys.stderr)
             folder = Path(sites[0].state).parent
             if state_folder.is_private(folder) and not state_folder.holds_unfinished_work(folder):
                 shutil.rmtree(folder, ignore_errors=True)

@@ -5,11 +5,13 @@ The client names the run, so after a lost reply or a restart it can ask whether 
 
 import contextlib
 import secrets
+import time
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from rigbus.bus.bus import call_request
 from rigbus.bus.transfer import send_file
 from rigbus.client.remote import Remote
 from rigbus.errors import InputError, NoAnswerError, ProblemsError, RigbusError
@@ -49,6 +51,8 @@ class Ticket:
 
     id: str
     folder: Path
+    asked_at: float = field(default_factory=time.monotonic, compare=False)
+    """When the operator asked for it. A Stop since then keeps it from starting."""
 
     @classmethod
     def new(cls, folder: Path) -> "Ticket":
@@ -109,14 +113,13 @@ def load(remote: Remote, key: str) -> None:
 def start(remote: Remote, ticket: Ticket, command: str = "start", **params: Any) -> None:
     """Begin a run, with one of the scheduler's three commands that do so."""
     _renew_devices(remote)
-    _insist(
-        remote, command, {"run": ticket.id, "folder": ticket.folder, **params}, ticket.has_begun
-    )
+    params = {"run": ticket.id, "folder": ticket.folder, **params}
+    _insist(remote, command, params, ticket.has_begun, asked_at=ticket.asked_at)
 
 
 def resume(remote: Remote, ticket: Ticket) -> None:
     """Go on with a run that was cut short. One that is still under way is left alone."""
-    _insist(remote, "resume_run", {"run": ticket.id}, ticket.has_begun)
+    _insist(remote, "resume_run", {"run": ticket.id}, ticket.has_begun, asked_at=ticket.asked_at)
 
 
 def follow(remote: Remote, ticket: Ticket, since_ns: int = 0) -> Iterator[Status]:
@@ -170,6 +173,7 @@ def _insist(
     done: Callable[[Status], bool],
     *,
     afresh: bool = False,
+    asked_at: float | None = None,
 ) -> None:
     """Send a command until its effect shows, since a restart may undo it.
 
@@ -186,6 +190,9 @@ def _insist(
         if (asked := asked + 1) > _MAX_ATTEMPTS:
             raise RigbusError("the scheduler keeps restarting; see `rigbus logs scheduler`")
         with contextlib.suppress(NoAnswerError):
-            answered = False
-            remote.bus.call(SCHEDULER, command, params, _ASK_S)
+            answered, request = False, call_request(command, params)
+            if asked_at is not None:
+                since_ns = round((time.monotonic() - asked_at) * 1e9)
+                request.begun_ns = remote.bus.clock.rig_now_ns() - since_ns
+            remote.bus.caller.ask(SCHEDULER, request, _ASK_S)
             answered = True

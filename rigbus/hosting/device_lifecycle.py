@@ -20,6 +20,7 @@ from rigbus.bus.timers import DueAction
 from rigbus.device import Device
 from rigbus.errors import HardwareError, InputError, UnavailableError
 from rigbus.files import replace_file
+from rigbus.hosting.causes import Causes
 from rigbus.hosting.lease import MADE_SAFE
 from rigbus.hosting.link import DeviceLink
 from rigbus.hosting.long_calls import CutShort, LongCalls
@@ -50,7 +51,6 @@ class DeviceLifecycle:
 
     opening: names the present construction of the device. Empty while it is not open.
     safe: set once the main thread has acted on the latest halt. `vouch` tells with what result.
-    cause_ns: the rig time of the latest request, to which its calls to other devices are owed.
     on_open: called on the main thread each time that the device has been opened.
     on_halt: called on the main thread each time that the device is halted.
     on_failure: called on any thread when the hardware is lost.
@@ -64,8 +64,8 @@ class DeviceLifecycle:
         self.problem = "it is starting"
         self.safe = threading.Event()
         self.safe.set()
-        self.outputs = OutputSafety(description)
-        self.cause_ns = 0
+        self.outputs = OutputSafety(description, service.folder, service.bus.site.up_id)
+        self.causes = Causes()
         self.on_timer_fault: Callable[[str], None] = lambda _: None
         self.on_open: Callable[[], None] = lambda: None
         self.on_halt: Callable[[], None] = lambda: None
@@ -119,18 +119,28 @@ class DeviceLifecycle:
             self.outputs.note_command()
             if self._service.card.unsafe:
                 self.vouch()
-        with self._long_calls.running(info.name):
+        with self._long_calls.running(info.name), self.causes.running(info.name):
             return self._use(info.name, info.timeout_s, lambda d: d.perform(info.name, params))
 
     def hook(self, name: str, info: object, timeout_s: float = HOOK_TIMEOUT_S) -> None:
-        around: AbstractContextManager[None] = contextlib.nullcontext()
-        if name in self._service.card.description.hooks:
-            self.link.watch.note_use(self.link.now_ns(), by_command=name == "begin_trial")
-            self.outputs.may_be_on |= name.startswith("begin")
-            is_cue = name.endswith("_trial")
-            around = self._long_calls.running(name) if is_cue else self._sparing_children()
-        with around:
+        with contextlib.ExitStack() as around:
+            if name in self._service.card.description.hooks:
+                self.link.watch.note_use(self.link.now_ns(), by_command=name == "begin_trial")
+                begins, is_cue = name.startswith("begin"), name.endswith("_trial")
+                self.outputs.may_be_on |= begins
+                if not is_cue:
+                    around.enter_context(self._sparing_children())
+                if is_cue or (begins and self._children):
+                    around.enter_context(self._long_calls.running(name))
             self._use(name, timeout_s, lambda device: getattr(device, name)(info))
+
+    def prepare_call(self) -> None:
+        if self._cls.prepare_call is not Device.prepare_call:
+            self.outputs.may_be_on = True
+            with self._sparing_children(), self._long_calls.running("setting up"):
+                self._use("setting up", HOOK_TIMEOUT_S, lambda device: device.prepare_call())
+            if self._halted_at is not None:
+                raise self._stop_error or UnavailableError(MADE_SAFE)
 
     def preparation_s(self, command: str, params: Mapping[str, Any]) -> float:
         return self._use(command, STARTING_S, lambda d: d.preparation_s(command, params))
@@ -259,7 +269,7 @@ class DeviceLifecycle:
         service.limits["opening"] = time.monotonic() + HOOK_TIMEOUT_S
         self._is_opening = True
         try:
-            self.cause_ns = service.clock.rig_now_ns()
+            self.causes.latest_ns = service.clock.rig_now_ns()
             with self._sparing_children():
                 self._device = drivers.construct(self._cls, self._settings(), self.link)
             self._apply_safe_state(self._device)
@@ -309,7 +319,7 @@ class DeviceLifecycle:
         """Call another service in the name of the latest request, so that Stop fences it."""
         request = call_request(command, params)
         if not getattr(self._making_safe, "now", False):
-            request.begun_ns, request.caller = self.cause_ns, self._spec.name
+            request.begun_ns, request.caller = self.causes.present_ns, self._spec.name
         result = values.read(self._service.bus.caller.ask(peer, request, wait_s).result)
         self._long_calls.raise_if_due()
         return result

@@ -168,7 +168,7 @@ class DeviceHost:
             raise UnavailableError(self._lifecycle.problem or "it is shutting down")
         lease = self._health()
         lease.id, lease.opening = self._lease.claim(claim.holder, time.monotonic()), opening
-        self._lifecycle.cause_ns = self._service.clock.rig_now_ns()
+        self._lifecycle.causes.latest_ns = self._service.clock.rig_now_ns()
         if claim.endpoint:
             self._holder.follow(claim.endpoint, claim.host)
         return Reply(lease=lease)
@@ -185,7 +185,7 @@ class DeviceHost:
         lease.silence, lease.unheard = watch.silence, watch.unheard
         lease.gaps.extend(recorder.gaps.copy())
         lease.recorded.incarnation, lease.recorded.sequence = recorder.position
-        lease.driven_by_peer = self._calls.driven_by_peer
+        lease.driven_by_peer = bool(self._calls.driven_by)
         return lease
 
     def _halt(self, request: Request, respond: Respond) -> None:
@@ -198,7 +198,7 @@ class DeviceHost:
         # Halting again for a run that was stopped could undo the operator's next request.
         if halt.by_operator or halt.run in self._stopped_runs:
             patience_s = _STOP_ANSWER_S
-        else:
+        elif not halt.if_driven_by or halt.if_driven_by in self._calls.driven_by:
             self._go_safe(halt.reason or MADE_SAFE)
         if halt.then_end:
             self._linger_s, patience_s = halt.linger_s, _END_ANSWER_S

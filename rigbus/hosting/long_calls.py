@@ -17,7 +17,7 @@ if sys.platform == "win32":
 else:
     _SIGNAL = signal.SIGUSR1
 
-_ENTRIES = ("perform", "<lambda>")
+_ENTRIES = ("perform", "<lambda>", "_start")
 """The names of our functions that call straight into a driver's code."""
 
 

@@ -13,13 +13,13 @@ from rigbus.v1.description_pb2 import CommandInfo
 class OutsideCalls:
     """Admits each call that is not a cue or a query.
 
-    driven_by_peer: another device has commanded this one since it was last made safe.
+    driven_by: the other devices that have commanded this one since it was last made safe.
     """
 
     def __init__(
         self, service: Service, dispatcher: Dispatcher, lifecycle: DeviceLifecycle
     ) -> None:
-        self.driven_by_peer = False
+        self.driven_by: set[str] = set()
         self._service, self._dispatcher, self._lifecycle = service, dispatcher, lifecycle
         self._stop_ns, self._stop_reason = 0, ""
         self._endings: list[Call] = []
@@ -31,16 +31,18 @@ class OutsideCalls:
     def admit(self, request: Request, info: CommandInfo) -> None:
         begun_ns = request.begun_ns or self._service.clock.rig_now_ns()
         if begun_ns >= self._stop_ns:
-            self._lifecycle.cause_ns = begun_ns
+            self._lifecycle.causes.latest_ns = begun_ns
         elif not info.resets:
             raise StoppedError(self._stop_reason)
+        self._lifecycle.prepare_call()
         if request.call.then:
             self._time_ending(request.call)
-        self.driven_by_peer |= bool(request.caller)
+        if request.caller:
+            self.driven_by.add(request.caller)
 
     def on_halt(self) -> None:
         """Send now each `then` that was still to come, if no safe state would do its work."""
-        endings, self._endings, self.driven_by_peer = self._endings, [], False
+        endings, self._endings, self.driven_by = self._endings, [], set()
         if not self._service.card.description.has_safe_state:
             for call in endings:
                 self._dispatcher.perform_own(call)

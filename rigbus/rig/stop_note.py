@@ -61,8 +61,8 @@ def write_stop_note(site: Site, stop_id: str, reason: str, run: str | None = Non
     kept = [run for run in dict.fromkeys(runs) if run][-_RUNS_KEPT:]
     if (earlier.id, earlier.runs) == (stop_id, kept):
         return True
-    now_ns = time.perf_counter_ns() + site.epoch_ns
-    note = StopNote(stop_id, reason[:_LONGEST_REASON], site.up_id, now_ns, kept)
+    time_ns = earlier.time_ns if earlier.id == stop_id else time.perf_counter_ns() + site.epoch_ns
+    note = StopNote(stop_id, reason[:_LONGEST_REASON], site.up_id, time_ns, kept)
     make_room_for_stop_note(site)
     try:
         with Path(site.state, "stop").open("r+b", buffering=0) as file:

@@ -271,20 +271,22 @@ class Renew(_message.Message):
     def __init__(self, lease: _Optional[str] = ...) -> None: ...
 
 class Halt(_message.Message):
-    __slots__ = ("by_operator", "stop_id", "reason", "run", "then_end", "linger_s")
+    __slots__ = ("by_operator", "stop_id", "reason", "run", "then_end", "linger_s", "if_driven_by")
     BY_OPERATOR_FIELD_NUMBER: _ClassVar[int]
     STOP_ID_FIELD_NUMBER: _ClassVar[int]
     REASON_FIELD_NUMBER: _ClassVar[int]
     RUN_FIELD_NUMBER: _ClassVar[int]
     THEN_END_FIELD_NUMBER: _ClassVar[int]
     LINGER_S_FIELD_NUMBER: _ClassVar[int]
+    IF_DRIVEN_BY_FIELD_NUMBER: _ClassVar[int]
     by_operator: bool
     stop_id: str
     reason: str
     run: str
     then_end: bool
     linger_s: float
-    def __init__(self, by_operator: _Optional[bool] = ..., stop_id: _Optional[str] = ..., reason: _Optional[str] = ..., run: _Optional[str] = ..., then_end: _Optional[bool] = ..., linger_s: _Optional[float] = ...) -> None: ...
+    if_driven_by: str
+    def __init__(self, by_operator: _Optional[bool] = ..., stop_id: _Optional[str] = ..., reason: _Optional[str] = ..., run: _Optional[str] = ..., then_end: _Optional[bool] = ..., linger_s: _Optional[float] = ..., if_driven_by: _Optional[str] = ...) -> None: ...
 
 class Safety(_message.Message):
     __slots__ = ("problem",)

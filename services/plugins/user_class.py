@@ -47,7 +47,7 @@ class UserClass(Device):
         self._class = load_class(module, class_name, folder)
         self._config = config or {}
         self._plugin: Any = None
-        self._is_safe = False
+        self._is_started = self._is_safe = False
         self._in_use = self.service.folder / "in_use"
         if self._in_use.exists() and hasattr(self._class, "make_safe"):
             # The object before this one ended without being made safe, so its outputs may be on.
@@ -67,9 +67,13 @@ class UserClass(Device):
             description.commands.extend(_describe_methods(theirs))
         return description
 
-    def perform(self, command: str, params: Mapping[str, Any]) -> Any:
-        if self._plugin is None:  # called by hand, outside a run
+    def prepare_call(self) -> None:
+        if not self._is_started:  # called by hand, outside a run
+            self.release()
             self._start(self.service.folder)
+
+    def perform(self, command: str, params: Mapping[str, Any]) -> Any:
+        self.prepare_call()
         self._is_safe = False
         with _users_code():
             if has_life_cycle(self._class):
@@ -100,7 +104,7 @@ class UserClass(Device):
             self._is_safe = True
 
     def release(self) -> None:
-        plugin, self._plugin = self._plugin, None
+        plugin, self._plugin, self._is_started = self._plugin, None, False
         if plugin is not None and self._is_safe:
             self._in_use.unlink(missing_ok=True)
         try:
@@ -113,14 +117,24 @@ class UserClass(Device):
     def _start(self, folder: Path) -> None:
         config = {"saveDir": str(folder), **copy.deepcopy(self._config)}
         config["simulated"] = self.service.simulated
-        with _users_code():
-            plugin = self._construct(config)
-            if has_life_cycle(self._class):
-                plugin.initialize()
-        self._plugin, self._is_safe = plugin, False
+        was_in_use, self._is_safe = self._in_use.exists(), False
         with contextlib.suppress(OSError):
             self._in_use.touch()
         sync_folder(self.service.folder)  # the hardware may stay on through a power cut
+        try:
+            with _users_code():
+                # The object is kept at once, so that a Stop during `initialize` makes it safe.
+                self._plugin = plugin = self._construct(config)
+                if has_life_cycle(self._class):
+                    plugin.initialize()
+        except (CommandError, HardwareError):
+            with contextlib.suppress(CommandError, HardwareError):
+                self.make_safe()
+            self._plugin = None
+            if not was_in_use:
+                self._in_use.unlink(missing_ok=True)
+            raise
+        self._is_started = True
         self.make_safe()
 
     def _construct(self, config: dict[str, Any]) -> Any:

@@ -370,6 +370,8 @@ class RunLoop:
             device = self._devices.by_name.get(name)
             if device and device.is_absent and name not in self.progress.openings:
                 continue  # the run never reached it, and the recording says so
+            if device and device.description and not (problem or device.description.has_safe_state):
+                continue  # it was sent nothing that could make it safe
             fields = {"output": name, "problem": problem}
             self._service.recorder.publish(values.event("safety", fields))
 

@@ -3,6 +3,7 @@
 import contextlib
 import time
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,15 +11,16 @@ from rigbus.bus import values
 from rigbus.bus.description import command, query
 from rigbus.bus.service import Identity, Service
 from rigbus.bus.site import Site
-from rigbus.errors import CommandError, InputError
+from rigbus.errors import CommandError, InputError, StoppedError
 from rigbus.files import safe_name
 from rigbus.protocol.controls import allowed_value
 from rigbus.rig.stop import halt_devices
-from rigbus.rig.stop_note import BY_THE_OPERATOR, new_stop_id, write_stop_note
+from rigbus.rig.stop_note import BY_THE_OPERATOR, new_stop_id, read_stop_note, write_stop_note
 from rigbus.rig.supervisor import Supervisor
 from rigbus.service_names import LOGGER
 from rigbus.status import Status
-from rigbus.v1.bus_pb2 import Halt
+from rigbus.v1.bus_pb2 import Halt, Request
+from rigbus.v1.description_pb2 import CommandInfo
 from rigbus.words import nearest
 
 from . import loading
@@ -29,6 +31,7 @@ from .states import TABLE, State, require
 from .status import status_of
 
 _ANSWER_S = 5.0
+_STARTS = ("start", "single_trial", "start_passive", "resume_run")
 _OPERATOR = "the operator asked for it"
 
 
@@ -38,7 +41,7 @@ def serve(site: Site, identity: Identity) -> Service:
     scheduler = Scheduler(service, session)
     service.join(ready=False, wait_s=1.0)
     session.wake()
-    service.offer_methods(scheduler)
+    service.offer_methods(scheduler).admit = partial(_refuse_stopped_start, service)
     service.announce(ready=True)
     service.start_thread("notices", lambda: session.notices.watch(lambda: session.state))
     service.serve()
@@ -48,6 +51,13 @@ def serve(site: Site, identity: Identity) -> Service:
         while session.run:
             time.sleep(0.05)
     return service
+
+
+def _refuse_stopped_start(service: Service, request: Request, info: CommandInfo) -> None:
+    if info.name in _STARTS:
+        note = read_stop_note(site := service.bus.site)
+        if note.up_id == site.up_id and 0 < request.begun_ns < service.clock.to_rig(note.time_ns):
+            raise StoppedError("Stop came after this run was asked for, so it has not begun")
 
 
 class Scheduler:

@@ -1,12 +1,14 @@
 """After Stop nothing stimulates, and only outputs that are known to be safe are called so."""
 
 import contextlib
+import sys
 
 import psutil
 import pytest
 
 import rigbus as api
 from rigbus import open_run
+from rigbus.client import runs
 from support.rigs import rigbus, rigbus_in_background, rigbus_json, until
 from support.valve_rig import call, file_of, make_idle, pins, protocol, timed_pins, valve_rig, wait
 
@@ -24,6 +26,37 @@ class Pump:
 
     def make_safe(self):
         pathlib.Path(__file__).with_name("pump").write_text("off")
+"""
+SLOW_STARTER = """
+import pathlib, time
+
+def pin(level):
+    with pathlib.Path(__file__).with_name("starter").open("a") as file:
+        print(level, time.monotonic(), file=file)
+
+class Starter:
+    def initialize(self):
+        pin("starting")
+        while pathlib.Path(__file__).with_name("starter_held").exists():
+            time.sleep(0.01)
+        time.sleep(0.5)
+        pin("started")
+
+    def execute(self, command, params):
+        pin(command)
+
+    def make_safe(self):
+        pin("safe")
+"""
+TIDY_SCRIPT = """
+import pathlib, time
+
+pin = pathlib.Path(params["pin"])
+try:
+    pin.write_text("on")
+    time.sleep(600)
+finally:
+    pin.write_text("off")
 """
 
 
@@ -95,6 +128,8 @@ def test_a_serial_output_without_a_safe_command_is_not_called_safe(rig):
     until(lambda: any("BLOW" in item.get("text", "") for item in rig.seen("fan")))
     assert "'fan' is not known to be safe: it has no safe command" in rig.cli("stop", exits=1).said
     rig.wait(lambda now: not now["run"])
+    assert "it has no safe command" in rig.cli("restart", "fan", exits=1).said
+    assert list(rig.remote.stop().unsafe) == ["fan"]
     rig.load(protocol(rig, [wait(1)]))
 
 
@@ -110,8 +145,9 @@ def test_a_call_from_another_device_is_fenced_and_a_new_request_is_not(rig):
     (held := file_of(rig, "reward", "held")).touch()
     rig.call("reward", "give_later")
     rig.remote.stop()
+    rig.call("reward", "rest")
     held.unlink()
-    assert until(lambda: pins(rig, "reward")) == ["refused"]
+    assert until(lambda: pins(rig, "reward")[1:]) == ["refused"]
     assert "open9" not in pins(rig)
     rig.call("reward", "give_later")
     until(lambda: "given" in pins(rig, "reward"))
@@ -147,6 +183,73 @@ def test_a_class_is_made_again_to_be_made_safe_after_a_kill(rig):
     rig.wait_until_replaced("pump", rig.kill("pump"))
     assert (rig.folder / "pump").read_text() == "off"
     rig.load(protocol(rig, [wait(1)]))
+
+
+def test_a_class_that_is_setting_up_is_stopped_and_its_first_click_is_whole(rig):
+    (rig.folder / "lab_starter.py").write_text(SLOW_STARTER)
+    (file := rig.folder / "starter").touch()
+    (held := rig.folder / "starter_held").touch()
+    python = {"module": "lab_starter", "class": "Starter"}
+    path = protocol(
+        rig,
+        [call("starter", "on")],
+        plugins=[{"name": "starter", "type": "class", "python": python}],
+    )
+
+    def levels():
+        return file.read_text().split()[::2]
+
+    ticket = rig.start(path)
+    until(levels)
+    assert rig.remote.stop().unsafe == {}
+    rig.finish(ticket, "stopped")
+    assert (levels()[0], set(levels()[1:])) == ("starting", {"safe"})
+    file.write_text("")
+    with rigbus_in_background("call", "starter", "on", "--rig", rig.file) as by_hand:
+        until(lambda: "starting" in levels())
+        assert rig.remote.stop().unsafe == {}
+        assert "stopped" in by_hand.communicate()[0]
+    assert (levels()[-1], "started" in levels()) == ("safe", False)
+    held.unlink()
+    rig.call("starter", "on", duration=0.4, then="off")
+    until(lambda: "off" in levels())
+    times = dict(map(str.split, file.read_text().splitlines()))
+    assert float(times["off"]) - float(times["started"]) >= 0.4
+    rig.load(protocol(rig, [wait(1)]))
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot interrupt another process")
+def test_a_script_may_tidy_up_and_is_not_called_safe(rig):
+    (rig.folder / "puff.py").write_text(TIDY_SCRIPT)
+    (pin := rig.folder / "puff").touch()
+    puff = {"name": "puff", "type": "script", "script_path": "puff.py"}
+    ticket = rig.start(protocol(rig, [call("puff", "run", pin=str(pin))], plugins=[puff]))
+    until(pin.read_text)
+    assert list(rig.remote.stop().outputs) == ["arena", "valve"]
+    rig.finish(ticket, "stopped")
+    assert pin.read_text() == "off"
+    rig.load(protocol(rig, [wait(1)]))
+
+
+def test_a_run_that_was_asked_for_before_stop_does_not_begin(rig):
+    rig.load(protocol(rig, [call("valve", "open", mark=1)]))
+    ticket = runs.Ticket.new(rig.new_folder())
+    rig.remote.stop()
+    with pytest.raises(api.RigbusError, match="Stop came after this run was asked for"):
+        runs.start(rig.remote, ticket)
+    assert ("open1" in pins(rig), ticket.folder.exists()) == (False, False)
+
+
+def test_restart_makes_safe_what_the_device_switched_on_through_another(rig):
+    file_of(rig, "reward", "held").touch()
+    with rigbus_in_background("call", "reward", "give", "--rig", rig.file):
+        until(lambda: "open8" in pins(rig))
+        rig.remote.restart("reward")
+    assert pins(rig)[-1] == "closed"
+    rig.call("reward", "rest")
+    rig.call("valve", "open", mark=2)
+    rig.remote.restart("reward")
+    assert pins(rig)[-1] == "open2"
 
 
 def test_stop_needs_no_other_process_and_outlasts_them_all(rig):

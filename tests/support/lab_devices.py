@@ -96,6 +96,16 @@ class Reward(Witnessed):
 
         threading.Thread(target=give, daemon=True).start()
 
+    @command
+    def give(self) -> None:
+        self.service.call("valve", "open", mark=8)
+        self.wait_while("held")
+        self.service.call("valve", "close")
+
+    @command
+    def rest(self) -> None:
+        self.pin("rested")
+
 
 class Sensor(Device):
     """It streams samples unasked, except while the file `frozen` is there."""

@@ -20,6 +20,8 @@ _M_CATCH = "catch failure, disp(strrep(failure.message, char(10), ' ')); exit(1)
 class Script(Device):
     """A Python or MATLAB script."""
 
+    has_outputs = False  # what it drives is not known, so Stop cannot call that safe
+
     def __init__(
         self, file: str, path: str, matlab: str | None = None, octave: str | None = None
     ) -> None:

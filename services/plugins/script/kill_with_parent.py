@@ -10,11 +10,15 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 
 import psutil
 
+_TIDY_S = 0.2
+
 
 def main(command: list[str]) -> int:
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # the command would inherit its being ignored
     try:
         child = subprocess.Popen(command, stdin=subprocess.DEVNULL, start_new_session=True)
     except OSError as error:
@@ -23,6 +27,10 @@ def main(command: list[str]) -> int:
 
     def watch() -> None:
         os.read(sys.stdin.fileno(), 1)
+        if sys.platform != "win32":  # as Ctrl-C would, so that it can switch off what it began
+            with contextlib.suppress(OSError):
+                os.killpg(child.pid, signal.SIGINT)
+            time.sleep(_TIDY_S)
         _kill_descendants(child.pid)
 
     threading.Thread(target=watch, daemon=True).start()

@@ -42,6 +42,8 @@ def _as_json(result: Any) -> str:
 def main(copy: Path, path: Path, result_file: Path) -> int:
     try:
         result = run(copy.read_bytes(), path, json.loads(os.environ["RIGBUS_PARAMS"]))
+    except KeyboardInterrupt:
+        return 1
     except (Exception, SystemExit) as error:
         if isinstance(error, SystemExit) and not error.code:
             return 0
