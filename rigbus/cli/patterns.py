@@ -132,6 +132,8 @@ def card(
         raise ProblemsError(loaded.errors)
     for warning in loaded.problems:
         print(warning, file=sys.stderr)
+    if loaded.rig.arena is None:
+        raise InputError(f"the rig of {protocol} has no arena, and so no card; give another --rig")
     if (facts := loaded.rig.arena.facts).patterns_by != "slot":
         by_slot = generations_with(lambda row: row.patterns_by == "slot")
         raise InputError(

@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal, Self, TypedDict, Unpack
 
-from rigbus.arena.generations import GENERATIONS
 from rigbus.bus.transfer import send_file
 from rigbus.bus.watch import Watcher
 from rigbus.client import runs
@@ -93,8 +92,9 @@ class Client:
         if (run := self._remote.status()["run"]) and not run["passive"]:
             raise CommandError("a protocol is running; stop it before showing a pattern by hand")
         if number is None:
-            facts = GENERATIONS[self._rig().arena.generation]
-            if facts.patterns_by == "slot":
+            if (arena := self._rig().arena) is None:
+                raise InputError("the rig has no arena to show a pattern on; add one to its file")
+            if (facts := arena.facts).patterns_by == "slot":
                 raise InputError(f"a {facts.name} arena plays from its card; give `pattern_id`")
         key, host = key_of(path.name, path), self._remote.card(ARENA).host
         send_file(self._remote.bus, keeper_name(host), key, path)

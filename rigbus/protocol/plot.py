@@ -109,7 +109,8 @@ def _outline(commands: Sequence[Command], depth: int) -> Iterator[tuple[int, Com
 def _draw_tree(
     axes: Axes, outline: list[tuple[int, Command]], colours: dict[int, Any], experiment: Experiment
 ) -> None:
-    patterns = {entry["id"]: entry["name"] for entry in experiment.setups[ARENA]["patterns"]}
+    listed = experiment.setups.get(ARENA, {}).get("patterns", ())
+    patterns = {entry["id"]: entry["name"] for entry in listed}
     latest_at: dict[int, int] = {}
     for row, (depth, node) in enumerate(outline):
         latest_at[depth] = row
@@ -134,7 +135,7 @@ def _describe(node: Command, patterns: dict[int, str]) -> str:
     params = dict(node.params)
     what = f"{node.device}: {node.command}"
     if (node.device, node.command) == (ARENA, SHOW):
-        what += f" {patterns.get(params.pop('pattern'))}"
+        what += f" {patterns.get(params.pop('pattern', 0), '')}"
         params.pop("duration_s", None)
     settings = ", ".join(f"{name} {value}" for name, value in params.items())
     length = f" for {node.duration_s:g} s" if node.duration_s else ""

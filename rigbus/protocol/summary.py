@@ -52,7 +52,7 @@ def as_text(loaded: Loaded) -> str:
 
 
 def _plan_lines(experiment: Experiment, loaded: Loaded) -> Iterator[str]:
-    rig = f", rig {loaded.rig.name} ({loaded.rig.arena})" if loaded.rig else ""
+    rig = f", rig {loaded.rig.name} ({loaded.rig.arena or 'no arena'})" if loaded.rig else ""
     yield f"{experiment.name}: dialect {experiment.dialect}{rig}, seed {experiment.seed}"
     yield ""
     yield from _table(experiment)

@@ -61,9 +61,9 @@ class Rig:
     name: str
     path: Path | None
     """None for a rig made up from a protocol's own description of its arena."""
-    arena: Arena
+    arena: Arena | None
     devices: Mapping[str, DeviceSpec]
-    """The devices that start with the rig, the arena among them."""
+    """The devices that start with the rig, any arena among them."""
     plugin_settings: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     """Every entry under `plugins:`, to fill in a protocol's plugin of the same name."""
     hosts: tuple[Host, ...] = (Host(LOCAL, accept_code=True),)

@@ -76,7 +76,7 @@ def with_ball(spec: DeviceSpec, rig: Rig) -> DeviceSpec:
 
 
 def examine_rig(problems: Problems) -> RigFile | None:
-    """Read as much of the rig file at `problems.path` as can be; None if not even its arena."""
+    """Read as much of the rig file at `problems.path` as can be; None if its arena is faulty."""
     with problems.catching():
         document = read_document(problems)
         _check_it_is_a_rig(document)
@@ -100,9 +100,9 @@ def _rig_file(fields: Fields, problems: Problems) -> RigFile | None:
     entries: dict[str, Fields] = fields.get("plugins", {})
     devices = _devices(entries, problems)
     arena, arena_path = _arena(fields, problems)
-    if arena is None:
+    if arena is None and _needs_arena(fields, problems):
         return None
-    if "controller" in fields:
+    if arena and "controller" in fields:
         _check_controller(fields["controller"], arena.facts, problems)
     paths = fields.pick("keys", "data", "test_protocol", metadata_lists="metadata")
     rig = Rig(
@@ -120,7 +120,9 @@ def _rig_file(fields: Fields, problems: Problems) -> RigFile | None:
     )
     specs = {name: with_ball(_with_folders(spec, rig), rig) for name, spec in devices.items()}
     located: dict[str, Any] = {name: place(written, problems) for name, written in paths.items()}
-    rig = replace(rig, devices={ARENA: _arena_spec(arena, controller), **specs}, **located)
+    if arena:
+        specs = {ARENA: _arena_spec(arena, controller), **specs}
+    rig = replace(rig, devices=specs, **located)
     lines = {safe_name(name): entry.line for name, entry in entries.items()}
     key_lines = {key: fields.line_of(key) for key in fields}
     key_lines |= {f"plugins.{name}": entry.line for name, entry in entries.items()}
@@ -135,6 +137,20 @@ def _arena(fields: Fields, problems: Problems) -> tuple[Arena | None, Path | Non
         with problems.catching(line):
             return find_arena(given, line, problems)
     return None, None
+
+
+def _needs_arena(fields: Fields, problems: Problems) -> bool:
+    """Whether a rig file that gave no arena was meant to, which is then reported."""
+    if "arena" in fields.nodes:
+        return True
+    key = next((key for key in ("controller", "io") if key in fields.nodes), None)
+    if key:
+        problems.error(
+            f"the rig file has '{key}' but no 'arena'; add one such as `arena: G4_4x12`, or "
+            f"remove '{key}' if the rig has none",
+            fields.line_of(key),
+        )
+    return bool(key)
 
 
 def _controller(fields: Fields, problems: Problems) -> dict[str, Any]:

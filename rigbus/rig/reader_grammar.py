@@ -135,9 +135,7 @@ RIG_FORM = Form(
         **NAMING,
         "format_version": Key(TEXT, NAMING["format_version"].help, inert=True),
         "name": Key(TEXT, "By default, the file's name.", inert=True),
-        "arena": Key(
-            word_or_map(PATH, ARENA_FORM), "A name like G4_4x12, a file, or a map.", required=True
-        ),
+        "arena": Key(word_or_map(PATH, ARENA_FORM), "A name like G4_4x12, a file, or a map."),
         "controller": Key(_CONTROLLER),
         "plugins": Key(MapOf(_PLUGIN), "Devices, and settings for protocols' plugins, by name."),
         "io": Key(_IO, "G6: the roles of its ports."),

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 from rigbus.arena.g4.wings import WING_SIGNALS
-from rigbus.arena.generations import GENERATIONS
 from rigbus.bus.site import Site
 from rigbus.client import rig_for_run, runs
 from rigbus.errors import InputError
@@ -32,9 +31,9 @@ def describe_rig(state: str) -> dict[str, Any]:
     return {
         "name": rig.name,
         "file": rig.path,
-        "arena": str(rig.arena),
-        "generation": rig.arena.generation,
-        "generation_facts": asdict(GENERATIONS[rig.arena.generation]),
+        "arena": rig.arena and str(rig.arena),
+        "generation": rig.arena and rig.arena.generation,
+        "generation_facts": asdict(rig.arena.facts) if rig.arena else {},
         "wing_labels": {signal.channel: signal.label for signal in WING_SIGNALS.values()},
         "data": rig.data or rig.path.parent / "data",
         "protocol_folders": rig.protocol_folders or [rig.path.parent],

@@ -66,6 +66,7 @@ class Session:
         self._service, self._bus = service, service.bus
         self._file = service.folder / "session.json"
         self._abandoned = threading.Event()
+        self._required = {ARENA} & {spec.name for spec in Layout.load(self._bus.site.state).devices}
 
     @property
     def state(self) -> tuple[State, str]:
@@ -78,7 +79,9 @@ class Session:
         if self.loading:
             return State.NO_PROTOCOL, "one is being loaded"
         cards = self._bus.cards
-        names = {ARENA, *(n for n, card in cards.items() if card.device and self._counts(card))}
+        names = self._required | {
+            n for n, card in cards.items() if card.device and self._counts(card)
+        }
         expected = {name: cards[name].launch if name in cards else "" for name in sorted(names)}
         if reasons := loading.not_ready(expected, cards):
             return State.NOT_INITIALISED, reasons

@@ -72,7 +72,8 @@ def test_each_way_to_give_an_arena(desk, written):
     ("text", "line", "words"),
     [
         (HEAD.replace("1.0", "2.0"), 1, "upgrade"),
-        ('format_version: "1.0"\n', 1, "no 'arena'"),
+        ('format_version: "1.0"\ncontroller: {port: 62222}\n', 2, "no 'arena'"),
+        ("name: bench\narena:\ncontroller: {port: 62222}\n", 3, "no 'arena'"),
         (one_trial(), 1, "looks like a protocol"),
         (HEAD.replace("G4_", "G5_"), 2, "not an arena"),
         (HEAD.replace("4x12", "13x12"), 2, "1 to 12 rows"),

@@ -69,21 +69,26 @@ def _experiment(
     # Without the rig, all that could be said of the arena would rest on a guess.
     of_arena = problems if known else Problems(model.path)
 
-    files = ArenaFiles(model, rig.arena, options, inputs, of_arena)
-    written = walk(command for each in model.conditions.values() for command in each.commands)
-    files.register(command for command in written if isinstance(command, Display))
+    files = displays = None
+    if rig.arena:
+        files = ArenaFiles(model, rig.arena, options, inputs, of_arena)
+        written = walk(command for each in model.conditions.values() for command in each.commands)
+        files.register(command for command in written if isinstance(command, Display))
+        displays = Displays(model, rig.arena, rig.devices[ARENA].settings, files, of_arena)
     for spec in rig.devices.values():
         forget_if_edited(spec)
     devices = KnownDevices(model, rig_file, options.stand_ins, inputs, problems)
-    displays = Displays(model, rig, files, of_arena)
     pretrials = {s.condition for s in model.order if isinstance(s, Step) and s.phase == "pretrial"}
     calls = Calls(devices, rig, model.controls, problems)
-    resolver = Resolver(displays, calls, pretrials, problems)
+    resolver = Resolver(model, displays, calls, pretrials, problems)
     library = {name: resolver.condition(each) for name, each in model.conditions.items()}
     resolver.warn_of_slips(library)
     if model.program:
         model = replace(model, program=catalogued(model, rig, files, devices, of_arena))
-    setup = files.setup() | {"ao_channels": sorted(displays.ao_channels), **model.arena_setup}
+    setups = {}
+    if files and displays:
+        ao_channels = sorted(displays.ao_channels)
+        setups[ARENA] = files.setup() | {"ao_channels": ao_channels, **model.arena_setup}
 
     rules = judging.bad_trial_rules(model, rig, options, inputs, problems)
     model = judging.with_metrics(model, devices, options, problems)
@@ -96,7 +101,7 @@ def _experiment(
         library=library,
         order=model.order,
         devices=(*devices.specs, *judging.analyst(model, rules)),
-        setups={ARENA: setup},
+        setups=setups,
         inputs=inputs.listed,
         stand_ins=inputs.stand_ins,
         runtime_controls=tuple(calls.controls.values()),

@@ -20,6 +20,7 @@ from rigbus.service_names import ARENA, SCHEDULER
 from rigbus.v1.description_pb2 import CommandInfo, Description, ParameterInfo
 
 MAX_LOG_MESSAGE = 2000
+NO_ARENA = "this needs an arena, and the rig has none; remove it, or add `arena` to the rig file"
 
 # Their barriers wait only for a reply, and are no way to let time pass.
 _PROMPT_DRIVERS = ("bias", "fictrac")
@@ -39,7 +40,9 @@ class Calls:
         self._barriers: set[tuple[str, str]] = set()
         self._prompt: set[str] = set()
         self._found: dict[tuple[str, str], CommandInfo] = {}
-        self._rules = rules_for(rig.arena.generation, rig.devices[ARENA].settings)
+        self._rules = None
+        if rig.arena:
+            self._rules = rules_for(rig.arena.generation, rig.devices[ARENA].settings)
         self._log = KnownDevice(SCHEDULER, Description(commands=[describe_method("log", _log)]))
 
     def is_barrier(self, call: Call) -> bool:
@@ -64,6 +67,8 @@ class Calls:
         """
         subject = "" if call.device in (ARENA, SCHEDULER) else f"plugin '{call.device}'"
         with self._problems.catching(call.line):
+            if call.device == ARENA and self._rig.arena is None:
+                raise InputError(NO_ARENA)
             device = self._log if call.device == SCHEDULER else self._devices.device(call.device)
             with self._problems.catching(call.line, subject):
                 return self._offered(call, device)
@@ -103,7 +108,7 @@ class Calls:
             return info
         assert device.description
         name = Names(info.name for info in device.description.commands).find(written)
-        if name is None and device.name == ARENA and written in LAB_NAMES:
+        if name is None and device.name == ARENA and self._rig.arena and written in LAB_NAMES:
             raise InputError(
                 f"a {self._rig.arena.generation} arena has no command {LAB_NAMES[written]}; "
                 "remove it, or choose another rig"
@@ -122,7 +127,7 @@ class Calls:
             params["level"] = str(params.get("level", "INFO")).upper()
             if len(str(params.get("message"))) > MAX_LOG_MESSAGE:
                 raise InputError(f"the message is over {MAX_LOG_MESSAGE} characters; shorten it")
-        if device != ARENA:
+        if device != ARENA or self._rules is None:
             return check_params(info, params)
         if "mode" in params:  # displays.py has a better word for a wrong one
             params = check_params(info, _without(params, "mode")) | {"mode": params["mode"]}

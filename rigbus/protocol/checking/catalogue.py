@@ -32,12 +32,30 @@ _FUNCTIONS = (".pfn", ".afn")
 
 
 def catalogued(
-    model: ProtocolModel, rig: Rig, files: ArenaFiles, devices: KnownDevices, problems: Problems
+    model: ProtocolModel,
+    rig: Rig,
+    files: ArenaFiles | None,
+    devices: KnownDevices,
+    problems: Problems,
 ) -> dict[str, Any]:
     """The model's program with its catalogue. The files that it lists join the arena's."""
     assert model.program is not None
     listed: list[str] = model.program["files"]
     written = list(walk(c for each in model.conditions.values() for c in each.commands))
+    catalogue: dict[str, Any] = {"arena": None, "patterns": {}, "functions": {}}
+    if files:
+        catalogue = {"arena": rig.devices[ARENA].settings}
+        catalogue |= _arena_files(files, listed, written, problems)
+    elif listed:
+        problems.error("`files` lists an arena's files, and the rig has no arena; remove them")
+    callees = {call.device for call in written if isinstance(call, Call)} - {ARENA}
+    catalogue["devices"] = dict(_devices(devices, sorted(callees | devices.by_name.keys())))
+    return {**model.program, "catalogue": catalogue}
+
+
+def _arena_files(
+    files: ArenaFiles, listed: list[str], written: list[Command], problems: Problems
+) -> dict[str, Any]:
     displays = [Display(name, 0.0) for name in listed if not name.lower().endswith(_FUNCTIONS)]
     files.register(displays)
     displays += [command for command in written if isinstance(command, Display)]
@@ -45,15 +63,11 @@ def catalogued(
         if name.lower().endswith(_FUNCTIONS):
             with problems.catching():
                 files.function(name, name[-4:].lower(), None)
-    callees = {call.device for call in written if isinstance(call, Call)}
     by_pattern = {display.pattern: display for display in displays}
-    catalogue = {
-        "arena": rig.devices[ARENA].settings,
+    return {
         "patterns": {name: _pattern(files, display) for name, display in by_pattern.items()},
         "functions": dict(_functions(files, listed, displays)),
-        "devices": dict(_devices(devices, sorted(callees | devices.by_name.keys()))),
     }
-    return {**model.program, "catalogue": catalogue}
 
 
 def _pattern(files: ArenaFiles, display: Display) -> dict[str, Any]:
@@ -134,19 +148,22 @@ class Catalogue:
     """Checks the trials of a Python protocol against what was catalogued at loading."""
 
     def __init__(self, catalogue: Mapping[str, Any], origin: str) -> None:
-        settings = catalogue["arena"]
-        arena = DeviceSpec(ARENA, ARENA, settings)
-        self._rig = Rig("", None, Arena(**settings["arena"]), {ARENA: arena})
+        self._rig = Rig("", None, None, {})
+        if settings := catalogue["arena"]:
+            arena = DeviceSpec(ARENA, ARENA, settings)
+            self._rig = Rig("", None, Arena(**settings["arena"]), {ARENA: arena})
         self._model = ProtocolModel("", "python", Path(origin), {}, ())
         self._files, self._devices = _CataloguedFiles(catalogue), _CataloguedDevices(catalogue)
 
     def resolve(self, commands: tuple[Command, ...]) -> tuple[Command, ...]:
         """Check commands and return them as they will run, or raise ProblemsError."""
         problems = Problems(self._model.path)
-        displays = Displays(self._model, self._rig, self._files, problems)
-        resolver = Resolver(
-            displays, Calls(self._devices, self._rig, (), problems), set(), problems
-        )
+        displays = None
+        if arena := self._rig.arena:
+            settings = self._rig.devices[ARENA].settings
+            displays = Displays(self._model, arena, settings, self._files, problems)
+        calls = Calls(self._devices, self._rig, (), problems)
+        resolver = Resolver(self._model, displays, calls, set(), problems)
         with problems.catching():
             commands = resolver.condition(Condition("", commands)).commands
         if problems.errors:

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -17,11 +17,11 @@ from rigbus.arena.display import (
 )
 from rigbus.arena.functions import POSITION_RATE_HZ, check_positions
 from rigbus.arena.generations import generation_with_param
+from rigbus.arena.geometry import Arena
 from rigbus.arena.rules import ArenaRules, rules_for
 from rigbus.parsing.problems import Problems
 from rigbus.protocol.checking.arena_files import FileLookup, PatternFile
 from rigbus.protocol.model import SHOW, Call, Command, Display, Group, ProtocolModel, walk
-from rigbus.rig.model import Rig
 from rigbus.service_names import ARENA
 
 _DARKENING = ("all_on", "all_off", "stop_display")
@@ -32,7 +32,9 @@ class Displays:
     """Turns a protocol's displays into checked calls to the arena."""
 
     model: ProtocolModel
-    rig: Rig
+    arena: Arena
+    settings: Mapping[str, Any]
+    """Those of the arena's device."""
     files: FileLookup
     problems: Problems
     ao_channels: set[int] = field(default_factory=set)
@@ -45,7 +47,7 @@ class Displays:
         duration_s = self._add_function(display, file, params)
         self._add_ao_functions(display, params)
         duration_s = duration_s if display.duration_s is None else display.duration_s
-        plays_on = self.model.dialect in self.rig.arena.facts.plays_on_in and not in_group
+        plays_on = self.model.dialect in self.arena.facts.plays_on_in and not in_group
         params |= {} if plays_on else {"duration_s": duration_s}
         self._check(display, file, params)
         return Call(
@@ -101,11 +103,11 @@ class Displays:
 
     @cached_property
     def _rules(self) -> ArenaRules:
-        return rules_for(self.rig.arena.generation, self.rig.devices[ARENA].settings)
+        return rules_for(self.arena.generation, self.settings)
 
     @property
     def _counts_from_one(self) -> bool:
-        return bool(self.rig.devices[ARENA].settings.get("subtract_one"))
+        return bool(self.settings.get("subtract_one"))
 
     def _add_function(self, display: Display, file: PatternFile, params: dict[str, Any]) -> float:
         """Add a display's position function to its parameters, and return its length in seconds."""
@@ -143,7 +145,7 @@ class Displays:
         return file.header.frames_x if file.header else 0
 
     def _check(self, display: Display, file: PatternFile, params: dict[str, Any]) -> None:
-        generation = self.rig.arena.generation
+        generation = self.arena.generation
         shown = ShowParams(**params)
         for reason in self._rules.display_refusals(shown):
             about_mode = reason == mode_refusal(generation, shown.mode)
@@ -154,7 +156,7 @@ class Displays:
             self.problems.warn(warning, display.lines.get("mode", display.line))
         # The reader of .g4p files says this itself, since it has no lines to point at.
         if shown.mode in CLOSED_LOOP_MODES and shown.gain is None and display.line:
-            keeps = self.rig.arena.facts.keeps_last_gain
+            keeps = self.arena.facts.keeps_last_gain
             outcome = "the Host keeps the last that it had" if keeps else "it is 0"
             self.problems.warn(f"closed loop needs a 'gain', or {outcome}; add one", display.line)
         if shown.led_activation is not None:
@@ -164,7 +166,7 @@ class Displays:
 
     def _check_led(self, shown: ShowParams, file: PatternFile, line: int | None) -> None:
         rules, owner = self._rules, generation_with_param("led_activation")
-        if owner and "led_activation" not in self.rig.arena.facts.display_params:
+        if owner and "led_activation" not in self.arena.facts.display_params:
             # The wrong arena has been reported, and should not hide the other faults.
             rules = rules_for(owner.name)
         with self.problems.catching(line):

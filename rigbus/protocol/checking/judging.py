@@ -22,9 +22,10 @@ def bad_trial_rules(
     model: ProtocolModel, rig: Rig, options: RunOptions, inputs: Inputs, problems: Problems
 ) -> BadTrials | None:
     """The rules by which trials are judged; None if they are not judged."""
-    rules, streams = model.bad_trials, rig.arena.facts.streams_analog_input
+    rules, streams = model.bad_trials, rig.arena and rig.arena.facts.streams_analog_input
     if (options.streaming or options.combined) and not streams:
-        problems.warn(f"--streaming and --combined do nothing on a {rig.arena.generation} arena")
+        where = f"a {rig.arena.generation} arena" if rig.arena else "a rig with no arena"
+        problems.warn(f"--streaming and --combined do nothing on {where}")
     if judge := options.judge or rules.judge:
         with problems.catching(None if options.judge else rules.line):
             path, function = _judge(judge, Path.cwd() if options.judge else model.path.parent)
@@ -33,7 +34,8 @@ def bad_trial_rules(
         return rules
     elif rules.line is not None:
         able = generations_with(lambda row: row.streams_analog_input)
-        message = f"`bad_trials` needs a {able} arena's wing signals; give --streaming"
+        remedy = "give --streaming" if rig.arena else "give it a `judge` instead"
+        message = f"`bad_trials` needs a {able} arena's wing signals; {remedy}"
         problems.warn(message, rules.line)
     return None
 

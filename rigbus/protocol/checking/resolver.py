@@ -5,10 +5,19 @@ from dataclasses import dataclass, replace
 
 from rigbus.parsing.problems import Problems, refusal
 from rigbus.protocol.checking.brief_stimuli import BriefStimuli
-from rigbus.protocol.checking.calls import Calls
+from rigbus.protocol.checking.calls import NO_ARENA, Calls
 from rigbus.protocol.checking.displays import Displays
 from rigbus.protocol.checking.tree_checks import MAX_LEAVES, check_group, count_leaves
-from rigbus.protocol.model import SHOW, Call, Command, Condition, Display, Group, Wait
+from rigbus.protocol.model import (
+    SHOW,
+    Call,
+    Command,
+    Condition,
+    Display,
+    Group,
+    ProtocolModel,
+    Wait,
+)
 from rigbus.service_names import ARENA
 
 
@@ -16,7 +25,9 @@ from rigbus.service_names import ARENA
 class Resolver:
     """Checks conditions, and resolves their commands into what will run."""
 
-    displays: Displays
+    model: ProtocolModel
+    displays: Displays | None
+    """None if the rig has no arena."""
     calls: Calls
     pretrials: set[str]
     problems: Problems
@@ -24,7 +35,8 @@ class Resolver:
 
     def condition(self, condition: Condition) -> Condition:
         commands = tuple(self._sound(self._command(each, False)) for each in condition.commands)
-        self.displays.check_frames(commands)
+        if self.displays:
+            self.displays.check_frames(commands)
         self._check_closed_loop(commands)
         awaits_operator = condition.awaits_operator or self._is_open_pretrial(condition)
         return replace(condition, commands=commands, awaits_operator=awaits_operator)
@@ -36,9 +48,10 @@ class Resolver:
         """
         if self.problems.errors:
             return
-        for condition in library.values():
-            self.displays.check_rates(condition.commands)
-        BriefStimuli(self.displays.model, self.calls, self.problems).check(library)
+        if self.displays:
+            for condition in library.values():
+                self.displays.check_rates(condition.commands)
+        BriefStimuli(self.model, self.calls, self.problems).check(library)
 
     def _check_closed_loop(self, commands: tuple[Command, ...]) -> None:
         calls = [command for command in commands if isinstance(command, Call)]
@@ -50,7 +63,8 @@ class Resolver:
 
     def _is_open_pretrial(self, condition: Condition) -> bool:
         return (
-            self.displays.rig.arena.facts.has_open_pretrial
+            self.displays is not None
+            and self.displays.arena.facts.has_open_pretrial
             and condition.name in self.pretrials
             and any(isinstance(c, Display) and c.duration_s == 0 for c in condition.commands)
         )
@@ -60,12 +74,19 @@ class Resolver:
             commands = tuple(self._command(child, True) for child in command.commands)
             return replace(command, commands=commands)
         if isinstance(command, Display):
-            return self.calls.checked(self.displays.call(command, in_group))
+            return self._display(command, in_group)
         if isinstance(command, Call) and (command.device, command.command) == (ARENA, SHOW):
             self.problems.error(
                 "a call cannot name a pattern; write a display instead", command.line
             )
         return self.calls.checked(command) if isinstance(command, Call) else command
+
+    def _display(self, display: Display, in_group: bool) -> Call:
+        if self.displays:
+            return self.calls.checked(self.displays.call(display, in_group))
+        self.problems.error(NO_ARENA, display.line)
+        blocks = self.model.blocking or in_group
+        return Call(ARENA, SHOW, {}, display.duration_s or 0.0, line=display.line, blocks=blocks)
 
     def _sound(self, command: Command) -> Command:
         if not isinstance(command, Group):

@@ -79,9 +79,13 @@ def _generation_needed(command: Command) -> GenerationFacts | None:
     return next(filter(None, map(generation_with_param, used)), None)
 
 
-def compare_arenas(model: ProtocolModel, actual: Arena, problems: Problems) -> None:
+def compare_arenas(model: ProtocolModel, actual: Arena | None, problems: Problems) -> None:
     written = model.arena
     if written is None:
+        return
+    if actual is None:
+        message = f"the protocol is written for a {written} arena, but the rig has none"
+        problems.warn(f"{message}; remove the arena here, or choose another rig", model.arena_line)
         return
     message = f"the protocol is written for a {written} arena, but the rig has a {actual}"
     if (
