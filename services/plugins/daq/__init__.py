@@ -1,0 +1,1 @@
+"""An NI data acquisition board: outputs and inputs on one sample clock."""

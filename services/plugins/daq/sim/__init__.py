@@ -1,0 +1,1 @@
+"""A simulated NI board, behind a stand-in for the NI gRPC Device Server."""
