@@ -1,0 +1,1 @@
+"""Waveforms: their parameters, the one renderer that makes samples of them, and their checks."""
