@@ -18,6 +18,9 @@ if TYPE_CHECKING:
     from rigbus.bus.description import query as query
     from rigbus.client.api import Client as Client
     from rigbus.client.api import connect as connect
+    from rigbus.clocked import ClockedDevice as ClockedDevice
+    from rigbus.clocked import ClockedSegment as ClockedSegment
+    from rigbus.clocked import Clocking as Clocking
     from rigbus.device import BlockInfo as BlockInfo
     from rigbus.device import Device as Device
     from rigbus.device import RunInfo as RunInfo
@@ -34,6 +37,7 @@ if TYPE_CHECKING:
     from rigbus.recording.reader import Run as Run
     from rigbus.recording.reader import open_run as open_run
     from rigbus.response import Response as Response
+    from rigbus.waveforms.output import Output as Output
 
 __version__ = RELEASE
 
@@ -41,6 +45,7 @@ _PUBLIC = {
     "rigbus.arena.patterns": ["Pattern", "read_pattern", "write_pattern"],
     "rigbus.bus.description": ["Range", "command", "query"],
     "rigbus.client.api": ["Client", "connect"],
+    "rigbus.clocked": ["ClockedDevice", "ClockedSegment", "Clocking"],
     "rigbus.device": ["BlockInfo", "Device", "RunInfo", "TrialInfo"],
     "rigbus.errors": [
         "CommandError",
@@ -54,6 +59,7 @@ _PUBLIC = {
     "rigbus.protocol.load": ["stimulus_sequences"],
     "rigbus.recording.reader": ["Run", "open_run"],
     "rigbus.response": ["Response"],
+    "rigbus.waveforms.output": ["Output"],
 }
 _MODULE_OF = {name: module for module, names in _PUBLIC.items() for name in names}
 

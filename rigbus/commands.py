@@ -12,13 +12,14 @@ from typing import Any, Literal
 
 from rigbus.arena.display import AO_CHANNELS
 from rigbus.errors import InputError
-from rigbus.protocol.model import Call, Command, Display, Group, Oddball, Wait
+from rigbus.protocol.model import Call, Command, Display, Group, Oddball, Wait, waveform_call
 from rigbus.protocol.python.values import as_commands, plain
 from rigbus.protocol.user_file import MODULE
 from rigbus.service_names import SCHEDULER
+from rigbus.waveforms.waveform import with_time_units
 from rigbus.words import nearest
 
-__all__ = ["Command", "call", "log", "oddball", "sequence", "show", "together", "wait"]
+__all__ = ["Command", "call", "log", "oddball", "sequence", "show", "together", "wait", "waveform"]
 
 
 def show(
@@ -74,6 +75,15 @@ def call(
     given = plain({**(params or {}), **more})
     then = None if then is None else str(then)
     return Call(str(device), str(command), given, _seconds("duration", duration), then, _line())
+
+
+def waveform(output: str, shape: str, *, device: str = "", **keys: Any) -> Command:
+    """Play a waveform on one output of a DAQ, and wait for it to end.
+
+    The keys are those of a YAML waveform: `waveform("led", "pulse", duration=0.1, amplitude=2)`.
+    """
+    params = with_time_units(plain({"shape": shape, **keys}))
+    return waveform_call({"output": str(output), **params}, _line(), str(device))
 
 
 def log(message: str, level: Literal["DEBUG", "INFO", "WARNING", "ERROR"] = "INFO") -> Command:

@@ -104,9 +104,14 @@ class Link(Protocol):
         rate_hz: float,
         time_ns: int,
         scale: float = 1.0,
-        unit: str = "",
+        unit: str | Sequence[str] = "",
+        trial: int = 0,
     ) -> None:
-        """Record rows of evenly spaced samples, the first taken at `time_ns`."""
+        """Record rows of evenly spaced samples, the first taken at `time_ns`.
+
+        unit: of all channels, or one for each.
+        trial: from a clocked device, the trial to which exactly these samples belong.
+        """
 
     def publish_blob(
         self,

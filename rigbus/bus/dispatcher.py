@@ -16,7 +16,7 @@ from rigbus.errors import RigbusError
 from rigbus.v1.bus_pb2 import CAUSE_LATE, Answer, Call, Reply, Request
 from rigbus.v1.description_pb2 import CommandInfo, Description
 from rigbus.v1.record_pb2 import Record
-from rigbus.v1.value_pb2 import OUTCOME_ERROR, OUTCOME_UNKNOWN
+from rigbus.v1.value_pb2 import OUTCOME_ERROR, OUTCOME_OK, OUTCOME_UNKNOWN
 
 Perform = Callable[[CommandInfo, Mapping[str, Any]], Any]
 
@@ -121,6 +121,16 @@ class Dispatcher:
         self._recorder.publish(record)
         self._answers.finish(answer, reply.SerializeToString(), done.finished_ns)
         return reply, done.actual_ns, finished_ns
+
+    def record_clocked(self, answer: Answer, call: Call, actual_ns: int, result: Any) -> None:
+        """Record a cue that a sample clock has played, at a rig time."""
+        record = self._record_of(answer)
+        record.time_ns, done = self._clock.to_local(actual_ns), record.command
+        done.actual_ns = done.finished_ns = actual_ns
+        done.outcome = OUTCOME_OK
+        done.params.MergeFrom(call.params)
+        values.fill(done.result, result)
+        self._recorder.publish(record)
 
     def _record_of(self, answer: Answer) -> Record:
         record = Record(stream="commands")

@@ -17,6 +17,7 @@ from rigbus.bus.service import Service
 from rigbus.bus.timers import DueAction
 from rigbus.device import HOOKS, TrialInfo
 from rigbus.errors import CommandError, InputError, StoppedError, UnavailableError
+from rigbus.hosting.clocked_cues import ClockedCues, onset_s
 from rigbus.hosting.delivery import AT_ONCE_NS, Delivery, Firing, firing_time
 from rigbus.hosting.device_lifecycle import DeviceLifecycle
 from rigbus.hosting.lease import Lease
@@ -41,10 +42,15 @@ class _Segment:
     errors: list[str] = field(default_factory=list)
     faults: list[str] = field(default_factory=list)
     delivery: Delivery | None = None
+    clock_start_ns: int = 0
+    """When a sample clock starts it. It stays 0 if the device refuses it."""
+    edge_ns: int = 0
+    """When the trigger came that ends it."""
 
     def planned_ns(self, index: int) -> int:
         offsets = self.start.offsets_ns
-        return self.start.start_ns + (offsets[index] if offsets else self.arm.cues[index].offset_ns)
+        offset_ns = offsets[index] if offsets else self.arm.cues[index].offset_ns
+        return self.start.start_ns + round(offset_ns * (self.start.pace or 1))
 
 
 class CuePlayer:
@@ -55,6 +61,8 @@ class CuePlayer:
     ) -> None:
         self._service, self._clock = service, service.clock
         self._dispatcher, self._lifecycle, self._lease = dispatcher, lifecycle, lease
+        is_clocked = service.card.description.HasField("clock")
+        self._clocked = ClockedCues(service, dispatcher, lifecycle) if is_clocked else None
         self._armed: dict[int, _Segment] = {}
         self._started: deque[_Segment] = deque()
         self._finished: OrderedDict[int, Reply] = OrderedDict()
@@ -75,6 +83,9 @@ class CuePlayer:
             for index, cue in enumerate(arm.cues):
                 if cue.call.command in prepared and (needed_ns := self._preparation_ns(cue)):
                     armed.preparation_ns[index] = needed_ns
+        if self._clocked and (segment := self._armed.get(arm.segment)):
+            with _noting_errors(segment):
+                self._clocked.arm(arm, armed)
         return Reply(armed=armed)
 
     def start(self, request: Request, respond: Respond) -> Reply | None:
@@ -85,7 +96,11 @@ class CuePlayer:
         self._lease.check(start.lease, time.monotonic())
         if (segment := self._armed.get(start.segment)) is None:
             raise UnavailableError("it was made safe, and dropped its cues")
-        is_new, segment.respond = segment.respond is None, respond
+        is_new = segment.respond is None
+        if is_new and self._clocked and not (segment.clock_start_ns or segment.errors):
+            with _noting_errors(segment):
+                segment.clock_start_ns = self._clocked.start(segment.arm, start)
+        segment.respond = respond
         if is_new:
             segment.start = start
             segment.delivery = Delivery(start.tolerance) if start.HasField("tolerance") else None
@@ -151,7 +166,7 @@ class CuePlayer:
                 self._schedule_step(segment)
                 return
             reply = Reply()
-            reply.played.finished_ns = self._clock.rig_now_ns()
+            reply.played.finished_ns = segment.edge_ns or self._clock.rig_now_ns()
             reply.played.errors.extend(segment.errors)
             reply.played.faults.extend(dict.fromkeys(segment.faults))
             if segment.delivery:
@@ -192,11 +207,43 @@ class CuePlayer:
         answer.deadline_ns, answer.planned_ns, answer.trial = planned_ns, planned_ns, arm.trial
 
         def perform() -> None:
+            if info.trigger:
+                self._arm_trigger(segment)
             reply, *times_ns = self._dispatcher.carry_out(answer, cue.call, info, params)
-            self._note_firing(segment, info, planned_ns, *times_ns)
+            if info.trigger and not reply.error:
+                self._take_edge(segment, values.read(reply.result))
+            else:
+                self._note_firing(segment, info, planned_ns, *times_ns)
             self._fired(segment, cue, reply)
 
-        self._set_timer(segment, planned_ns, perform, answer)
+        if info.clocked:
+            self._set_timer(segment, planned_ns, partial(self._record_clocked, segment, answer))
+        else:
+            self._set_timer(segment, planned_ns, perform, answer)
+
+    def _record_clocked(self, segment: _Segment, answer: Answer) -> None:
+        """Record and judge a cue that the sample clock has begun. Only its start can be late."""
+        cue, planned_ns = segment.arm.cues[segment.fired], answer.planned_ns
+        if segment.clock_start_ns:
+            actual_ns = planned_ns + segment.clock_start_ns - segment.start.start_ns
+            onset = {"onset_s": onset_s(segment.arm, segment.fired, segment.start.offsets_ns)}
+            self._dispatcher.record_clocked(answer, cue.call, actual_ns, onset)
+            if segment.delivery:
+                segment.delivery.add_lateness(answer.command, actual_ns - planned_ns)
+            self._commanded_trial = segment.arm.trial
+        segment.fired += 1
+
+    def _arm_trigger(self, segment: _Segment) -> None:
+        assert self._clocked
+        with contextlib.suppress(UnavailableError), _noting_errors(segment):  # the cue fails too
+            self._clocked.arm_trigger(self._armed[segment.arm.segment + 1].arm)
+
+    def _take_edge(self, segment: _Segment, local_ns: int) -> None:
+        assert self._clocked
+        following, self._previous = self._armed[segment.arm.segment + 1], None
+        with contextlib.suppress(UnavailableError):  # it is about to drop its cues
+            segment.edge_ns = self._clocked.record(following.arm, local_ns)
+            following.clock_start_ns = segment.edge_ns
 
     def _set_timer(
         self,
@@ -276,3 +323,14 @@ class CuePlayer:
             self._finished.popitem(last=False)
         if segment.respond:
             segment.respond(reply)
+
+
+@contextlib.contextmanager
+def _noting_errors(segment: _Segment) -> Iterator[None]:
+    """Make a clocked device's refusal an error of the segment, as that of a cue would be."""
+    try:
+        yield
+    except UnavailableError:
+        raise
+    except Exception as error:
+        segment.errors.append(replies.explain(error))

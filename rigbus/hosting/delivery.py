@@ -68,16 +68,19 @@ class Delivery:
             held_ns = firing_time(cue.planned_ns, previous, self._tolerance) - cue.planned_ns
             cue = replace(cue, excused_ns=min(carried_ns, held_ns))
             late_ns = cue.acted_ns - cue.planned_ns - cue.excused_ns
-        if late_ns > self._late_ns:
-            self._late_ns = late_ns
-            if late_ns > self._tolerance.late_ms * 1e6:
-                self._late = f"`{cue.command}` was {late_ns / 1e6:.0f} ms late"
+        self.add_lateness(cue.command, late_ns)
         if (last := self._last) and not queued:
             what = f"the time from `{last.command}` to `{cue.command}`"
             for lasted_ns in (cue.soonest_ns - last.acted_ns, cue.acted_ns - last.soonest_ns):
                 self.add_length(what, cue.planned_ns - last.planned_ns, lasted_ns)
         self._last = cue
         return cue
+
+    def add_lateness(self, command: str, late_ns: int) -> None:
+        if late_ns > self._late_ns:
+            self._late_ns = late_ns
+            if late_ns > self._tolerance.late_ms * 1e6:
+                self._late = f"`{command}` was {late_ns / 1e6:.0f} ms late"
 
     def add_length(self, what: str, planned_ns: int, lasted_ns: int) -> None:
         error_ns = lasted_ns - planned_ns

@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 from rigbus import drivers
 from rigbus.bus import values
@@ -17,6 +17,7 @@ from rigbus.bus.bus import call_request
 from rigbus.bus.replies import explain
 from rigbus.bus.service import FROZEN_S, STARTING_S, Service
 from rigbus.bus.timers import DueAction
+from rigbus.clocked import ClockedDevice
 from rigbus.device import Device
 from rigbus.errors import HardwareError, InputError, UnavailableError
 from rigbus.files import replace_file
@@ -147,6 +148,11 @@ class DeviceLifecycle:
 
     def prepare_cue(self, info: CommandInfo, params: Mapping[str, Any]) -> None:
         self._use(info.name, info.timeout_s, lambda d: d.prepare_cue(info.name, params))
+
+    def use_clock(self, action: Callable[[ClockedDevice], T]) -> T:
+        """Call into a clocked device, whose clock may drive outputs with no cue."""
+        self.outputs.may_be_on = True
+        return self._use("its clock", STARTING_S, lambda d: action(cast(ClockedDevice, d)))
 
     @contextlib.contextmanager
     def due_at(self, due_ns: int, *, is_stimulus: bool = True) -> Iterator[None]:

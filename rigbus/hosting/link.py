@@ -59,7 +59,8 @@ class DeviceLink:
         rate_hz: float,
         time_ns: int,
         scale: float = 1.0,
-        unit: str = "",
+        unit: str | Sequence[str] = "",
+        trial: int = 0,
     ) -> None:
         if samples.size != len(samples) * len(channels) or samples.dtype.kind not in "biuf":
             raise ValueError(f"samples must be numbers, in {len(channels)} columns")
@@ -67,7 +68,11 @@ class DeviceLink:
         body = record.samples
         body.channels.extend(channels)
         body.dtype, body.data = samples.dtype.str, samples.tobytes()
-        body.rate_hz, body.scale, body.unit = rate_hz, scale, unit
+        body.rate_hz, body.scale, body.trial = rate_hz, scale, trial
+        if len(units := {unit} if isinstance(unit, str) else set(unit)) == 1:
+            body.unit = units.pop()
+        else:
+            body.units.extend(unit)
         length_s = len(samples) / rate_hz / self.speed if rate_hz > 0 else 0.0
         self._publish(record, length_s)
 

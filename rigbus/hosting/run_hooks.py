@@ -49,6 +49,8 @@ class RunHooks:
             if block:
                 self._lifecycle.hook("begin_block", block)
                 self._block = block
+        if block and self._service.card.description.HasField("clock"):
+            self._lifecycle.use_clock(lambda device: device.start_clock())
         return Reply()
 
     def leave_run(self) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 
 from rigbus.bus.description import convert
 from rigbus.errors import InputError
-from rigbus.protocol.model import SHOW, Call, Command, Control, Group, Wait
+from rigbus.protocol.model import SHOW, Call, Command, Control, Group, Wait, is_waveform
 from rigbus.v1.description_pb2 import ParameterInfo
 
 _TYPES = {"number": "float", "integer": "int", "boolean": "bool"}
@@ -76,9 +76,11 @@ def _bound(command: Command, settings: Mapping[str, Any]) -> Command:
 
 
 def _lasting(call: Call, duration_s: float) -> Call:
-    ends_itself = call.command == SHOW and "duration_s" in call.params
-    params = {**call.params, "duration_s": duration_s} if ends_itself else call.params
-    return replace(call, duration_s=duration_s, params=params)
+    if not ((call.command == SHOW or is_waveform(call)) and "duration_s" in call.params):
+        return replace(call, duration_s=duration_s)
+    around_s = call.params.get("pre_s", 0) + call.params.get("tail_s", 0)
+    params = {**call.params, "duration_s": duration_s}
+    return replace(call, duration_s=duration_s + around_s, params=params)
 
 
 def _replaced(data: Any, path: Sequence[str | int], value: Any) -> Any:

@@ -12,6 +12,7 @@ from typing import Any, Literal
 
 from rigbus.arena.geometry import Arena
 from rigbus.protocol.trial import Phase
+from rigbus.waveforms.waveform import WAVEFORM
 
 SHOW = "show"
 """The arena's command for a display."""
@@ -269,6 +270,15 @@ class ProtocolModel:
     """Stored with every trial."""
     streaming: bool = False
     """It runs as with --streaming."""
+
+
+def waveform_call(params: Mapping[str, Any], line: int | None, device: str = "") -> Call:
+    """A waveform on `params["output"]`. Checking it finds its device and its length."""
+    return Call(device, WAVEFORM, params, line=line)
+
+
+def is_waveform(call: Call) -> bool:
+    return call.command == WAVEFORM and "shape" in call.params and "output" in call.params
 
 
 def walk(commands: Iterable[Command]) -> Iterator[Command]:

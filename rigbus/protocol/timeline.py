@@ -5,13 +5,13 @@ trial's start, so devices cannot drift apart. The work is linear in the number o
 A tree must have passed `tree_checks` first.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from operator import attrgetter
 from random import Random
 from typing import Any, NamedTuple
 
 from rigbus.protocol import draws, oddball
-from rigbus.protocol.model import Call, Command, Group, Wait, walk
+from rigbus.protocol.model import Call, Command, Group, Wait, is_waveform, walk
 from rigbus.protocol.trial import Cue
 
 
@@ -26,11 +26,22 @@ def cues_of(call: Call, offset_s: float, random: Random) -> list[Cue]:
     if call.random_frames:
         frame = call.first_frame + draws.below(call.random_frames, random)
         params = {**params, "frame_index": frame}
+    if is_waveform(call):
+        params = _seeded(params, random)
     cues = [Cue(call.device, call.command, params, tidy(offset_s), call.duration_s, call.line)]
     if call.then is not None:
         end_s = tidy(offset_s + call.duration_s)
         cues.append(Cue(call.device, call.then, {}, end_s, 0, call.line, call.duration_s))
     return cues
+
+
+def _seeded(waveform: Mapping[str, Any], random: Random) -> Mapping[str, Any]:
+    """Give noise that has no seed of its own one that follows from the run's."""
+    if waveform.get("shape") == "sum":
+        return {**waveform, "parts": [_seeded(part, random) for part in waveform.get("parts", ())]}
+    if waveform.get("shape") == "noise" and "seed" not in waveform:
+        return {**waveform, "seed": draws.below(1 << 48, random)}
+    return waveform
 
 
 class Stimulus(NamedTuple):

@@ -53,6 +53,8 @@ class Trial:
     """Shown to the operator and stored with the trial."""
     judge: Mapping[str, Any] | None = None
     """If given, the analyst's `judge` command gets this, and its answer is the result."""
+    began_ns: int = 0
+    """For a trial with no cues: the rig time at which it has begun already."""
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Reading a rig file into a `Rig`. No driver is imported, and no address is contacted."""
 
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
@@ -33,6 +34,7 @@ _OUR_NAMES = {DIRECTORY, SCHEDULER, LOGGER, CONSOLE, ANALYST, ARENA}
 _OUR_PREFIXES = (KEEPER, SIMULATORS)
 _ABOUT_THE_ENTRY = {"enabled", "critical", "type", "device", "description", "provides_metric"}
 _SERIAL_PORTS = {"port", "port_windows", "port_posix", "usb_serial"}
+_SETTING = re.compile(r"`([^`]+)`:")
 _LOOPBACK = {"host": "127.0.0.1", "port": 62222}
 _PARTICULAR_KEYS = {key for row in GENERATIONS.values() for key in row.controller_keys}
 
@@ -47,6 +49,19 @@ class RigFile:
     """Where each device is declared."""
     key_lines: Mapping[str, int] = field(default_factory=dict)
     """Where each key of the top level stands, and each entry of `plugins` as 'plugins.NAME'."""
+    entries: Mapping[str, Fields] = field(default_factory=dict)
+    """Each device's entry, as it was read."""
+
+    def line_of(self, device: str, problem: object) -> int | None:
+        """The line of the setting that a problem begins with, as in "`outputs.led.line`: ..."."""
+        named, entry = _SETTING.match(str(problem)), self.entries.get(device)
+        if not (named and entry):
+            return None
+        first, *keys = named[1].split(".")
+        node = entry.nodes.get(first)
+        for key in keys:
+            node = peek(node, key) or node
+        return node.line if node else entry.line
 
 
 def read_rig(path: Path) -> Rig:
@@ -126,7 +141,8 @@ def _rig_file(fields: Fields, problems: Problems) -> RigFile | None:
     lines = {safe_name(name): entry.line for name, entry in entries.items()}
     key_lines = {key: fields.line_of(key) for key in fields}
     key_lines |= {f"plugins.{name}": entry.line for name, entry in entries.items()}
-    return RigFile(rig, arena_path, lines | {ARENA: fields.line_of("arena")}, key_lines)
+    by_name = {safe_name(name): entry for name, entry in entries.items()}
+    return RigFile(rig, arena_path, lines | {ARENA: fields.line_of("arena")}, key_lines, by_name)
 
 
 def _arena(fields: Fields, problems: Problems) -> tuple[Arena | None, Path | None]:

@@ -145,29 +145,33 @@ class Stage(_message.Message):
     def __init__(self, run: _Optional[str] = ..., folder: _Optional[str] = ..., folder_host: _Optional[str] = ..., seed: _Optional[int] = ..., speed: _Optional[float] = ..., options: _Optional[_Mapping[str, _value_pb2.Value]] = ..., setup: _Optional[_Mapping[str, _value_pb2.Value]] = ..., block: _Optional[_Union[_record_pb2.Block, _Mapping]] = ..., over: _Optional[bool] = ..., present_ns: _Optional[int] = ...) -> None: ...
 
 class Arm(_message.Message):
-    __slots__ = ("lease", "segment", "trial", "cues")
+    __slots__ = ("lease", "segment", "trial", "cues", "ends_trial")
     LEASE_FIELD_NUMBER: _ClassVar[int]
     SEGMENT_FIELD_NUMBER: _ClassVar[int]
     TRIAL_FIELD_NUMBER: _ClassVar[int]
     CUES_FIELD_NUMBER: _ClassVar[int]
+    ENDS_TRIAL_FIELD_NUMBER: _ClassVar[int]
     lease: str
     segment: int
     trial: int
     cues: _containers.RepeatedCompositeFieldContainer[Cue]
-    def __init__(self, lease: _Optional[str] = ..., segment: _Optional[int] = ..., trial: _Optional[int] = ..., cues: _Optional[_Iterable[_Union[Cue, _Mapping]]] = ...) -> None: ...
+    ends_trial: bool
+    def __init__(self, lease: _Optional[str] = ..., segment: _Optional[int] = ..., trial: _Optional[int] = ..., cues: _Optional[_Iterable[_Union[Cue, _Mapping]]] = ..., ends_trial: _Optional[bool] = ...) -> None: ...
 
 class Cue(_message.Message):
-    __slots__ = ("offset_ns", "call", "hook")
+    __slots__ = ("offset_ns", "call", "hook", "onset_s")
     OFFSET_NS_FIELD_NUMBER: _ClassVar[int]
     CALL_FIELD_NUMBER: _ClassVar[int]
     HOOK_FIELD_NUMBER: _ClassVar[int]
+    ONSET_S_FIELD_NUMBER: _ClassVar[int]
     offset_ns: int
     call: Call
     hook: bool
-    def __init__(self, offset_ns: _Optional[int] = ..., call: _Optional[_Union[Call, _Mapping]] = ..., hook: _Optional[bool] = ...) -> None: ...
+    onset_s: float
+    def __init__(self, offset_ns: _Optional[int] = ..., call: _Optional[_Union[Call, _Mapping]] = ..., hook: _Optional[bool] = ..., onset_s: _Optional[float] = ...) -> None: ...
 
 class Armed(_message.Message):
-    __slots__ = ("preparation_ns", "cue_ns")
+    __slots__ = ("preparation_ns", "cue_ns", "end_ns", "pace")
     class PreparationNsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -177,12 +181,16 @@ class Armed(_message.Message):
         def __init__(self, key: _Optional[int] = ..., value: _Optional[int] = ...) -> None: ...
     PREPARATION_NS_FIELD_NUMBER: _ClassVar[int]
     CUE_NS_FIELD_NUMBER: _ClassVar[int]
+    END_NS_FIELD_NUMBER: _ClassVar[int]
+    PACE_FIELD_NUMBER: _ClassVar[int]
     preparation_ns: _containers.ScalarMap[int, int]
     cue_ns: int
-    def __init__(self, preparation_ns: _Optional[_Mapping[int, int]] = ..., cue_ns: _Optional[int] = ...) -> None: ...
+    end_ns: int
+    pace: float
+    def __init__(self, preparation_ns: _Optional[_Mapping[int, int]] = ..., cue_ns: _Optional[int] = ..., end_ns: _Optional[int] = ..., pace: _Optional[float] = ...) -> None: ...
 
 class Start(_message.Message):
-    __slots__ = ("lease", "segment", "start_ns", "forgiving", "offsets_ns", "prepare_ns", "tolerance")
+    __slots__ = ("lease", "segment", "start_ns", "forgiving", "offsets_ns", "prepare_ns", "tolerance", "pace", "follows")
     class PrepareNsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -197,6 +205,8 @@ class Start(_message.Message):
     OFFSETS_NS_FIELD_NUMBER: _ClassVar[int]
     PREPARE_NS_FIELD_NUMBER: _ClassVar[int]
     TOLERANCE_FIELD_NUMBER: _ClassVar[int]
+    PACE_FIELD_NUMBER: _ClassVar[int]
+    FOLLOWS_FIELD_NUMBER: _ClassVar[int]
     lease: str
     segment: int
     start_ns: int
@@ -204,7 +214,9 @@ class Start(_message.Message):
     offsets_ns: _containers.RepeatedScalarFieldContainer[int]
     prepare_ns: _containers.ScalarMap[int, int]
     tolerance: Tolerance
-    def __init__(self, lease: _Optional[str] = ..., segment: _Optional[int] = ..., start_ns: _Optional[int] = ..., forgiving: _Optional[bool] = ..., offsets_ns: _Optional[_Iterable[int]] = ..., prepare_ns: _Optional[_Mapping[int, int]] = ..., tolerance: _Optional[_Union[Tolerance, _Mapping]] = ...) -> None: ...
+    pace: float
+    follows: bool
+    def __init__(self, lease: _Optional[str] = ..., segment: _Optional[int] = ..., start_ns: _Optional[int] = ..., forgiving: _Optional[bool] = ..., offsets_ns: _Optional[_Iterable[int]] = ..., prepare_ns: _Optional[_Mapping[int, int]] = ..., tolerance: _Optional[_Union[Tolerance, _Mapping]] = ..., pace: _Optional[float] = ..., follows: _Optional[bool] = ...) -> None: ...
 
 class Tolerance(_message.Message):
     __slots__ = ("late_ms", "length_ms", "length_percent")

@@ -8,7 +8,7 @@ from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class Description(_message.Message):
-    __slots__ = ("summary", "commands", "streams", "hooks", "open_ended", "pretrial_sets_up", "has_safe_state", "has_outputs", "acts_at_return", "prepared", "idle_after", "forgets_on_opening")
+    __slots__ = ("summary", "commands", "streams", "hooks", "open_ended", "pretrial_sets_up", "has_safe_state", "has_outputs", "acts_at_return", "prepared", "idle_after", "forgets_on_opening", "clock")
     SUMMARY_FIELD_NUMBER: _ClassVar[int]
     COMMANDS_FIELD_NUMBER: _ClassVar[int]
     STREAMS_FIELD_NUMBER: _ClassVar[int]
@@ -21,6 +21,7 @@ class Description(_message.Message):
     PREPARED_FIELD_NUMBER: _ClassVar[int]
     IDLE_AFTER_FIELD_NUMBER: _ClassVar[int]
     FORGETS_ON_OPENING_FIELD_NUMBER: _ClassVar[int]
+    CLOCK_FIELD_NUMBER: _ClassVar[int]
     summary: str
     commands: _containers.RepeatedCompositeFieldContainer[CommandInfo]
     streams: _containers.RepeatedCompositeFieldContainer[StreamInfo]
@@ -33,10 +34,37 @@ class Description(_message.Message):
     prepared: _containers.RepeatedScalarFieldContainer[str]
     idle_after: _containers.RepeatedScalarFieldContainer[str]
     forgets_on_opening: bool
-    def __init__(self, summary: _Optional[str] = ..., commands: _Optional[_Iterable[_Union[CommandInfo, _Mapping]]] = ..., streams: _Optional[_Iterable[_Union[StreamInfo, _Mapping]]] = ..., hooks: _Optional[_Iterable[str]] = ..., open_ended: _Optional[bool] = ..., pretrial_sets_up: _Optional[bool] = ..., has_safe_state: _Optional[bool] = ..., has_outputs: _Optional[bool] = ..., acts_at_return: _Optional[bool] = ..., prepared: _Optional[_Iterable[str]] = ..., idle_after: _Optional[_Iterable[str]] = ..., forgets_on_opening: _Optional[bool] = ...) -> None: ...
+    clock: SampleClock
+    def __init__(self, summary: _Optional[str] = ..., commands: _Optional[_Iterable[_Union[CommandInfo, _Mapping]]] = ..., streams: _Optional[_Iterable[_Union[StreamInfo, _Mapping]]] = ..., hooks: _Optional[_Iterable[str]] = ..., open_ended: _Optional[bool] = ..., pretrial_sets_up: _Optional[bool] = ..., has_safe_state: _Optional[bool] = ..., has_outputs: _Optional[bool] = ..., acts_at_return: _Optional[bool] = ..., prepared: _Optional[_Iterable[str]] = ..., idle_after: _Optional[_Iterable[str]] = ..., forgets_on_opening: _Optional[bool] = ..., clock: _Optional[_Union[SampleClock, _Mapping]] = ...) -> None: ...
+
+class SampleClock(_message.Message):
+    __slots__ = ("rate_hz", "lead_s", "outputs")
+    RATE_HZ_FIELD_NUMBER: _ClassVar[int]
+    LEAD_S_FIELD_NUMBER: _ClassVar[int]
+    OUTPUTS_FIELD_NUMBER: _ClassVar[int]
+    rate_hz: float
+    lead_s: float
+    outputs: _containers.RepeatedCompositeFieldContainer[OutputInfo]
+    def __init__(self, rate_hz: _Optional[float] = ..., lead_s: _Optional[float] = ..., outputs: _Optional[_Iterable[_Union[OutputInfo, _Mapping]]] = ...) -> None: ...
+
+class OutputInfo(_message.Message):
+    __slots__ = ("name", "minimum", "maximum", "rest", "unit", "digital")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    MINIMUM_FIELD_NUMBER: _ClassVar[int]
+    MAXIMUM_FIELD_NUMBER: _ClassVar[int]
+    REST_FIELD_NUMBER: _ClassVar[int]
+    UNIT_FIELD_NUMBER: _ClassVar[int]
+    DIGITAL_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    minimum: float
+    maximum: float
+    rest: float
+    unit: str
+    digital: bool
+    def __init__(self, name: _Optional[str] = ..., minimum: _Optional[float] = ..., maximum: _Optional[float] = ..., rest: _Optional[float] = ..., unit: _Optional[str] = ..., digital: _Optional[bool] = ...) -> None: ...
 
 class CommandInfo(_message.Message):
-    __slots__ = ("name", "summary", "parameters", "open_ended", "barrier", "query", "setting", "resets", "timeout_s", "setup")
+    __slots__ = ("name", "summary", "parameters", "open_ended", "barrier", "query", "setting", "resets", "timeout_s", "setup", "clocked", "trigger")
     NAME_FIELD_NUMBER: _ClassVar[int]
     SUMMARY_FIELD_NUMBER: _ClassVar[int]
     PARAMETERS_FIELD_NUMBER: _ClassVar[int]
@@ -47,6 +75,8 @@ class CommandInfo(_message.Message):
     RESETS_FIELD_NUMBER: _ClassVar[int]
     TIMEOUT_S_FIELD_NUMBER: _ClassVar[int]
     SETUP_FIELD_NUMBER: _ClassVar[int]
+    CLOCKED_FIELD_NUMBER: _ClassVar[int]
+    TRIGGER_FIELD_NUMBER: _ClassVar[int]
     name: str
     summary: str
     parameters: _containers.RepeatedCompositeFieldContainer[ParameterInfo]
@@ -57,7 +87,9 @@ class CommandInfo(_message.Message):
     resets: bool
     timeout_s: float
     setup: bool
-    def __init__(self, name: _Optional[str] = ..., summary: _Optional[str] = ..., parameters: _Optional[_Iterable[_Union[ParameterInfo, _Mapping]]] = ..., open_ended: _Optional[bool] = ..., barrier: _Optional[bool] = ..., query: _Optional[bool] = ..., setting: _Optional[str] = ..., resets: _Optional[bool] = ..., timeout_s: _Optional[float] = ..., setup: _Optional[bool] = ...) -> None: ...
+    clocked: bool
+    trigger: bool
+    def __init__(self, name: _Optional[str] = ..., summary: _Optional[str] = ..., parameters: _Optional[_Iterable[_Union[ParameterInfo, _Mapping]]] = ..., open_ended: _Optional[bool] = ..., barrier: _Optional[bool] = ..., query: _Optional[bool] = ..., setting: _Optional[str] = ..., resets: _Optional[bool] = ..., timeout_s: _Optional[float] = ..., setup: _Optional[bool] = ..., clocked: _Optional[bool] = ..., trigger: _Optional[bool] = ...) -> None: ...
 
 class ParameterInfo(_message.Message):
     __slots__ = ("name", "type", "required", "nullable", "default", "choices", "minimum", "maximum", "items")

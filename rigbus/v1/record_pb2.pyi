@@ -61,20 +61,24 @@ class Event(_message.Message):
     def __init__(self, fields: _Optional[_Mapping[str, _value_pb2.Value]] = ...) -> None: ...
 
 class Samples(_message.Message):
-    __slots__ = ("channels", "dtype", "data", "rate_hz", "scale", "unit")
+    __slots__ = ("channels", "dtype", "data", "rate_hz", "scale", "unit", "units", "trial")
     CHANNELS_FIELD_NUMBER: _ClassVar[int]
     DTYPE_FIELD_NUMBER: _ClassVar[int]
     DATA_FIELD_NUMBER: _ClassVar[int]
     RATE_HZ_FIELD_NUMBER: _ClassVar[int]
     SCALE_FIELD_NUMBER: _ClassVar[int]
     UNIT_FIELD_NUMBER: _ClassVar[int]
+    UNITS_FIELD_NUMBER: _ClassVar[int]
+    TRIAL_FIELD_NUMBER: _ClassVar[int]
     channels: _containers.RepeatedScalarFieldContainer[str]
     dtype: str
     data: bytes
     rate_hz: float
     scale: float
     unit: str
-    def __init__(self, channels: _Optional[_Iterable[str]] = ..., dtype: _Optional[str] = ..., data: _Optional[bytes] = ..., rate_hz: _Optional[float] = ..., scale: _Optional[float] = ..., unit: _Optional[str] = ...) -> None: ...
+    units: _containers.RepeatedScalarFieldContainer[str]
+    trial: int
+    def __init__(self, channels: _Optional[_Iterable[str]] = ..., dtype: _Optional[str] = ..., data: _Optional[bytes] = ..., rate_hz: _Optional[float] = ..., scale: _Optional[float] = ..., unit: _Optional[str] = ..., units: _Optional[_Iterable[str]] = ..., trial: _Optional[int] = ...) -> None: ...
 
 class Blob(_message.Message):
     __slots__ = ("media_type", "data", "fields")

@@ -1,11 +1,11 @@
 """Whether an output can play a waveform: its levels, and whether each phase gets a sample."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
 from rigbus.errors import InputError
+from rigbus.waveforms.output import Output
 from rigbus.waveforms.render import Floats, PlacedWaveform, nearest_sample
 from rigbus.waveforms.waveform import Waveform
 
@@ -14,19 +14,6 @@ _MOST_RENDERED = 1 << 27
 _ROUNDING = 1e-9
 _BOTH_WAYS = ("sine", "square", "sawtooth", "triangle", "noise")
 _IN_STEPS = ("constant", "pulse", "train", "pwm", "square")
-
-
-@dataclass(frozen=True)
-class Output:
-    """One output of a clocked device. Levels are in its own unit."""
-
-    name: str
-    minimum: float = 0.0
-    maximum: float = 1.0
-    rest: float = 0.0
-    unit: str = ""
-    digital: bool = False
-    """It takes only 0 and 1."""
 
 
 def check_playable(wave: Waveform, output: Output, rate_hz: float) -> None:

@@ -99,7 +99,8 @@ class PlacedWaveform:
         spans_s[1::2] = wave.width_s + steps * wave.width_step_s
         spans_s[2::2] = wave.interval_s + steps[:-1] * wave.interval_step_s
         if wave.symphony:
-            return np.cumsum(np.floor(spans_s * self.rate_hz + _HALF)) / self.rate_hz
+            counts: Floats = np.floor(spans_s * self.rate_hz + _HALF)
+            return np.cumsum(counts) / self.rate_hz
         # A running sum would gather rounding error over a long train.
         growth_s = (wave.width_step_s + wave.interval_step_s) * steps * (steps - 1) / 2
         rises_s = steps * (wave.width_s + wave.interval_s) + growth_s

@@ -6,7 +6,7 @@ Each shape is `mean + amplitude × its curve`, after `pre_s` and before `tail_s`
 import math
 import numbers
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 from rigbus.errors import InputError
@@ -98,6 +98,9 @@ class Waveform:
         return 0.0 if self.shape in ("array", "sum") else rest
 
 
+_TIMES = {f.name.removesuffix("_s"): f.name for f in fields(Waveform) if f.name.endswith("_s")}
+
+
 def read_waveform(
     params: Mapping[str, Any], load: Callable[[str], Values] | None = None, *, depth: int = 0
 ) -> Waveform:
@@ -126,6 +129,14 @@ def read_waveform(
 def as_written(key: str) -> str:
     """A parameter's name in a protocol, where times are in the file's own unit."""
     return key.removesuffix("_s")
+
+
+def with_time_units(written: Mapping[str, Any]) -> dict[str, Any]:
+    """The parameters for keys as a protocol writes them, whose times are seconds already."""
+    params = {_TIMES.get(key, key): value for key, value in written.items()}
+    if isinstance(parts := params.get("parts"), list):
+        params["parts"] = [with_time_units(p) if isinstance(p, Mapping) else p for p in parts]
+    return params
 
 
 def _check_keys(shape: str, params: Mapping[str, Any]) -> None:

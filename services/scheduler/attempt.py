@@ -23,6 +23,7 @@ from .waiter import Ending
 # The devices are asked about a trial only once the next one's first cues are out of the way.
 SETTLE_NS = 3_000_000
 _ARM_S = 30.0
+_MOST_DRIFT_NS = 50_000_000
 
 _segment_ids = itertools.count(time.time_ns())
 
@@ -54,6 +55,7 @@ class TrialAttempt:
 
     end_ns: when the trial ends, once no barrier remains to make that unknown.
     end_known_ns: when that became known.
+    on_new_start: called if the trial turns out to start later, at a trigger.
     tolerance: None in a rehearsal, which is neither judged on its timing nor prepared for.
     """
 
@@ -71,7 +73,10 @@ class TrialAttempt:
         self.start_ns = self.end_known_ns = 0
         self.end_ns: int | None = None
         self.delivery = TrialDelivery()
+        self.on_new_start: Callable[[int], None] = lambda _: None
         self._service, self._devices, self._notify = service, devices, notify
+        self._pace, self._followed = 0.0, ("", 0)
+        self._only_waited = True
         self._segments = deque((next(_segment_ids), segment) for segment in segments)
         self._segment = Segment()
         self._segment_end_ns = self._played_ns = 0
@@ -92,6 +97,20 @@ class TrialAttempt:
         return self._segment.barrier == OPERATOR and now_ns >= self._segment_end_ns
 
     @property
+    def awaits_trigger(self) -> bool:
+        now_ns = self._service.clock.rig_now_ns()
+        return self._segment.awaits_trigger and now_ns >= self._segment_end_ns
+
+    @property
+    def has_clocked_cues(self) -> bool:
+        return bool(self._segment.leads_ns)
+
+    @property
+    def clock_lead_ns(self) -> int:
+        """How long before the next segment's start its clocked devices must be told that."""
+        return max(self._segments[0][1].leads_ns.values(), default=0)
+
+    @property
     def left_ns(self) -> int:
         """The planned time that is left, counting barriers as taking none."""
         later_ns = sum(segment.length_ns for _, segment in list(self._segments))
@@ -108,12 +127,26 @@ class TrialAttempt:
 
     def timetable(self, follows_ns: int, ready_ns: int) -> Timetable:
         """Fit the next segment, which follows one time and cannot be acted on before another."""
-        return self._fit(max(follows_ns, ready_ns), ready_ns)
+        return self._fit(max(follows_ns, ready_ns + self.clock_lead_ns), ready_ns, self._needs())
 
-    def _fit(self, start_ns: int, ready_ns: int) -> Timetable:
+    def follow_clock(self, follows_ns: int) -> int:
+        """Take the pace of the run's first sample clock, and return a time as that has it.
+
+        follows_ns: the planned end of the trial before, or 0.
+        """
+        for name, need in sorted(self._answers().items()):
+            if need.pace:
+                self._pace = need.pace
+                if follows_ns and need.end_ns > follows_ns - _MOST_DRIFT_NS:
+                    self._followed = name, need.end_ns
+                    return need.end_ns
+                break
+        return follows_ns
+
+    def _fit(self, start_ns: int, ready_ns: int, needs: Mapping[str, Armed]) -> Timetable:
         return make_timetable(
             self._segments[0][1],
-            self._needs(),
+            needs,
             self._devices.descriptions,
             start_ns=start_ns,
             ready_ns=ready_ns,
@@ -174,8 +207,11 @@ class TrialAttempt:
         return self._service.bus.caller.send(name, Request(arm=arm), _ARM_S)
 
     def _needs(self) -> dict[str, Armed]:
+        return self._answers() if self.tolerance else {}
+
+    def _answers(self) -> dict[str, Armed]:
         segment_id, segment = self._segments[0]
-        names = filter(self._holds, segment.arms) if self.tolerance else ()
+        names = filter(self._holds, segment.arms)
         answers = ((name, self._armed[segment_id, name].reply) for name in names)
         return {name: reply.armed for name, reply in answers if reply}
 
@@ -183,6 +219,9 @@ class TrialAttempt:
         """Time the next segment from the barrier's return, as far as its first cue allows."""
         barrier, lead_ns = self._segment.barrier, self._devices.lead_ns
         due_ns = max(self._returned_ns.pop(str(barrier), now_ns), self._segment_end_ns)
+        if self._segment.awaits_trigger:
+            self._start_at_edge(due_ns)
+            return
         segment, ready_ns = self._segments[0][1], now_ns + lead_ns
         offsets = (cue.offset_ns for arm in segment.arms.values() for cue in arm.cues[:1])
         first_ns = min([segment.length_ns, *offsets])
@@ -191,12 +230,22 @@ class TrialAttempt:
             self.note_late_start(
                 start_ns - due_ns - 2 * lead_ns, f"the call to '{barrier}'", first_ns
             )
-        self._start_segment(self._fit(start_ns, ready_ns))
+        if self._segments[0][1].leads_ns:
+            start_ns = max(start_ns, ready_ns + self.clock_lead_ns)
+        self._start_segment(self._fit(start_ns, ready_ns, self._needs()))
+
+    def _start_at_edge(self, edge_ns: int) -> None:
+        """Follow a sample clock that is playing the segment already, so no time can be put in."""
+        if self._only_waited:
+            self.start_ns = edge_ns
+            self.on_new_start(edge_ns)
+        self._start_segment(self._fit(edge_ns, edge_ns, {}))
 
     def _start_segment(self, timetable: Timetable) -> None:
         segment_id, self._segment = self._segments.popleft()
-        segment = self._segment
-        self._segment_end_ns = timetable.end_ns
+        segment, length_ns = self._segment, timetable.end_ns - timetable.start_ns
+        self._segment_end_ns = timetable.start_ns + round(length_ns * (self._pace or 1))
+        self._only_waited &= segment.is_only_a_trigger
         self._devices.idle_ns |= timetable.idle_ns
         self._logs += zip(timetable.logs_ns, (params for _, params in segment.logs), strict=True)
         timeout_s = (timetable.end_ns - timetable.first_ns) / 1e9 + segment.patience_s + _ARM_S
@@ -213,6 +262,8 @@ class TrialAttempt:
                 offsets_ns=timetable.cue_offsets.get(name),
                 prepare_ns=timetable.prepare_offsets.get(name),
                 tolerance=self.tolerance,
+                pace=self._pace,
+                follows=self._followed == (name, timetable.start_ns),
             )
             request = self._service.bus.caller.send(name, Request(start=start), timeout_s)
             self._started.append((name, request))

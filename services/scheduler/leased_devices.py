@@ -103,6 +103,11 @@ class LeasedDevices:
         trips_ns = (min(device.round_trips_ns, default=0) for device in self.present)
         return _LEAST_LEAD_NS + max(trips_ns, default=0)
 
+    @property
+    def clock_lead_ns(self) -> int:
+        """The longest lead that any device's sample clock needs, on top of that."""
+        return round(max((d.clock.lead_s for d in self.descriptions.values()), default=0) * 1e9)
+
     def tick(self) -> None:
         now, now_ns = time.monotonic(), self._bus.clock.rig_now_ns()
         interval_s = _HURRIED_RENEW_S if self.hurried else _RENEW_S

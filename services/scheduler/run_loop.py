@@ -45,6 +45,9 @@ RIG_WENT_DOWN = "the rig went down"
 # named. Until then, a request to pause or to end applies to the playing trial.
 _PREPARE_NS = 400_000_000
 _COMMIT_NS = 80_000_000
+# How many trials may have been started when the next is prepared. A sample clock's lead can span
+# several short ones.
+_MOST_PLAYING, _MOST_PLAYING_CLOCKED = 2, 16
 # A result that comes this soon is waited for before a pause or an end is heeded.
 _PROMPT_S = 0.5
 _LAST_VERDICTS_S = 3.0
@@ -83,6 +86,8 @@ class RunLoop:
             return State.STOPPING
         if self.paused and self.progress.pause:
             return State.PAUSED
+        if any(attempt.awaits_trigger for attempt in list(self.playing)):
+            return State.AWAITING_TRIGGER
         if any(attempt.queued.trial.phase != "intertrial" for attempt in list(self.playing)):
             return State.RUNNING
         if self.setup.experiment is None:
@@ -147,13 +152,13 @@ class RunLoop:
         self._waiter.ticks.append(self._follow)
         try:
             while queued := self._upcoming():
-                self._until_nearly_over(_PREPARE_NS)
+                self._until_nearly_over(_PREPARE_NS + self._devices.clock_lead_ns)
                 if self._needs_break(queued):
                     self._take_break(queued)
                 attempt = self._arm(queued)
                 self._waiter.until(attempt.is_armed)
                 extra_ns = 2 * self._devices.lead_ns + attempt.longest_preparation_ns
-                self._until_nearly_over(_COMMIT_NS + extra_ns)
+                self._until_nearly_over(_COMMIT_NS + extra_ns + self._devices.clock_lead_ns)
                 self._starter.start(attempt)
             self._await_results(lambda: not (self.playing or self.progress.untold))
         finally:
@@ -189,13 +194,14 @@ class RunLoop:
                 self._get_ready()
 
     def _until_nearly_over(self, lead_ns: int) -> None:
+        most_playing = _MOST_PLAYING_CLOCKED if self._devices.clock_lead_ns else _MOST_PLAYING
+
         def nearly_over() -> bool:
             if not self.playing:
                 return True
             end_ns = self.playing[-1].end_ns
-            return (
-                len(self.playing) <= 2 and end_ns is not None and self._now_ns() >= end_ns - lead_ns
-            )
+            has_room = len(self.playing) <= most_playing
+            return has_room and end_ns is not None and self._now_ns() >= end_ns - lead_ns
 
         self._waiter.until(nearly_over)
 
@@ -315,8 +321,9 @@ class RunLoop:
         self._devices.hurried = self._awaits_streams or bool(self._unjudged)
 
     def _freeze(self, attempt: TrialAttempt) -> None:
-        """Pause in mid-trial, unless it is nearly over or a barrier is still to come."""
-        if attempt.end_ns is not None and attempt.left_ns > _COMMIT_NS:
+        """Pause in mid-trial, unless it is nearly over, or has a waveform or a barrier to come."""
+        is_divisible = attempt.end_ns is not None and not attempt.has_clocked_cues
+        if is_divisible and attempt.left_ns > _COMMIT_NS:
             left_s = attempt.left_ns / 1e9 * self.setup.speed
             self.transitions.freeze(attempt.queued, attempt.queued.trial.duration_s - left_s)
             raise Pausing(self.progress.pause)

@@ -43,6 +43,15 @@ class Segment:
     """The device, or OPERATOR, whose reply begins the next segment. None on the last."""
     patience_s: float = 0.0
     """How long its commands may take, at worst."""
+    awaits_trigger: bool = False
+    """Its barrier's device starts the next segment by itself, at an edge."""
+    leads_ns: dict[str, int] = field(default_factory=dict)
+    """For each device with clocked cues here: how long before the start it must be told that."""
+
+    @property
+    def is_only_a_trigger(self) -> bool:
+        commands = sum(not cue.hook for arm in self.arms.values() for cue in arm.cues)
+        return self.awaits_trigger and commands == 1 and not self.length_ns
 
     def add(
         self, device: str, offset_ns: int, command: str, params: Mapping[str, Any], role: CueRole
@@ -66,9 +75,18 @@ def split(
     def offset_ns(offset_s: float) -> int:
         return max(round((offset_s - origin_s) * 1e9 / speed), 0)
 
+    def mark_end(offset_s: float, *, ends_trial: bool) -> None:
+        """Tell each clocked device where the segment ends, whether it has cues in it or not."""
+        segment = segments[-1]
+        for name in (name for name in devices if devices[name].HasField("clock")):
+            end = segment.add(name, segment.length_ns, _END, asdict(info), CueRole())
+            end.hook, end.onset_s = True, max(offset_s - origin_s, 0.0)
+            segment.arms[name].ends_trial = ends_trial
+
     def close(offset_s: float, barrier: str) -> None:
         nonlocal origin_s
         segments[-1].length_ns, segments[-1].barrier = offset_ns(offset_s), barrier
+        mark_end(offset_s, ends_trial=False)
         origin_s = offset_s
         segments.append(Segment())
 
@@ -81,17 +99,23 @@ def split(
             command = find_command(devices[cue.device], cue.command)
             lasts_ns = round(cue.duration_s * 1e9 / speed) if cue.params.get("duration_s") else None
             role = CueRole(lasts_ns, round(cue.ends_s * 1e9 / speed), command.resets)
-            segment.add(cue.device, offset_ns(cue.offset_s), cue.command, cue.params, role)
+            added = segment.add(cue.device, offset_ns(cue.offset_s), cue.command, cue.params, role)
+            if command.clocked:
+                added.onset_s = max(cue.offset_s - origin_s, 0.0)
+                lead_ns = round(devices[cue.device].clock.lead_s * 1e9)
+                segment.leads_ns.setdefault(cue.device, max(lead_ns - added.offset_ns, 0))
             segment.patience_s += command.timeout_s
             if command.barrier:
+                segment.awaits_trigger = command.trigger
                 close(cue.offset_s, cue.device)
     if trial.awaits_operator:
         close(trial.duration_s, OPERATOR)
     segments[-1].length_ns = offset_ns(trial.duration_s)
     _add_hooks(segments[-1], "end_trial", info, devices)
+    mark_end(trial.duration_s, ends_trial=True)
     # A device's own timers may act after its last cue, so it answers only at the trial's end.
     for name in {name for segment in segments for name in segment.arms}:
-        if "end_trial" not in devices[name].hooks:
+        if "end_trial" not in devices[name].hooks and not devices[name].HasField("clock"):
             segments[-1].add(
                 name, segments[-1].length_ns, _END, asdict(info), CueRole()
             ).hook = True

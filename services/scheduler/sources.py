@@ -79,10 +79,9 @@ class Passive(_Counting):
                     continue
                 self._given += 1
                 seen, length_s = {"trigger_ns": time_ns}, self._trigger.duration_s
-                self._deaf_until_ns = self._bus.clock.rig_now_ns() + round(length_s * 1e9)
-                return Trial(
-                    "block", "passive", self._given, "passive", (), length_s, parameters=seen
-                )
+                self._deaf_until_ns = time_ns + round(length_s * 1e9)
+                trial = Trial("block", "passive", self._given, "passive", (), length_s)
+                return replace(trial, parameters=seen, began_ns=time_ns)
         if self._watcher:
             self._watcher.close()
             self._watcher = None

@@ -45,6 +45,13 @@ class TrialStarter:
         follows_ns = max(
             (each.end_ns or 0 for each in (*self._playing, previous) if each), default=0
         )
+        planned_ns, follows_ns = follows_ns, attempt.follow_clock(follows_ns)
+        if previous and previous.end_ns == planned_ns:
+            previous.end_ns = follows_ns
+        clock_lead_ns = attempt.clock_lead_ns
+        attempt.on_new_start = partial(self._transitions.move_start, queued)
+        # A trial of a passive recording has no cues, and begins at its trigger.
+        began_ns = 0 if queued.interruptions else queued.trial.began_ns
         with journal.lock:
             progress, is_new = journal.progress, not queued.number
             asked = progress.pause or progress.end or progress.ending
@@ -52,14 +59,17 @@ class TrialStarter:
                 attempt.abandon()
                 return
             ready_ns = self._now_ns() + devices.lead_ns + 2 * journal.sync_ns + _JOURNAL_NS
-            timetable = attempt.timetable(follows_ns, ready_ns)
+            timetable = attempt.timetable(follows_ns, began_ns or ready_ns)
             self._transitions.begin_trial(queued, timetable.start_ns)
             if journal.problem:
                 attempt.abandon()
                 raise Pausing(f"'{SCHEDULER}' {journal.problem}")
         self._waiter.until(lambda: journal.is_synced)
         with journal.lock:
-            if (ready_ns := self._now_ns() + devices.lead_ns) > timetable.first_ns:
+            ready_ns = self._now_ns() + devices.lead_ns
+            if not began_ns and ready_ns > min(
+                timetable.first_ns, timetable.start_ns - clock_lead_ns
+            ):
                 timetable = attempt.timetable(follows_ns, ready_ns + _JOURNAL_NS)
                 if is_new:
                     self._transitions.move_start(queued, timetable.start_ns)
@@ -67,7 +77,7 @@ class TrialStarter:
             attempt.start(timetable)
         # A trial that is very short, or a protocol's own slow code, may put the next one off.
         notice_ns = follows_ns - previous.end_known_ns if previous else 0
-        if notice_ns > _LEAST_NOTICE_NS + 4 * devices.lead_ns:
+        if notice_ns > _LEAST_NOTICE_NS + 4 * devices.lead_ns + clock_lead_ns:
             attempt.note_late_start(timetable.first_ns - follows_ns - self._waiter.working_ns)
         self._waiter.working_ns, self.previous = 0, attempt
 

@@ -50,7 +50,7 @@ class Transitions:
                 records.append(_trial_record(queued))
 
     def move_start(self, queued: QueuedTrial, start_ns: int) -> None:
-        """Put off an attempt whose journal entry took too long to reach the disk."""
+        """Put off an attempt that waited for a trigger, or for its entry to reach the disk."""
         with self._journal.change() as records:
             queued.start_ns = start_ns
             records.append(_trial_record(queued))

@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 from rigbus import InputError
-from rigbus.waveforms.limits import Output, check_playable
+from rigbus.waveforms.limits import check_playable
+from rigbus.waveforms.output import Output
 from rigbus.waveforms.render import PlacedWaveform, render
 from rigbus.waveforms.value_files import read_values
 from rigbus.waveforms.waveform import SHAPES, read_waveform

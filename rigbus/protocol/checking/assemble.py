@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from rigbus.errors import Problem
+from rigbus.parsing.finder import Finder
 from rigbus.parsing.names import Names
 from rigbus.parsing.problems import Problems, refusal
 from rigbus.protocol.checking import judging, rig_choice
@@ -15,6 +16,7 @@ from rigbus.protocol.checking.devices import KnownDevices
 from rigbus.protocol.checking.displays import Displays
 from rigbus.protocol.checking.inputs import Inputs
 from rigbus.protocol.checking.resolver import Resolver
+from rigbus.protocol.checking.waveforms import WaveformFiles, Waveforms
 from rigbus.protocol.experiment import Experiment, Loaded
 from rigbus.protocol.model import (
     Block,
@@ -80,7 +82,9 @@ def _experiment(
     devices = KnownDevices(model, rig_file, options.stand_ins, inputs, problems)
     pretrials = {s.condition for s in model.order if isinstance(s, Step) and s.phase == "pretrial"}
     calls = Calls(devices, rig, model.controls, problems)
-    resolver = Resolver(model, displays, calls, pretrials, problems)
+    sample_files = None if model.program else WaveformFiles(Finder(model.path.parent), inputs)
+    waveforms = Waveforms(devices, model.controls, problems, of_arena, sample_files)
+    resolver = Resolver(model, displays, calls, waveforms, pretrials, problems)
     library = {name: resolver.condition(each) for name, each in model.conditions.items()}
     resolver.warn_of_slips(library)
     if model.program:

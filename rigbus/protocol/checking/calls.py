@@ -18,6 +18,7 @@ from rigbus.protocol.model import Binding, Call, Control
 from rigbus.rig.model import Rig
 from rigbus.service_names import ARENA, SCHEDULER
 from rigbus.v1.description_pb2 import CommandInfo, Description, ParameterInfo
+from rigbus.waveforms.waveform import WAVEFORM
 
 MAX_LOG_MESSAGE = 2000
 NO_ARENA = "this needs an arena, and the rig has none; remove it, or add `arena` to the rig file"
@@ -58,7 +59,7 @@ class Calls:
         if device == SCHEDULER or device in self._prompt:
             return False
         info = self.info(device, command)
-        return info.barrier if info else device != ARENA
+        return info.barrier if info else device != ARENA and command != WAVEFORM
 
     def checked(self, call: Call) -> Call:
         """Check a call, and return it under its device's name on the bus.

@@ -23,6 +23,7 @@ from rigbus.protocol.checking.calls import Calls
 from rigbus.protocol.checking.devices import KnownDevice, KnownDevices, undeclared
 from rigbus.protocol.checking.displays import Displays
 from rigbus.protocol.checking.resolver import Resolver
+from rigbus.protocol.checking.waveforms import Waveforms
 from rigbus.protocol.model import Call, Command, Condition, Display, ProtocolModel, walk
 from rigbus.rig.model import DeviceSpec, Rig
 from rigbus.service_names import ARENA, SCHEDULER
@@ -48,7 +49,7 @@ def catalogued(
         catalogue |= _arena_files(files, listed, written, problems)
     elif listed:
         problems.error("`files` lists an arena's files, and the rig has no arena; remove them")
-    callees = {call.device for call in written if isinstance(call, Call)} - {ARENA}
+    callees = {call.device for call in written if isinstance(call, Call)} - {ARENA, ""}
     catalogue["devices"] = dict(_devices(devices, sorted(callees | devices.by_name.keys())))
     return {**model.program, "catalogue": catalogue}
 
@@ -134,6 +135,7 @@ class _CataloguedDevices:
             description = Description.FromString(described) if described else None
             self._devices[written] = KnownDevice(entry["name"], description)
         self._names = Names(self._devices)
+        self.known = list(self._devices.values())
 
     def device(self, written: str) -> KnownDevice:
         if name := self._names.find(written) or self._names.find(safe_name(written)):
@@ -163,7 +165,8 @@ class Catalogue:
             settings = self._rig.devices[ARENA].settings
             displays = Displays(self._model, arena, settings, self._files, problems)
         calls = Calls(self._devices, self._rig, (), problems)
-        resolver = Resolver(self._model, displays, calls, set(), problems)
+        waveforms = Waveforms(self._devices, (), problems, problems)
+        resolver = Resolver(self._model, displays, calls, waveforms, set(), problems)
         with problems.catching():
             commands = resolver.condition(Condition("", commands)).commands
         if problems.errors:

@@ -42,6 +42,10 @@ class KnownDevice:
 class DeviceLookup(Protocol):
     """Finds the device that a call names."""
 
+    @property
+    def known(self) -> list[KnownDevice]:
+        """All that have been declared."""
+
     def device(self, written: str) -> KnownDevice:
         """The device of this name. An undeclared one raises InputError, unless one stands in."""
 
@@ -70,6 +74,10 @@ class KnownDevices:
         self._declare(model.plugins)
         warn_of_near_misses(model.plugins[:MAX_PLUGINS], rig_file, problems)
         self._names = Names(self.by_name)
+
+    @property
+    def known(self) -> list[KnownDevice]:
+        return list(self.by_name.values())
 
     def device(self, written: str) -> KnownDevice:
         """The device of this name. An undeclared one raises InputError, unless one stands in."""
@@ -100,7 +108,7 @@ class KnownDevices:
                 where = f"'{name}' runs on '{rig.host_of(name).name}' and cannot be checked here"
                 problems.warn(f"{where}: {error}", line)
             else:
-                problems.error(f"device '{name}': {error}", line)
+                problems.error(f"device '{name}': {error}", rig_file.line_of(name, error) or line)
         return KnownDevice(name)
 
     def _declare(self, plugins: tuple[Plugin, ...]) -> None:

@@ -8,6 +8,7 @@ from rigbus.protocol.checking.brief_stimuli import BriefStimuli
 from rigbus.protocol.checking.calls import NO_ARENA, Calls
 from rigbus.protocol.checking.displays import Displays
 from rigbus.protocol.checking.tree_checks import MAX_LEAVES, check_group, count_leaves
+from rigbus.protocol.checking.waveforms import Waveforms
 from rigbus.protocol.model import (
     SHOW,
     Call,
@@ -17,6 +18,7 @@ from rigbus.protocol.model import (
     Group,
     ProtocolModel,
     Wait,
+    is_waveform,
 )
 from rigbus.service_names import ARENA
 
@@ -29,6 +31,7 @@ class Resolver:
     displays: Displays | None
     """None if the rig has no arena."""
     calls: Calls
+    waveforms: Waveforms
     pretrials: set[str]
     problems: Problems
     leaves: int = 0
@@ -79,7 +82,14 @@ class Resolver:
             self.problems.error(
                 "a call cannot name a pattern; write a display instead", command.line
             )
-        return self.calls.checked(command) if isinstance(command, Call) else command
+        return self._call(command) if isinstance(command, Call) else command
+
+    def _call(self, call: Call) -> Call:
+        if call.device:
+            call = self.calls.checked(call)
+            if not ((info := self.calls.info(call.device, call.command)) and info.clocked):
+                return call
+        return self.waveforms.checked(call) if is_waveform(call) else call
 
     def _display(self, display: Display, in_group: bool) -> Call:
         if self.displays:

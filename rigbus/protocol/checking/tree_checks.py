@@ -6,7 +6,7 @@ from random import Random
 
 from rigbus.errors import Problem
 from rigbus.protocol import oddball
-from rigbus.protocol.model import Call, Command, Group, Wait, walk
+from rigbus.protocol.model import Call, Command, Group, Wait, is_waveform, walk
 from rigbus.protocol.timeline import Stimulus, play, tidy
 
 MAX_DEPTH = 32
@@ -87,6 +87,13 @@ def _barriers(group: Group, is_barrier: Callable[[Call], bool]) -> Iterator[Prob
             yield replace(_fault(group, message), line=call.line or group.line)
 
 
+def _held_by(call: Call) -> str:
+    """What a call keeps busy: its device, or for a waveform only its output."""
+    if not is_waveform(call):
+        return call.device
+    return f"{call.device}/{call.params['output']}".lstrip("/")
+
+
 def _devices_under(node: Command, sharing: list[tuple[Group, str]]) -> set[str]:
     """The devices that a node holds for a time.
 
@@ -95,7 +102,7 @@ def _devices_under(node: Command, sharing: list[tuple[Group, str]]) -> set[str]:
     """
     if not isinstance(node, Group):
         if isinstance(node, Call) and (node.duration_s or node.bindings):
-            return {node.device}
+            return {_held_by(node)}
         return set()
     devices, shared = set[str](), set[str]()
     for child in node.commands:
@@ -131,7 +138,7 @@ def _overlaps(root: Command) -> Iterator[Problem]:
     latest: dict[str, Stimulus] = {}
     problems: dict[str, Problem] = {}
     for stimulus in (stimulus for stimulus in stimuli if stimulus.call.duration_s):
-        device = stimulus.call.device
+        device = _held_by(stimulus.call)
         earlier = latest.get(device)
         if earlier and device not in problems and stimulus.onset_s < _end_s(earlier):
             problems[device] = _overlap(earlier, stimulus)
@@ -153,7 +160,7 @@ def _with_reservations(node: Command, alternatives: list[Command]) -> Command:
         return replace(node, commands=children)
     alternatives += node.commands
     stimuli, length_s = play([replace(node, start_delay_s=0)], Random(0))
-    devices = sorted({stimulus.call.device for stimulus in stimuli if stimulus.call.duration_s})
+    devices = sorted({_held_by(each.call) for each in stimuli if each.call.duration_s})
     holds = (Call(device, _RESERVED, duration_s=length_s, line=node.line) for device in devices)
     return Group((Wait(length_s), *holds), "simultaneous", start_delay_s=node.start_delay_s)
 
@@ -164,7 +171,7 @@ def _end_s(stimulus: Stimulus) -> float:
 
 def _overlap(first: Stimulus, second: Stimulus) -> Problem:
     message = (
-        f"two stimuli overlap on '{first.call.device}': {_describe(first)} and "
+        f"two stimuli overlap on '{_held_by(first.call)}': {_describe(first)} and "
         f"{_describe(second)}; play them in sequence, or give one a start delay"
     )
     return Problem("error", message, line=second.call.line)

@@ -9,13 +9,24 @@ from rigbus.parsing.document import Node
 from rigbus.parsing.forms import Fields, plain
 from rigbus.parsing.problems import Problems
 from rigbus.parsing.scalars import fold
-from rigbus.protocol.model import Binding, Call, Command, Display, Group, Oddball, Wait
+from rigbus.protocol.model import (
+    Binding,
+    Call,
+    Command,
+    Display,
+    Group,
+    Oddball,
+    Wait,
+    waveform_call,
+)
 from rigbus.protocol.timeline import tidy
 from rigbus.protocol.yaml import grammar_commands as grammar
+from rigbus.protocol.yaml.grammar_waveforms import waveform_params
 from rigbus.service_names import ARENA, SCHEDULER
 from rigbus.words import nearest
 
 _ARENA_COMMANDS = {fold(name): bus for name, (bus, _) in CONTROLLER_COMMANDS.items()}
+_WAVEFORM_CONTROLS = ("amplitude", "mean", "frequency_hz", "phase", "duty")
 
 
 @dataclass
@@ -43,6 +54,8 @@ class CommandReader:
             return [Wait(self._seconds(fields, "duration"), fields.line, self._timer(fields))]
         if fields.form is grammar.GROUP:
             return self._group(fields)
+        if fields.form is grammar.WAVEFORM:
+            return self._waveform(fields)
         if fields.form in (grammar.DISPLAY, grammar.COMBINED, grammar.DISPLAY_INPUTS):
             return [*self._static_outputs(fields), *self._display(fields)]
         if fields.form in (grammar.PLUGIN_CALL, grammar.SHORT_CALL):
@@ -101,6 +114,17 @@ class CommandReader:
             {key: node.line for key, node in fields.nodes.items()},
         )
         return [display]
+
+    def _waveform(self, fields: Fields) -> list[Command]:
+        if fields.keys() < fields.nodes.keys() | {"output", "shape"}:
+            return [Wait(self._seconds(fields, "duration"), fields.line)]
+        params = {"output": fields["output"], **waveform_params(fields, self._seconds)}
+        call = waveform_call(params, fields.line, fields.get("device", ""))
+        # A control may change only what leaves the length as it is, or else the duration itself.
+        levels = {key: key for key in _WAVEFORM_CONTROLS if key in fields}
+        if "count" in fields:
+            levels.pop("frequency_hz", None)
+        return [replace(call, bindings=self._timer(fields) + self._bindings(fields, levels))]
 
     def _static_outputs(self, display: Fields) -> Iterator[Call]:
         for name, volts in display.get("static_ao", {}).items():

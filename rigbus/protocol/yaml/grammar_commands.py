@@ -18,6 +18,7 @@ from rigbus.parsing.scalars import (
     fold,
     shown,
 )
+from rigbus.protocol.yaml.grammar_waveforms import WAVEFORM_KEYS
 from rigbus.words import nearest
 
 DURATION = Number(0, 100_000_000)
@@ -150,6 +151,17 @@ SHORT_CALL = Form(
     others=ANYTHING,
 )
 
+WAVEFORM = Form(
+    "waveform",
+    {
+        "type": _is("waveform"),
+        "output": Key(TEXT, "One of the outputs of the rig's DAQ.", required=True),
+        "device": Key(TEXT, "Needed only if several devices have an output of that name."),
+        **WAVEFORM_KEYS,
+    },
+    {key: remedy for key, remedy in MISPLACED.items() if key not in WAVEFORM_KEYS},
+)
+
 _ODDBALL = Form(
     "oddball",
     {
@@ -180,6 +192,7 @@ _TYPES = {
     "wait": WAIT,
     "plugin": PLUGIN_CALL,
     "group": GROUP,
+    "waveform": WAVEFORM,
     "combined_command": COMBINED,
     "streamFrame": COMBINED,
 }
