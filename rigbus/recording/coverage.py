@@ -69,12 +69,19 @@ def may_be_missing(run: Run) -> list[SourceSpan]:
     """The spans whose records may have been lost without trace. Source `*` is every source."""
     outages = (read_map(record.event.fields) for record in run.records(f"{SCHEDULER}/outages"))
     return [
-        *(
-            SourceSpan("*", int(o["start_ns"]), int(o["end_ns"]), "the rig went down")
-            for o in outages
-        ),
+        *(span for o in outages for span in _outage(run, int(o["start_ns"]), int(o["end_ns"]))),
         *(SourceSpan(*(e[name] for name in SourceSpan._fields)) for e in run.manifest.unaccounted),
     ]
+
+
+def _outage(run: Run, start_ns: int, end_ns: int) -> Iterator[SourceSpan]:
+    """It starts earlier for a source that no later process vouches for, as in a stopped run."""
+    reason = "the rig went down"
+    yield SourceSpan("*", start_ns, end_ns, reason)
+    for source in sorted(sources_of(run) - {ANALYST}):
+        ends_ns = [until_ns for since_ns, until_ns in _recorded(run, source) if since_ns < start_ns]
+        if ends_ns and start_ns - max(ends_ns) > _SLACK_NS:
+            yield SourceSpan(source, max(ends_ns), start_ns, reason)
 
 
 def unexplained(run: Run) -> Iterator[SourceSpan]:

@@ -86,6 +86,19 @@ def test_an_outage_is_told_and_is_not_called_whole(session, tmp_path):
     assert not verify(tmp_path).whole
 
 
+def test_an_outage_reaches_back_to_the_last_record_of_a_source_that_never_returned(
+    session, tmp_path
+):
+    camera_from(session, -1).event("frames", 2, number=1)
+    session.scheduler.event("outages", 7, start_ns=ns(3), end_ns=ns(7))
+    session.begin(tmp_path).close("stopped")
+    found = verify(tmp_path)
+    told = "records of 'camera' may be missing from 2.000 s to 3.000 s: the rig went down"
+    assert told in found.notes
+    assert not [problem for problem in found.problems if "camera" in problem]
+    assert not found.whole
+
+
 def test_an_output_that_may_not_be_safe_is_told(session, tmp_path):
     camera_from(session, -1)
     session.scheduler.event("safety", 7, output="arena", problem="")
