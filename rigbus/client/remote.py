@@ -15,7 +15,7 @@ from rigbus.errors import InputError, NoAnswerError
 from rigbus.rig import network_checks
 from rigbus.rig.programs import Layout
 from rigbus.rig.state_folder import find_site
-from rigbus.rig.stop import NO_ANSWER, StopReport, stop_rig
+from rigbus.rig.stop import NO_ANSWER, NOT_REACHED, StopReport, stop_rig
 from rigbus.rig.stop_note import is_at_work
 from rigbus.rig.supervisor import Supervisor
 from rigbus.service_names import CONSOLE, HELPERS, LOGGER, SCHEDULER, keeper_name
@@ -196,11 +196,15 @@ class Remote:
 
     def unsafe_outputs(self) -> dict[str, str]:
         """The outputs that could not be made safe now, or were not at the latest Stop, and why."""
-        found = {}
-        for name, card in sorted(self.bus.cards.items()):
+        layout, cards = self.layout, self.bus.cards
+        # The directory forgets a silent service in the end, and at once if it restarts.
+        heard = {self.bus.site.host, *(card.host for card in cards.values() if card.alive)}
+        unlisted = (spec.name for spec in layout.devices if spec.name not in cards)
+        found = {name: NOT_REACHED for name in unlisted if layout.host_of(name) not in heard}
+        for name, card in cards.items():
             if card.unsafe or (card.description.has_outputs and not card.alive):
                 found[name] = card.unsafe or NO_ANSWER
-        return found
+        return dict(sorted(found.items()))
 
     def log(self, service: str, lines: int) -> str:
         card = self.card(service)

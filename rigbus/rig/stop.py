@@ -22,6 +22,7 @@ from rigbus.v1.description_pb2 import Description
 from rigbus.v1.directory_pb2 import Card
 
 NO_ANSWER = "its service did not answer"
+NOT_REACHED = "its computer could not be reached"
 NOT_ALL_SAFE = "Stop was sent, but look at the hardware."
 
 _ANSWER_S = 2.0
@@ -121,7 +122,7 @@ def halt_devices(
         bus.caller.pump(0.02)
     for request in asked.values():
         bus.caller.forget(request)
-    outputs = dict.fromkeys(sorted(elsewhere - asked.keys()), "its computer could not be reached")
+    outputs = dict.fromkeys(sorted(elsewhere - asked.keys()), NOT_REACHED)
     descriptions = {name: card.description for name, card in cards.items()}
     outputs |= answers_of_outputs((asked[name] for name in awaited), descriptions)
     return StopReport(outputs, [name for name in sorted(awaited) if asked[name].reply is None])

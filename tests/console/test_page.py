@@ -271,9 +271,28 @@ def test_stop_gets_through_while_other_requests_hang(page, rig):
     for _ in range(8):
         press(page, "Send")
     press(page, "Stop")
-    expect(page.locator("#toasts")).to_have_text("Stopped.")
+    expect(page.locator("#toasts")).to_have_text("Stopped. Safe: arena.")
     assert 0 < len(held) <= 4, "of six connections, the live feed and Stop need two"
     page.unroute_all(behavior="ignoreErrors")
+
+
+def test_an_output_that_may_not_be_safe_stays_on_top_in_the_command_lines_words(page, rig):
+    rig.inject("arena", "unplug", seconds=600)
+    try:
+        until(rig.remote.unsafe_outputs)
+        press(page, "Stop")
+        headline = "Stop was sent, but look at the hardware."
+        expect(page.locator("#toasts")).to_contain_text(f"{headline} 'arena' is not known to be")
+        page.reload()
+        page.click("#choose")
+        said = rig.cli("stop", exits=1).said.splitlines()
+        assert said[0] == headline
+        expect(bar := page.locator("#unsafe")).to_have_text(f"Look at the hardware. {said[1]}")
+        layer = "(part) => Number(getComputedStyle(part).zIndex)"
+        assert bar.evaluate(layer) > page.locator("#chooser").evaluate(layer), "or it is shaded"
+    finally:
+        rig.inject("arena", "unplug", seconds=0)
+    expect(bar).to_be_hidden()
 
 
 def test_the_page_says_when_the_console_is_away_and_comes_back_by_itself(page, rig):

@@ -57,10 +57,13 @@ def lab(tmp_path_factory):
             computer.rigbus("keys", *" ".join(re.findall(r"--add \S+", theirs)).split())
         with brought_down(*computers.values()):
             first = computers["video"].rigbus("up", "--host", "video", "--sim")
-            for name in ("store", "stimulus"):
-                computers[name].rigbus("up", "--host", name, "--sim")
+            computers["store"].rigbus("up", "--host", "store", "--sim")
+            early = computers["store"].json("status")
+            computers["stimulus"].rigbus("up", "--host", "stimulus", "--sim")
             until(lambda: all(s["ready"] for s in computers["store"].json("status")["services"]))
-            yield SimpleNamespace(network=network, all=computers, first=first, **computers)
+            yield SimpleNamespace(
+                network=network, all=computers, first=first, early=early, **computers
+            )
 
 
 @pytest.fixture(scope="module")
@@ -156,6 +159,11 @@ def test_restart_logs_and_status_work_from_another_host(lab, cut_run):
     with log.open("a") as file:
         file.write("a line on the other computer\n")
     assert "a line on the other computer" in lab.video.rigbus("logs", "arena")
+
+
+def test_the_outputs_of_a_host_that_the_directory_does_not_know_may_not_be_safe(lab):
+    unsafe = lab.early["unsafe"]
+    assert unsafe["arena"] == unsafe["lamp"] == "its computer could not be reached"
 
 
 def test_doctor_measures_each_host_and_names_the_one_that_is_away(lab, cut_run):

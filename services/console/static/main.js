@@ -73,14 +73,17 @@ const unsafeLines = (outputs) =>
 on(["unsafe"], ({ unsafe }) => {
   const lines = unsafeLines(unsafe);
   $("unsafe").hidden = !lines.length;
-  setText($("unsafe"), lines.join("\n"));
+  setText($("unsafe"), ["Look at the hardware.", ...lines].join(lines.length > 1 ? "\n" : " "));
 });
 
 $("stop").onclick = telling(async () => {
   $("question").close();
-  const doubts = unsafeLines((await send("stop")).outputs);
-  if (doubts.length) toast(`Stop was sent, but look at the hardware. ${doubts.join(". ")}.`);
-  else toast("Stopped.", "good");
+  const { outputs } = await send("stop");
+  const doubts = unsafeLines(outputs);
+  const safe = Object.keys(outputs).filter((name) => !outputs[name]);
+  const lines = safe.length ? [...doubts, `Safe: ${safe.join(", ")}.`] : doubts;
+  if (doubts.length) toast(["Stop was sent, but look at the hardware.", ...lines].join("\n"));
+  else toast(["Stopped.", ...lines].join(" "), "good");
 });
 
 function showView() {
