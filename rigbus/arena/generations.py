@@ -49,7 +49,7 @@ class GenerationFacts:
     plays_on_in: tuple[str, ...] = ()
     """The YAML dialects in which a display outlasts its duration, as in the labs' web runner."""
     motion: str = "rigbus.arena.modes:Motion"
-    """The class that follows its displays through time, for the preview."""
+    """The class that follows its displays through time."""
 
     @property
     def short_name(self) -> str:

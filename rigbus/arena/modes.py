@@ -1,7 +1,7 @@
 """Which frame a display shows at each moment: the display modes as arithmetic.
 
 No formula is published for modes 5 and 7, nor a unit for the offset, nor the part of the frame
-index in mode 1. Those are our assumptions, and only simulators and previews rest on them.
+index in mode 1. Those are our assumptions. Simulators, previews and computed frames rest on them.
 """
 
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rigbus.arena.display import ShowParams
+from rigbus.arena.display import CLOSED_LOOP_MODES, ShowParams
 from rigbus.arena.functions import POSITION_RATE_HZ
 
 _DUST = 1e-9
@@ -25,6 +25,17 @@ class Motion:
     levels: int = 16
     positions: NDArray[np.int16] | None = None
     """The position function: a frame for each refresh."""
+    firmware: str | None = None
+
+    @property
+    def dark_s(self) -> float:
+        """How long the arena stays dark before the first frame. `frame` counts from then."""
+        return 0.0
+
+    @property
+    def is_steered(self) -> bool:
+        """Whether the frame depends on the analog input."""
+        return self.display.mode in CLOSED_LOOP_MODES
 
     @property
     def refresh_hz(self) -> int:

@@ -17,8 +17,8 @@ from rigbus.recording.blockfile import FOREVER, BlockFile
 from rigbus.recording.bodies import plain_record
 from rigbus.recording.folder import has_writer
 from rigbus.recording.hostlog import HOST, HostLogs
+from rigbus.recording.inputs import Patterns, read_patterns
 from rigbus.recording.manifest import RUNNING, Manifest
-from rigbus.recording.patterns import Patterns, read_patterns
 from rigbus.recording.store import RecordStore
 from rigbus.recording.tally import rig_time, topic_of
 from rigbus.recording.timebase import Timebase
@@ -28,6 +28,10 @@ from rigbus.v1.record_pb2 import Record
 from rigbus.words import nearest
 
 if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+    from rigbus.arena.screen import Screen
+    from rigbus.recording.screen_history import ScreenHistory
     from rigbus.recording.series import Responses, Series
 
 _TABLE_TOPICS = {topic_of(SCHEDULER, "trials"), topic_of(SCHEDULER, "verdicts")}
@@ -51,6 +55,7 @@ class Run:
         self.store = RecordStore(folder, skip_damaged=skip_damaged)
         self._table = TrialTable()
         self._progress: dict[BlockFile, int] = {}
+        self._screen: ScreenHistory | None = None
         self._take_stock()
 
     def __repr__(self) -> str:
@@ -61,6 +66,7 @@ class Run:
         if self.manifest.status == RUNNING and not has_writer(self.folder):
             self.manifest = Manifest.read(self.folder)
         self.store.refresh()
+        self._screen = None
         self._take_stock()
 
     @property
@@ -143,6 +149,13 @@ class Run:
         due = presentations(self.trials, self.manifest.plan)
         turns = {condition: due[condition] for condition in self.conditions}
         return cut_into_trials(functools.partial(self.read, stream), channel, turns, rate_hz)
+
+    def screen(self, time_s: "ArrayLike") -> "Screen":
+        """The pattern and frame that the arena showed at some times, and how that is known."""
+        from rigbus.recording.screen_history import ScreenHistory
+
+        self._screen = self._screen or ScreenHistory(self)
+        return self._screen.at(time_s)
 
     def clock_uncertainty_s(self, source: str, trial: int | None = None) -> float | None:
         """The most by which a source may be off the rig clock, in real seconds.

@@ -43,7 +43,22 @@ def check(out, observed):
     assert [trial.outcome for trial in run.trials] == ["good"] * 3
     assert [event["event"] for event in run.events("arena/display")] == ["shown", "ended"] * 3
     assert verify(out).problems == []
+    check_screen(run)
     return run
+
+
+def check_screen(run):
+    """The frames are the Host's own on G4, and elsewhere those that the commands imply."""
+    spans_s = np.reshape([event["time_s"] for event in run.events("arena/display")], (3, 2))
+    moving, still, steered = (run.screen(np.arange(*span_s, 0.002)) for span_s in spans_s)
+    assert np.median(still.frame) == 3
+    if "tdms/frames" in run.streams:
+        assert set(np.diff(moving.frame[moving.basis == "logged"]) % 4) == {0, 3}
+        assert "logged" in steered.basis
+    else:
+        assert set(np.diff(moving.frame[moving.frame >= 0]) % 4) == {0, 3}
+        assert set(moving.basis) == {"computed"}
+        assert set(steered.basis[steered.state == "pattern"]) == {"unknown"}
 
 
 @pytest.mark.parametrize("generation", ["G4", "G4.1", "G6"])

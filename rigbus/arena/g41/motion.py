@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 
-from rigbus.arena.g41.wire import Firmware
 from rigbus.arena.modes import Motion
 
 SLIM_MODE_4_RATE = 200.0
@@ -12,9 +11,16 @@ SLIM_MODE_4_RATE = 200.0
 
 @dataclass(frozen=True, eq=False)
 class G41Motion(Motion):
-    """A display as one of the G4.1 firmwares plays it."""
+    """A display as one of the G4.1 firmwares plays it. Unless it is named, that is QP."""
 
-    firmware: Firmware = "qp"
+    @property
+    def dark_s(self) -> float:
+        is_late = self.firmware != "slim" and self.display.mode == 2 and self.constant_rate
+        return 1 / abs(self.constant_rate) if is_late else 0.0
+
+    @property
+    def is_steered(self) -> bool:
+        return self.firmware != "slim" and super().is_steered
 
     @property
     def constant_rate(self) -> float:
