@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from rigbus.cli.assignments import name_and_text
 from rigbus.cli.check import JsonOption
 from rigbus.recording.export_formats import FORMATS
 from rigbus.words import counted
@@ -86,6 +87,27 @@ def comment(run: RunArgument, text: Annotated[str, typer.Argument(help="The comm
 
     add_comment(run, text)
     typer.echo(f"Added the comment to {run}.")
+
+
+@app.command()
+def amend(
+    run: RunArgument,
+    changes: Annotated[
+        list[str], typer.Argument(metavar="FIELD=VALUE...", help="With no value, it is removed.")
+    ],
+    reason: Annotated[str, typer.Option("--reason", help="Why. It is kept too.")] = "",
+    rig: Annotated[
+        Path | None, typer.Option("--rig", help="Allow the fields and values of this rig's lists.")
+    ] = None,
+) -> None:
+    """Correct a run's metadata. The original is kept, and the change is logged."""
+    from rigbus.metadata import read_fields
+    from rigbus.recording.amendments import amend
+    from rigbus.rig.reader import read_rig
+
+    values = dict(name_and_text(change, "FIELD=VALUE") for change in changes)
+    made = amend(run, values, reason, read_fields(rig and read_rig(rig).metadata_lists))
+    typer.echo("\n".join(f"Amended {each}." for each in made) or "It says so already.")
 
 
 @app.command()

@@ -12,6 +12,7 @@ from filelock import BaseFileLock, FileLock, Timeout
 
 from rigbus.errors import InputError, RigbusError
 from rigbus.files import check_key, sha256_of, write_fault
+from rigbus.recording.amendments import AMENDMENTS
 from rigbus.recording.blockfile import BLOCKS, list_files
 from rigbus.recording.comments import COMMENTS
 from rigbus.recording.manifest import MANIFEST, PLAN, Manifest
@@ -40,7 +41,7 @@ def refuse_unless_free(folder: Path) -> None:
 def refuse_inside_record(folder: Path, path: Path) -> None:
     """Raise InputError if writing `path` would change what the run in `folder` recorded."""
     path = path.resolve()
-    for name in (MANIFEST, PLAN, COMMENTS, BLOCKS, INPUTS, FILES):
+    for name in (MANIFEST, PLAN, COMMENTS, AMENDMENTS, BLOCKS, INPUTS, FILES):
         if path.is_relative_to((folder / name).resolve()):
             raise InputError(f"{path} is part of the recording. Choose another place with --out.")
 

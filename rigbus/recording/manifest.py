@@ -33,7 +33,7 @@ _ENTRY_KEYS = {
 
 
 class DamagedManifestError(InputError):
-    """A run's manifest or plan cannot be read."""
+    """A run's manifest, plan or amendments cannot be read."""
 
     def __init__(self, path: Path, cause: object) -> None:
         super().__init__(f"{path} is damaged ({cause}). Restore it from a backup.")
@@ -125,7 +125,7 @@ class Manifest:
         if wrong := _wrong_key(values):
             raise DamagedManifestError(path, f"'{wrong}' is missing or has the wrong form")
         stored = values.pop(_CHECKSUM, None)
-        if (stored or values["format"] >= CHECKED_FORMAT) and stored != _checksum(values):
+        if (stored or values["format"] >= CHECKED_FORMAT) and stored != checksum(values):
             values["altered"] = True
         return cls.from_dict({**values, "plan": plan})
 
@@ -133,14 +133,14 @@ class Manifest:
         values = json.loads(json.dumps({**vars(self), "plan": None}, default=str))
         del values["plan"]
         if self.format >= CHECKED_FORMAT:
-            values[_CHECKSUM] = _checksum(values)
+            values[_CHECKSUM] = checksum(values)
         _write_json(folder / MANIFEST, values)
 
     def write_plan(self, folder: Path) -> None:
         _write_json(folder / PLAN, self.plan)
 
 
-def _checksum(values: Mapping[str, Any]) -> str:
+def checksum(values: Mapping[str, Any]) -> str:
     """The hash of the values and not of their layout, which copying to another system may alter."""
     text = json.dumps(values, sort_keys=True, separators=(",", ":"))
     return hashlib.sha256(text.encode()).hexdigest()

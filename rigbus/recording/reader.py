@@ -13,12 +13,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rigbus.errors import InputError
+from rigbus.recording.amendments import read_amended
 from rigbus.recording.blockfile import FOREVER, BlockFile
 from rigbus.recording.bodies import plain_record
 from rigbus.recording.folder import has_writer
 from rigbus.recording.hostlog import HOST, HostLogs
 from rigbus.recording.inputs import Patterns, read_patterns
-from rigbus.recording.manifest import RUNNING, Manifest
+from rigbus.recording.manifest import RUNNING
 from rigbus.recording.store import RecordStore
 from rigbus.recording.tally import rig_time, topic_of
 from rigbus.recording.timebase import Timebase
@@ -51,7 +52,7 @@ class Run:
 
     def __init__(self, folder: str | os.PathLike[str], *, skip_damaged: bool = False) -> None:
         self.folder = folder = Path(folder)
-        self.manifest = Manifest.read(folder)
+        self.manifest, self.amendments = read_amended(folder)
         self.store = RecordStore(folder, skip_damaged=skip_damaged)
         self._table = TrialTable()
         self._progress: dict[BlockFile, int] = {}
@@ -64,7 +65,7 @@ class Run:
     def refresh(self) -> None:
         """Take in what has been written since the run was opened or last refreshed."""
         if self.manifest.status == RUNNING and not has_writer(self.folder):
-            self.manifest = Manifest.read(self.folder)
+            self.manifest, self.amendments = read_amended(self.folder)
         self.store.refresh()
         self._screen = None
         self._take_stock()

@@ -8,6 +8,7 @@ from typing import Any
 
 from rigbus.bus.values import read_map
 from rigbus.recording import coverage, losses
+from rigbus.recording.amendments import Amendment
 from rigbus.recording.blockfile import FOREVER
 from rigbus.recording.caveats import caveats
 from rigbus.recording.comments import read_comments
@@ -46,6 +47,7 @@ def summary_of(run: Run) -> dict[str, Any]:
         "speed": manifest.speed,
         "stand_ins": manifest.stand_ins,
         "metadata": manifest.metadata,
+        "amendments": [asdict(amendment) for amendment in run.amendments],
         "comments": comments_of(run),
         "blocks": [file.path.relative_to(run.folder).as_posix() for file in run.store.files],
         "files": [path.relative_to(run.folder).as_posix() for path in device_files(run.folder)],
@@ -132,6 +134,7 @@ def _facts(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         f"{summary['started'][:19].replace('T', ' ')}, seed {summary['seed']}{simulated}",
     )
     yield "Metadata", ", ".join(f"{name} {value}" for name, value in summary["metadata"].items())
+    yield from (("Amended", str(Amendment(**each))) for each in summary["amendments"])
     yield "Trials", _trials(summary)
     yield "Timing", timing_in_words(summary["worst_timing"])
     blocks = counted(len(summary["blocks"]), "block")

@@ -90,10 +90,11 @@ def _check_manifest(run: Run, findings: Findings) -> None:
     if manifest.altered or formats - {manifest.format}:
         findings.problems.append(
             f"{MANIFEST} has changed since it was recorded; restore it from a backup, "
-            "and note corrections with `rigbus comment`"
+            "and make corrections with `rigbus amend`"
         )
     elif manifest.format < CHECKED_FORMAT:
         findings.notes.append(f"{MANIFEST} cannot be checked: format 1 keeps no checksum of it")
+    findings.notes += [f"amended: {amendment}" for amendment in run.amendments]
     if uncopied := [
         entry["origin"] or entry["key"] for entry in manifest.inputs if not entry.get("path")
     ]:

@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from rigbus.errors import InputError
-from rigbus.recording.manifest import MANIFEST, Manifest
+from rigbus.recording.amendments import read_amended
+from rigbus.recording.manifest import MANIFEST
 from rigbus.status import LastRun, RunStatus, Status
 
 from .downloads import DOWNLOADS
@@ -92,7 +93,7 @@ class PastRuns:
     def _add(self, found: dict[Path, dict[str, Any]], folders: Iterable[Path]) -> None:
         for folder in folders:
             with contextlib.suppress(InputError, OSError):
-                manifest = Manifest.read(folder)
+                manifest, _ = read_amended(folder)
                 self._folders[manifest.id] = folder
                 shown = ("id", "name", "status", "reason", "started", "simulated", "metadata")
                 found[folder] = {key: getattr(manifest, key) for key in shown} | {"folder": folder}

@@ -9,8 +9,8 @@ from typing import Any
 
 from rigbus.errors import InputError
 from rigbus.files import safe_name
+from rigbus.recording.amendments import read_amended
 from rigbus.recording.export_formats import FORMATS
-from rigbus.recording.manifest import Manifest
 
 from .downloads import WHOLE_RUN
 
@@ -40,7 +40,7 @@ def export(folder: str, to: str, out: str, progress: Progress) -> str:
     from rigbus.recording.export import export as export_run
 
     run = Path(folder)
-    manifest = Manifest.read(run)
+    manifest, _ = read_amended(run)
     parts = manifest.started[:10], manifest.metadata.get("fly_name"), run.name
     stem = Path(out, safe_name("_".join(str(part) for part in parts if part)))
     stem.parent.mkdir(parents=True)

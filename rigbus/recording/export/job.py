@@ -64,6 +64,7 @@ class ExportJob:
         said = [manifest.metadata.get("comments"), *(c["text"] for c in comments_of(run))]
         return manifest.metadata | {
             "comments": "\n".join(str(text) for text in said if text),
+            "amendments": "\n".join(f"{each.time}: {each}" for each in run.amendments),
             "run_id": manifest.id,
             "experiment_name": manifest.name,
             "timestamp": manifest.started,

@@ -172,6 +172,7 @@ def _about(run: Run, summary: Mapping[str, Any]) -> Iterator[Markup]:
     options = {name: value for name, value in manifest.options.items() if value}
     facts: Sequence[tuple[str, object]] = [
         *((name.replace("_", " ").capitalize(), str(v)) for name, v in manifest.metadata.items()),
+        *((f"Amended, {_when(each.time)}", str(each)) for each in run.amendments),
         *((f"Comment, {_when(c['time'])}", c["text"]) for c in summary["comments"]),
         ("Run", manifest.id),
         ("Rig", manifest.rig.get("name")),
