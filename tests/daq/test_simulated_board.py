@@ -1,6 +1,7 @@
 """The simulated board, as the real nidaqmx package sees it."""
 
 import contextlib
+from pathlib import Path
 
 import grpc
 import nidaqmx
@@ -13,6 +14,8 @@ from nidaqmx.stream_writers import AnalogMultiChannelWriter, DigitalSingleChanne
 from nidaqmx.system import System
 from nidaqmx.system.watchdog import DOExpirationState, WatchdogTask
 
+from rigbus.device import RunInfo
+from rigbus.errors import InputError
 from rigbus.services.plugins.daq.sim.simulator import DaqSimulator
 from rigbus.sim.edges import listen_for_edges
 
@@ -37,7 +40,7 @@ class Client:
     def __init__(self, stack, **sim):
         self.stack = stack
         self.sim = stack.enter_context(DaqSimulator({**SETTINGS, "sim": {"wires": WIRES, **sim}}))
-        options = [("grpc.enable_http_proxy", 0)]
+        options = [("grpc.enable_http_proxy", 0), ("grpc.initial_reconnect_backoff_ms", 100)]
         self.channel = stack.enter_context(
             grpc.insecure_channel(self.sim.settings()["server"], options)
         )
@@ -220,3 +223,154 @@ def test_a_board_says_what_it_can_do(connect):
     assert (small.ao_max_rate, small.co_physical_chans.channel_names) == (5000, [])
     with refused(-200197):
         _ = small.do_max_rate
+
+
+def test_a_watchdog_that_names_a_counters_pin_stops_its_pulses(connect):
+    board = connect()
+    counter, channel = board.counter(100, trigger=None)
+    watchdog = WatchdogTask("Dev1", "dog", 30, grpc_options=board.options("dog"))
+    pin = channel.co_pulse_term.removeprefix("/")
+    watchdog.cfg_watchdog_do_expir_states([DOExpirationState(pin, ni.Level.LOW)])
+    watchdog.start()
+    counter.start()
+    board.wait("level", output="camera", value=1)
+    board.sim.inject("expire_watchdog", {})
+    with refused(-200681):
+        counter.is_task_done()
+    assert board.levels("camera")[-1][1] == 0
+    watchdog.close()
+
+
+@pytest.mark.parametrize(
+    ("model", "task", "code"),
+    [
+        ("PCIe-6363", ("ao", "ao4"), -200170),
+        ("PCIe-6363", ("do", "port1/line0", 1000), -200077),
+        ("PCIe-6363", ("ai", "ai0", 1000, "ai"), -89136),
+        ("PCIe-6323", ("ai", "ai0:12", 20_000), -200081),
+        ("PCI-6229", ("do", "port0/line0", 1000), -200303),
+        ("USB-6001", ("do", "port0/line0", 1000, "ai"), -200077),
+        ("USB-6001", ("ao", "ao0", 1000, "ai"), -89136),
+        ("USB-6001", ("ao", "ao0", 10_000), -200077),
+        ("PCIe-6738", ("ai", "ai0"), -200170),
+    ],
+)
+def test_a_board_refuses_what_it_lacks(connect, model, task, code):
+    board = connect(model=model)
+    with refused(code):
+        board.task(*task).control(ni.TaskMode.TASK_VERIFY)
+    assert board.seen("refused", code=code)
+
+
+def test_inputs_round_the_divisor_down_and_outputs_to_the_nearest(connect):
+    board = connect(model="PCI-6229")
+    rates = [board.task(kind, f"{kind}0", 17_545).timing.samp_clk_rate for kind in ("ai", "ao")]
+    assert rates == pytest.approx([17_559.26, 17_543.86], abs=0.01)
+    with refused(-200662):
+        board.watchdog(1)
+
+
+def test_writes_are_refused_as_the_driver_refuses_them(connect):
+    board = connect()
+    ao = board.task("ao", "ao0", 1000, "ai")
+    ao.out_stream.output_buf_size = 1000
+    with refused(-200462):
+        ao.start()
+    write(ao, [0])
+    with refused(-200609):
+        ao.start()
+    with refused(-200561):
+        write(ao, [5.01])
+    with refused(-200293):
+        write(ao, np.zeros(1000))
+    write(ao, np.zeros(999))
+    ao.start()
+    with refused(-200557):
+        ao.out_stream.output_buf_size = 2000
+    with refused(-200292) as caught:
+        write(ao, np.zeros(20_000), timeout=0)
+    assert caught.value.samps_per_chan_written == 8191
+
+
+def test_a_finite_task_ends(connect):
+    board = connect()
+    finite = {"sample_mode": ni.AcquisitionType.FINITE, "samps_per_chan": 5}
+    ai, ao = board.task("ai", "ai0", 1000, **finite), board.task("ao", "ao0", 1000, "ai", **finite)
+    write(ao, [1, 2, 3, 4, 5])
+    ao.start()
+    with refused(-200560):
+        ao.wait_until_done(0.01)
+    ai.start()
+    assert ai.read(10) == [1, 2, 3, 4, 5]
+    ao.wait_until_done()
+    with refused(-200278):
+        ai.read(1)
+    with refused(-200288):
+        write(ao, [0])
+
+
+def test_wrong_orders_and_regeneration_show_in_the_account(connect):
+    board = connect()
+    ai, ao = board.task("ai", "ai0", 10_000), board.task("ao", "ao0", 10_000, "ai")
+    ao.out_stream.regen_mode = ni.RegenerationMode.ALLOW_REGENERATION
+    write(ao, [1] * 50 + [0] * 50)
+    ai.start()
+    read(ai, 10)
+    ao.start()
+    assert board.wait("start", kind="ao")["missed"] >= 10
+    assert board.wait("regenerated")["sample"] == 100
+    assert board.wait("level", output="led", sample=200)["value"] == 1
+    with pytest.raises(nidaqmx.errors.RpcError, match="UNIMPLEMENTED"):
+        ai.timing.cfg_pipelined_samp_clk_timing(1000)
+
+
+def test_tasks_are_lost_with_the_board_and_new_ones_work_when_it_is_back(connect):
+    board = connect()
+    ai, led = board.task("ai", "ai0", 1000), board.task("ao", "ao0")
+    led.write(2.0)
+    ai.start()
+    board.sim.inject("unplug", {})
+    with refused(-88705):
+        board.task("ai", "ai0")
+    board.sim.inject("plug_in", {})
+    with refused(-88709):
+        read(ai, 1)
+    ai.close()
+    assert board.task("ai", "ai0").read() == 2
+
+
+def test_a_server_that_is_started_again_has_forgotten_its_tasks(connect):
+    board = connect()
+    led = board.task("ao", "ao0")
+    board.sim.inject("stop_server", {})
+    with pytest.raises(nidaqmx.errors.RpcError, match="UNAVAILABLE"):
+        led.start()
+    board.sim.inject("start_server", {})
+    grpc.channel_ready_future(board.channel).result(30)
+    with refused(-200088):
+        led.start()
+
+
+def test_a_sped_up_board_counts_pulses_from_outside(connect):
+    board = connect(wires={}, pulses_hz={"echo": 10})
+    board.sim.begin_run(RunInfo("run", Path(), speed=50), Path)
+    di = board.task("di", "port0/line5", 1000, samps_per_chan=1_000_000)
+    di.start()
+    high = np.array(di.read(2000))
+    assert set(np.diff(np.flatnonzero(high[1:] & ~high[:-1]))) <= {99, 100, 101}
+    assert high.sum() == pytest.approx(200, abs=20)
+    assert board.wait("clock")["period_ns"] == pytest.approx(1e6 / 50)
+
+
+@pytest.mark.parametrize(
+    ("sim", "words"),
+    [
+        ({"wires": {"diod": "led"}}, "no input or trigger 'diod'.*diode"),
+        ({"wires": {"diode": "diode"}}, "no output or counter 'diode'"),
+        ({"model": "PCIe-6364"}, "PCIe-6363"),
+        ({"pulses_hz": {"scope": 0}}, "above 0"),
+    ],
+)
+def test_wrong_options_are_named(sim, words):
+    with pytest.raises(InputError, match=words):
+        DaqSimulator({**SETTINGS, "sim": sim})

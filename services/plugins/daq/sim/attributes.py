@@ -13,7 +13,7 @@ from .board import SimulatedBoard
 from .models import MODELS
 from .refusal import DaqmxRefusal
 from .task import BoardTask
-from .task_setup import TaskChannel
+from .task_setup import TaskChannel, TaskSetup
 
 _START_TRIGGER = 8
 _CHANNEL_TYPES = {
@@ -89,13 +89,13 @@ def of_channel(board: SimulatedBoard, task: BoardTask, channel: TaskChannel) -> 
         f"{kind}_NUM_LINES": len(channel.lines),
     }
     if setup.pulses:
-        pins = board.model.counter_pins[int(channel.lines[0].removeprefix("ctr")) :]
+        pin = board.model.counter_pin(channel.lines[0])
         answers |= {
             "CO_OUTPUT_TYPE": constants.UsageTypeCO.PULSE_FREQUENCY.value,
             "CO_PULSE_FREQ": lambda: _verified(task).rate_hz,
             "CO_PULSE_DUTY_CYC": setup.pulses.duty,
             "CO_PULSE_FREQ_INITIAL_DELAY": setup.pulses.delay_s,
-            "CO_PULSE_TERM": f"/{board.name}/{pins[0]}" if pins else "",
+            "CO_PULSE_TERM": f"/{board.name}/{pin}" if pin else "",
         }
     return answers
 
@@ -150,6 +150,6 @@ def of_task(board: SimulatedBoard, task: BoardTask, group: str) -> dict[str, Any
     }
 
 
-def _verified(task: BoardTask) -> Any:
+def _verified(task: BoardTask) -> TaskSetup:
     task.setup.verify()
     return task.setup

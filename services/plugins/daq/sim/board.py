@@ -130,6 +130,9 @@ class SimulatedBoard:
         if self.expired and task.setup.kind == "do":
             code = Code.WRITE_FAILED_BECAUSE_WATCHDOG_EXPIRED
             raise DaqmxRefusal(code, "the watchdog has expired; clear its expiration")
+        if self.expired and task.setup.kind == "co":
+            code = Code.ROUTE_FAILED_BECAUSE_WATCHDOG_EXPIRED
+            raise DaqmxRefusal(code, "the watchdog has expired; clear its expiration")
 
     def expire(self, watchdog: BoardWatchdog) -> None:
         self.expired, watchdog.deadline_ns = True, None
@@ -138,6 +141,10 @@ class SimulatedBoard:
             if task.is_ticking and task.setup.kind == "do":
                 code = Code.WRITE_FAILED_BECAUSE_WATCHDOG_EXPIRED
                 task.fail("failed", code, "the watchdog has expired", self.now_ns)
+            elif task.is_ticking and (pin := self._counter_pin(task)) in watchdog.volts:
+                code = Code.ROUTE_FAILED_BECAUSE_WATCHDOG_EXPIRED
+                task.fail("failed", code, "the watchdog has taken the counter's pin", self.now_ns)
+                self.set_levels([(task.setup.lines[0], watchdog.volts[pin])], "watchdog")
         self.set_levels(watchdog.volts.items(), "watchdog")
 
     def abort_tasks(self, code: int, reason: str) -> None:
@@ -212,13 +219,16 @@ class SimulatedBoard:
         if pulses := task.setup.pulses:
             self.set_levels([(task.setup.lines[0], HIGH_VOLTS * pulses.idles_high)], "idle")
 
+    def _counter_pin(self, task: BoardTask) -> str:
+        counts = task.setup.kind == "co"
+        return self.model.pin(self.model.counter_pin(task.setup.lines[0])) if counts else ""
+
     def _resources(self, task: BoardTask) -> set[str]:
         """Its lines, a counter's pin, and the one timing engine of its kind."""
         setup = task.setup
         held = set(setup.lines)
         if setup.kind == "co":
-            pins = self.model.counter_pins[int(setup.lines[0].removeprefix("ctr")) :]
-            held |= {self.model.pin(pin) for pin in pins[:1]}
+            held |= {self._counter_pin(task)} - {""}
         elif setup.timed or setup.kind == "ai":
             held.add(f"the {setup.kind} timing engine")
         return held

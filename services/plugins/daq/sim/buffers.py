@@ -39,9 +39,9 @@ class SampleQueue:
 class OutputRing:
     """A ring that the board goes round, so that it can meet old samples again."""
 
-    def __init__(self, rows: int, size: int) -> None:
-        self.size = size
-        self._samples = np.zeros((rows, size))
+    def __init__(self, rows: int, size: int, fifo_size: int) -> None:
+        self.size, self._length = size, size + fifo_size
+        self._samples = np.zeros((rows, self._length))
         self.written = self.generated = 0
 
     def add(self, block: Volts) -> None:
@@ -55,7 +55,7 @@ class OutputRing:
         return self._samples[:, self._places(self.generated - count, count)]
 
     def _places(self, first: int, count: int) -> slice | np.ndarray:
-        first %= self.size
-        if first + count <= self.size:
+        first %= self._length
+        if first + count <= self._length:
             return slice(first, first + count)
-        return np.arange(first, first + count) % self.size
+        return np.arange(first, first + count) % self._length

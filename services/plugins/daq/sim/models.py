@@ -35,6 +35,7 @@ class BoardModel:
     shares_signals: bool = True
     """Whether a task can take another's clock and start trigger."""
     watchdog: bool = True
+    ao_fifo: int = 8191
     pfi_pins: Mapping[str, str] = field(default_factory=lambda: _pfi_pins(16))
     counter_pins: tuple[str, ...] = ("PFI12", "PFI13", "PFI14", "PFI15")
 
@@ -61,6 +62,10 @@ class BoardModel:
     def pin(self, line: str) -> str:
         """The one name of a line that has two: PFI lines are also lines of a port."""
         return self.pfi_pins.get(line.lower(), line.lower())
+
+    def counter_pin(self, counter: str) -> str:
+        """The PFI line on which a counter's pulses come out, or nothing if that is not known."""
+        return "".join(self.counter_pins[int(counter.removeprefix("ctr")) :][:1])
 
     def wiring_modes(self, line: str) -> list[TerminalConfiguration]:
         """How an analog input can be wired. Half of them are the other half's negative sides."""
@@ -119,6 +124,7 @@ MODELS = {
         digital_timing=False,
         shares_signals=False,
         watchdog=False,
+        ao_fifo=2047,
         pfi_pins={"pfi0": "port2/line0", "pfi1": "port1/line1"},
     ),
     "PCIe-6738": BoardModel(
@@ -129,6 +135,7 @@ MODELS = {
         ai_ranges=(),
         ao_ranges=(10.0,),
         ao_hz=1e6,
+        ao_fifo=65535,
         pfi_pins=_pfi_pins(8),
         counter_pins=(),
     ),

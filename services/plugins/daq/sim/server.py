@@ -16,13 +16,19 @@ from nidaqmx._stubs import nidaqmx_pb2
 from nidaqmx.error_codes import DAQmxErrors as Code
 
 from .board import SimulatedBoard
-from .calls import DaqmxCalls
+from .calls.questions import AttributeCalls
+from .calls.samples import SampleCalls
+from .calls.settings import SettingCalls
+from .calls.tasks import TaskCalls
+from .calls.watchdogs import WatchdogCalls
 from .refusal import DaqmxRefusal, ServerRefusal
 
 _SERVICE = nidaqmx_pb2.DESCRIPTOR.services_by_name["NiDAQmx"]
-_ATTRIBUTE_CALL = re.compile(r"(Get|Set)(\w+?)Attribute\w+")
+_ATTRIBUTE_CALL = re.compile(
+    r"(Get|Set)(SystemInfo|Device|PhysicalChan|Chan|Task|Timing|Trig|Buffer|Read|Write|Watchdog)"
+    r"Attribute\w+"
+)
 _STEP_S = 0.01
-_WAITING_STEP_S = 0.002
 _TIME_OUTS = (Code.SAMPLES_CAN_NOT_YET_BE_WRITTEN, Code.WAIT_UNTIL_DONE_DOES_NOT_INDICATE_DONE)
 
 
@@ -31,7 +37,9 @@ class DeviceServer:
 
     def __init__(self, board: SimulatedBoard) -> None:
         self._board, self._lock = board, threading.Condition()
-        self._calls = DaqmxCalls(board, self._pause)
+        groups = (SampleCalls, TaskCalls, SettingCalls, WatchdogCalls)
+        self._groups = [group(board, self._pause) for group in groups]
+        self._attributes = AttributeCalls(board, self._pause)
         self._closed = self._asleep = False
         self.hung_until = 0.0
         self.refusals: dict[str, list[int]] = {}
@@ -85,7 +93,7 @@ class DeviceServer:
                 self._lock.wait(None if self._asleep else _STEP_S)
 
     def _pause(self, longest_s: float) -> None:
-        self._lock.wait(min(longest_s, _WAITING_STEP_S))
+        self._lock.wait(min(longest_s, _STEP_S))
         if self._closed:
             raise ServerRefusal(grpc.StatusCode.UNAVAILABLE, "the server has stopped")
         self._board.catch_up()
@@ -120,8 +128,9 @@ class DeviceServer:
     def _call(self, method: Any, request: Any) -> dict[str, Any] | None:
         if codes := self.refusals.get(method.name):
             raise DaqmxRefusal(codes.pop(0), "a fault was injected")
-        if call := getattr(self._calls, method.name, None):
-            return call(request)  # type: ignore[no-any-return]
+        for group in self._groups:
+            if call := getattr(group, method.name, None):
+                return call(request)  # type: ignore[no-any-return]
         if not (match := _ATTRIBUTE_CALL.fullmatch(method.name)):
             raise ServerRefusal(grpc.StatusCode.UNIMPLEMENTED, f"{method.name} is not simulated")
         number = request.attribute_raw or request.attribute
@@ -129,10 +138,10 @@ class DeviceServer:
         name = known[number].name.partition("_ATTRIBUTE_")[2] if number in known else hex(number)
         if match[1] == "Set":
             value = getattr(request, "value_raw", 0) or request.value
-            self._calls.set_attribute(name, value, request)
+            self._attributes.set_attribute(name, value, request)
             return None
         field = "value_raw" if "value_raw" in method.output_type.fields_by_name else "value"
-        return {field: self._calls.get_attribute(match[2], name, request)}
+        return {field: self._attributes.get_attribute(match[2], name, request)}
 
 
 def _encode(message: Any, fields: dict[str, Any]) -> bytes:

@@ -102,9 +102,9 @@ class DaqSimulator(Simulator):
                 raise InputError("no watchdog is running")
             board.expire(started[0])
 
-    def refuse(self, call: str, code: int, times: Annotated[int, Range(0, 10_000)] = 1) -> None:
+    def refuse(self, call: str, code: int, count: Annotated[int, Range(0, 10_000)] = 1) -> None:
         """Fail the next calls of one name, such as `StartTask`, with an NI-DAQmx error code."""
-        self._server.refusals[call] = [code] * times
+        self._server.refusals[call] = [code] * count
 
     def hang(self, seconds: Annotated[float, Range(0, 86_400)]) -> None:
         """Answer nothing for a while, as the board runs on. 0 ends it."""

@@ -10,6 +10,7 @@ from .span import HIGH_VOLTS, DividedClock, SignalSpan, Times, Volts
 from .task_setup import PulseSetup, TaskSetup
 from .wiring import BoardWiring
 
+_DIGITAL_FIFO = 2047
 _FAST_COUNTER_NS = 200_000
 
 
@@ -36,18 +37,21 @@ class BoardTask:
 
     @property
     def is_done(self) -> bool:
-        return not self.started or (not self.setup.continuous and self.count >= self._length)
+        if not self.started or not (self.setup.timed or self.setup.pulses):
+            return True
+        return not self.setup.continuous and self.count >= self._length
 
     @property
     def is_ticking(self) -> bool:
         """Whether time matters to it. An input's clock runs on after its buffer has overflowed."""
         if self.error and (self.lost or not self.is_input):
             return False
-        return bool(self.setup.timed or self.setup.pulses) and not self.is_done
+        return not self.is_done
 
     @property
-    def awaits_trigger(self) -> bool:
-        return self.started and self._begun_ns is None
+    def period_s(self) -> float:
+        """About how long a sample takes."""
+        return 1 / self.setup.asked_hz / self._speed
 
     @property
     def _length(self) -> int:
@@ -80,10 +84,22 @@ class BoardTask:
         self._account.tell(event, time_ns, task=self.name, kind=self.setup.kind, **fields)
 
     def space(self) -> int:
-        """How many samples can be written now."""
+        """How many samples can be written now. Once started, the board fetches ahead."""
         if not (ring := self.ring):
             return self.setup.buffer_size or 0
-        return max(0, ring.size - max(0, ring.written - ring.generated))
+        fetched = ring.generated + (self.fifo_size if self.started else 0)
+        return max(0, ring.size - max(0, ring.written - fetched))
+
+    @property
+    def fifo_size(self) -> int:
+        """The samples of each channel that the board's own memory holds.
+
+        With regeneration that memory is left out, since it would only hold copies.
+        """
+        if self.setup.regenerates:
+            return 0
+        fifo = self.setup.model.ao_fifo if self.setup.kind == "ao" else _DIGITAL_FIFO
+        return fifo // len(self.setup.channels)
 
     def begin(self, span: SignalSpan, wiring: BoardWiring) -> bool:
         """Take the start trigger if it is in this span. Returns whether the task has begun."""
@@ -140,7 +156,7 @@ class BoardTask:
         played = times if self.setup.regenerates else times[:fresh]
         if len(played) > fresh and self.ring.written >= self.ring.generated:
             self.tell("regenerated", times[fresh], sample=self.count + fresh)
-        gap_ns = 2.5e9 / self.setup.asked_hz / self._speed
+        gap_ns = 2.5e9 * self.period_s
         for line, volts in zip(self.setup.lines, self.ring.take(len(played)), strict=True):
             if len(played) and len(changed := span.drive(line, played, volts)):
                 self._account.played(line, *span.changes[line], self.count + changed, gap_ns)

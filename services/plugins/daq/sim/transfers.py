@@ -15,16 +15,20 @@ from .span import SignalSpan, Volts
 from .task import BoardTask
 from .task_setup import TaskSetup
 
+_SHORTEST_PAUSE_S = 0.001
+
 Pause = Callable[[float], None]
 """Lets up to so many seconds of the board's time pass."""
 
 
-def attempts(timeout_s: float, pause: Pause) -> Iterator[None]:
-    """Yields at once, and again after each pause until the time is up. -1 means never."""
+def attempts(
+    timeout_s: float, pause: Pause, task: BoardTask, lacking: Callable[[], int]
+) -> Iterator[None]:
+    """Yields at once, then whenever the samples that are lacking are due, until the time is up."""
     deadline = time.perf_counter() + (timeout_s if timeout_s >= 0 else float("inf"))
     yield
     while (left_s := deadline - time.perf_counter()) > 0:
-        pause(left_s)
+        pause(min(left_s, max(_SHORTEST_PAUSE_S, lacking() * task.period_s)))
         yield
 
 
@@ -58,15 +62,13 @@ def read(
     if not task.started:
         board.start(task)
     unread = task.unread
-    if not setup.continuous and unread.taken + count > setup.samples:
-        raise DaqmxRefusal(Code.SAMPLES_WILL_NEVER_BE_AVAILABLE, "the acquisition ends before that")
-    parts = []
-    for _ in attempts(timeout_s, pause):
+    parts, stop = [], unread.taken + count
+    for _ in attempts(timeout_s, pause, task, lambda: stop - unread.taken):
         task.raise_error()
         if task.unread is not unread:
             raise DaqmxRefusal(Code.SAMPLES_WILL_NEVER_BE_AVAILABLE, "the task was stopped")
-        parts.append(unread.take(count))
-        if not (count := count - parts[-1].shape[1]):
+        parts.append(unread.take(stop - unread.taken))
+        if unread.taken == stop:
             break
     return np.concatenate(parts, axis=1)
 
@@ -109,7 +111,8 @@ def _buffer(
 ) -> None:
     setup, count, moved = task.setup, block.shape[1], 0
     board.reserve(task)
-    ring = task.ring = task.ring or OutputRing(len(setup.lines), setup.buffer_size or max(count, 1))
+    size = setup.buffer_size or max(count, 1)
+    ring = task.ring = task.ring or OutputRing(len(setup.lines), size, task.fifo_size)
     if not task.started and count > task.space():
         raise DaqmxRefusal(
             Code.NO_MORE_SPACE
@@ -119,13 +122,18 @@ def _buffer(
         )
     if task.started and not setup.continuous and ring.written + count > setup.samples:
         raise DaqmxRefusal(Code.SAMPLES_WILL_NEVER_BE_GENERATED, "the generation ends before that")
-    for _ in attempts(timeout_s, pause):
+
+    def unwritten() -> int:
+        return int(count - moved)
+
+    for _ in attempts(timeout_s, pause, task, unwritten):
         task.raise_error(moved)
         if task.ring is not ring:
             raise DaqmxRefusal(Code.SAMPLES_WILL_NEVER_BE_GENERATED, "the task was stopped", moved)
-        part = block[:, moved : moved + task.space()]
-        ring.add(part)
-        if (moved := moved + part.shape[1]) == count:
+        while moved < count and (space := task.space()):
+            ring.add(part := block[:, moved : moved + space])
+            moved += part.shape[1]
+        if moved == count:
             return
     reason = "some or all of the samples could not be written to the buffer yet"
     raise DaqmxRefusal(Code.SAMPLES_CAN_NOT_YET_BE_WRITTEN, reason, moved)
