@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from rigbus.recording.reader import Run as Run
     from rigbus.recording.reader import open_run as open_run
     from rigbus.response import Response as Response
+    from rigbus.stimuli.patterns import make_pattern as make_pattern
     from rigbus.waveforms.output import Output as Output
 
 __version__ = RELEASE
@@ -60,6 +61,7 @@ _PUBLIC = {
     "rigbus.recording.reader": ["Run", "open_run"],
     "rigbus.response": ["Response"],
     "rigbus.waveforms.output": ["Output"],
+    "rigbus.stimuli.patterns": ["make_pattern"],
 }
 _MODULE_OF = {name: module for module, names in _PUBLIC.items() for name in names}
 

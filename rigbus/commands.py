@@ -12,10 +12,13 @@ from typing import Any, Literal
 
 from rigbus.arena.display import AO_CHANNELS
 from rigbus.errors import InputError
+from rigbus.parsing.scalars import NUMBER
 from rigbus.protocol.model import Call, Command, Display, Group, Oddball, Wait, waveform_call
 from rigbus.protocol.python.values import as_commands, plain
 from rigbus.protocol.user_file import MODULE
 from rigbus.service_names import SCHEDULER
+from rigbus.stimuli.descriptions import as_text, read_description
+from rigbus.stimuli.pattern_grammar import PATTERN
 from rigbus.waveforms.waveform import with_time_units
 from rigbus.words import nearest
 
@@ -23,12 +26,13 @@ __all__ = ["Command", "call", "log", "oddball", "sequence", "show", "together", 
 
 
 def show(
-    pattern: str,
+    pattern: str | Mapping[str, Any],
     duration: float | None = None,
     *,
     mode: int | None = None,
     frame_index: int | Literal["random"] | None = None,
     frame_rate: int | None = None,
+    degrees_per_s: float | None = None,
     gain: int | None = None,
     offset: int | None = None,
     position_function: str | None = None,
@@ -36,7 +40,10 @@ def show(
     duty: int | None = None,
     led_activation: Mapping[str, Any] | None = None,
 ) -> Command:
-    """Show a pattern, and wait for it to end. `ao_functions` maps outputs 2 to 5 to files."""
+    """Show a pattern, and wait for it to end. `ao_functions` maps outputs 2 to 5 to functions.
+
+    A pattern or a function is a file's name, or a description.
+    """
     if duration is None and position_function is None:
         raise InputError("the display has no duration; give one")
     outputs = {channel: str(file) for channel, file in (ao_functions or {}).items()}
@@ -47,13 +54,18 @@ def show(
     params = {name: _whole(name, value) for name, value in whole.items() if value is not None}
     activation = {"led_activation": plain(led_activation)} if led_activation else {}
     return Display(
-        str(pattern),
+        as_text(read_description(PATTERN, pattern, "pattern"))
+        if isinstance(pattern, Mapping)
+        else str(pattern),
         None if duration is None else _seconds("duration", duration),
         params | activation,
         random_frame=frame_index == "random",
         function=None if position_function is None else str(position_function),
         ao_functions=tuple(map(outputs.get, AO_CHANNELS)) if outputs else (),
         line=_line(),
+        degrees_per_s=None
+        if degrees_per_s is None
+        else read_description(NUMBER, degrees_per_s, "`degrees_per_s`"),
     )
 
 

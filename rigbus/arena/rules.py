@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from rigbus.arena.display import ShowParams, refusals
+from rigbus.arena.functions import POSITION_RATE_HZ
 from rigbus.arena.generations import GENERATIONS, Generation
 
 
@@ -23,6 +24,14 @@ class ArenaRules:
     def display_warnings(self, display: ShowParams) -> Iterator[str]:
         """Ways in which the arena may show a display otherwise than its protocol says."""
         return iter(())
+
+    def refresh_hz(self, levels: int) -> int:
+        """How often the panels are drawn, unless a command has changed that."""
+        return POSITION_RATE_HZ[levels]
+
+    def played_rate(self, frame_rate: int) -> float:
+        """The frames a second that mode 2 plays when it is asked for these."""
+        return frame_rate
 
     def check_firmware(self, display: ShowParams) -> None:
         """Check that the firmware which the rig names can show a display, or raise InputError."""

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     import typer
 
 _MODULES = [
+    "init",
     "check",
     "plot",
     "defaults",

@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from rigbus.arena.generations import driven_generations, generation_named, generations_with
+from rigbus.cli.assignments import descriptions_in
 from rigbus.errors import InputError, ProblemsError
 from rigbus.service_names import ARENA
+from rigbus.words import counted
 
 if TYPE_CHECKING:
     from rigbus.arena.g41.sd_card import CardFile
@@ -18,11 +20,39 @@ if TYPE_CHECKING:
     from rigbus.protocol.experiment import Experiment
 
 app = typer.Typer()
-pattern = typer.Typer(help="Inspect, draw and convert pattern files.", no_args_is_help=True)
+pattern = typer.Typer(
+    help="Make, inspect, draw and convert patterns and functions.", no_args_is_help=True
+)
 app.add_typer(pattern, name="pattern")
 
 PatternFile = Annotated[Path, typer.Argument(help="A .pat file of any generation.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace the output if it exists.")]
+
+
+@pattern.command()
+def make(
+    words: Annotated[
+        list[str],
+        typer.Argument(metavar="SHAPE KEY=VALUE...", help="As in: grating period=30 pole=0,90"),
+    ],
+    out: Annotated[Path, typer.Option(help="A .pat file.")],
+    arena: Annotated[str | None, typer.Option(help="A name like G4_4x12, or a rig file.")] = None,
+    force: Force = False,
+) -> None:
+    """Make a pattern in degrees: a grating, sine_grating, bar, edge, disc, stars or uniform."""
+    from rigbus.stimuli.pattern_plan import plan_pattern
+    from rigbus.stimuli.patterns import arena_named, pattern_bytes
+
+    _check_output(out, (".pat",), force=force)
+    description, *others = descriptions_in(words)
+    if others:
+        raise InputError(f"a pattern has one shape; write '{others[0]['shape']}' as KEY=VALUE")
+    if arena is None:
+        raise InputError("a pattern is made for one arena; add --arena, as in --arena G4_4x12")
+    plan = plan_pattern(description, arena_named(arena))
+    _write(out, pattern_bytes(plan))
+    moves = f", {abs(plan.step):.4g} degrees apart" if plan.step else ""
+    print(f"It has {counted(plan.frames, 'frame')}{moves}.")
 
 
 @pattern.command()

@@ -84,6 +84,8 @@ class Form(Kind):
     """Keys that would change the run if they were ignored, each with its remedy."""
     others: Kind | None = None
     """The kind of keys that are not listed. Without one they are unknown."""
+    strict: bool = False
+    """Whether every unknown key is an error, since each key changes what is made."""
 
     @cached_property
     def _spellings(self) -> dict[str, str]:
@@ -124,7 +126,7 @@ class Form(Kind):
         for written, value in unknown.items():
             meant, remedy = _guess(self, written[:60])
             message = f"the {self.name} has no key {shown(written)}"
-            if meant and meant not in fields.nodes and not self.keys[meant].inert:
+            if self.strict or (meant and meant not in fields.nodes and not self.keys[meant].inert):
                 problems.error(f"{message}; {remedy}", value.line)
                 missing = [name for name in missing if name != meant]
             else:

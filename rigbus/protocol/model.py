@@ -66,6 +66,7 @@ class Display:
     """A command to show a pattern, before it is turned into a call to the arena.
 
     Files are named as the protocol writes them; an absolute path that exists is taken as is.
+    A pattern or function that is described has its description's text in place of a name.
     """
 
     pattern: str | None
@@ -83,6 +84,8 @@ class Display:
     bindings: tuple[Binding, ...] = ()
     lines: Mapping[str, int] = field(default_factory=dict)
     """Where each of its keys stands, to place a problem exactly."""
+    degrees_per_s: float | None = None
+    """In place of a frame rate, for a pattern that is described."""
     kind: Literal["display"] = "display"
 
 
@@ -264,6 +267,8 @@ class ProtocolModel:
     """The id that a G4 Host's log must show for a pattern or function, as displays name it."""
     program: Mapping[str, Any] | None = None
     """For a Python protocol: the plain data from which its source is made."""
+    spare_displays: tuple[Display, ...] = ()
+    """Those of a Python protocol's `files`, which no trial of its forecast need show."""
     parameters: tuple[Mapping[str, Any], ...] = ()
     """A Python protocol's, each with its value and all that a form needs."""
     stamp: Mapping[str, Any] = field(default_factory=dict)

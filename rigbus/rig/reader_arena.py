@@ -1,6 +1,7 @@
 """The three ways to give an arena: a bare name, a file, or its keys in place."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 from rigbus.arena.generations import GENERATIONS, generation_named
@@ -36,7 +37,7 @@ ARENA_FORM = Form(
         ),
         "orientation": Key(Choice("normal", "inverted")),
         "column_order": Key(Choice("cw", "ccw"), "Seen from above."),
-        "angle_offset_deg": Key(NUMBER, "The angular shift of column 0."),
+        "angle_offset_deg": Key(NUMBER, "Anticlockwise. At 0, column 0 begins behind the fly."),
     },
 )
 _FILE_FORM = Form("arena file", {**NAMING, "arena": Key(ARENA_FORM, required=True)})
@@ -58,13 +59,23 @@ def parse_arena_name(name: str) -> Arena:
             f"'{name}' is not an arena; give 1 to {MAX_ROWS} rows and 1 to {MAX_COLUMNS} columns"
         )
     first = (columns - installed) // 2 if (installed, columns) in facts.centred_arcs else 0
-    return Arena(
+    arena = Arena(
         facts.name,
         rows,
         columns,
         tuple(range(first, first + installed)) if installed < columns else None,
         column_order="ccw" if name.strip().lower().endswith("_ccw") else "cw",
     )
+    return _centred(arena)
+
+
+def _centred(arena: Arena) -> Arena:
+    """An arena turned so that its installed columns are in front of the fly, as the labs' are."""
+    columns = arena.columns_installed or range(arena.columns)
+    turn = (min(columns) + max(columns) + 1 - arena.columns) * (
+        1 if arena.column_order == "cw" else -1
+    )
+    return replace(arena, angle_offset_deg=turn * 180 / arena.columns)
 
 
 def arena_of(fields: Fields, problems: Problems) -> Arena | None:
@@ -78,13 +89,14 @@ def arena_of(fields: Fields, problems: Problems) -> Arena | None:
             fields.line_of("columns_installed"),
         )
         return None
-    return Arena(
+    arena = Arena(
         fields["generation"],
         fields["num_rows"],
         fields["num_cols"],
         installed or None,
         **fields.pick("orientation", "column_order", "angle_offset_deg"),
     )
+    return arena if "angle_offset_deg" in fields else _centred(arena)
 
 
 def find_arena(written: str, line: int, problems: Problems) -> tuple[Arena | None, Path | None]:

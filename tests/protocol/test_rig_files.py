@@ -65,7 +65,7 @@ def test_each_way_to_give_an_arena(desk, written):
     keys = f"generation: G4.1, num_rows: 2, num_cols: 12, panels_installed: {list(range(9))}"
     desk.write("arenas/part.yaml", f'format_version: "1.0"\narena: {{{keys}}}')
     rig = read_rig(desk.write("rigs/rig.yaml", f"format_version: 1.0\narena: {written}\n"))
-    assert rig.arena == Arena("G4.1", 2, 12, tuple(range(9)))
+    assert rig.arena == Arena("G4.1", 2, 12, tuple(range(9)), angle_offset_deg=-45)
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from rigbus.arena.g41.rules import timer_rate
 from rigbus.arena.modes import Motion
 
 SLIM_MODE_4_RATE = 200.0
@@ -24,9 +25,7 @@ class G41Motion(Motion):
 
     @property
     def constant_rate(self) -> float:
-        """Frames a second in mode 2, where a frame's period is cut to whole milliseconds."""
-        rate = self.display.frame_rate
-        return rate and math.copysign(1000 / max(1000 // abs(rate), 1), rate)
+        return timer_rate(self.display.frame_rate)
 
     def closed_loop_rate(self, volts: float) -> float:
         if self.firmware == "slim":

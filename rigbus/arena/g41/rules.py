@@ -1,5 +1,6 @@
 """What a G4.1 controller refuses."""
 
+import math
 from collections.abc import Iterator
 
 from rigbus.arena.display import ShowParams
@@ -14,8 +15,20 @@ SLIM_IN_MODE_4 = (
 )
 
 
+def timer_rate(rate: int) -> float:
+    """Frames a second in mode 2, where a frame's period is cut to whole milliseconds."""
+    return rate and math.copysign(1000 / max(1000 // abs(rate), 1), rate)
+
+
 class G41Rules(ArenaRules):
     """A G4.1 controller's limits on the frame rate, and on closed loop."""
+
+    def refresh_hz(self, levels: int) -> int:
+        is_slim = self.settings.get("firmware") == "slim"
+        return ({2: 1000, 16: 300} if is_slim else {2: 500, 16: 200})[levels]
+
+    def played_rate(self, frame_rate: int) -> float:
+        return timer_rate(frame_rate)
 
     def display_warnings(self, display: ShowParams) -> Iterator[str]:
         firmware = self.settings.get("firmware")

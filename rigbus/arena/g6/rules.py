@@ -27,6 +27,9 @@ class G6Rules(ArenaRules):
                 "`controller.gain_scale`"
             )
 
+    def refresh_hz(self, levels: int) -> int:
+        return {2: 1000, 16: 300}[levels]
+
     def check_firmware(self, display: ShowParams) -> None:
         if self.settings.get("firmware") == "old":
             check_for_old_firmware(display)

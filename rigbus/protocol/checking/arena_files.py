@@ -1,5 +1,6 @@
 """Checking a protocol's patterns and functions, and giving each the id that cues carry."""
 
+import hashlib
 import itertools
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -18,6 +19,8 @@ from rigbus.protocol.checking.pattern_search import PatternSearch
 from rigbus.protocol.model import Display, ProtocolModel
 from rigbus.protocol.options import RunOptions
 from rigbus.service_names import ARENA
+from rigbus.stimuli.descriptions import from_text, is_description
+from rigbus.stimuli.pattern_plan import plan_pattern
 
 MAX_STAND_INS = 1000
 
@@ -78,6 +81,9 @@ class ArenaFiles:
         self._listed: dict[int, dict[str, Any]] = {}
         self._named: dict[str, PatternFile] = {}
         self._functions: dict[str, dict[Path, FunctionFile]] = {".pfn": {}, ".afn": {}}
+        self.patterns_used: dict[str | None, tuple[int, PatternFile]] = {}
+        self.functions_used: dict[tuple[str, str], FunctionFile] = {}
+        """Both by what was written for them, which for a function includes its suffix."""
 
     def register(self, displays: Iterable[Display]) -> None:
         """Give ids to the patterns of displays, in order of first use, before any is looked up."""
@@ -102,7 +108,8 @@ class ArenaFiles:
     def pattern(self, display: Display) -> tuple[int, PatternFile]:
         file = self._file(display)
         slot = display.pattern_id if self._patterns_by == "slot" else None
-        return slot or self._ids[file], file
+        self.patterns_used[display.pattern] = slot or self._ids[file], file
+        return self.patterns_used[display.pattern]
 
     def function(self, written: str, suffix: str, line: int | None) -> FunctionFile:
         """Find, read and number a function's file, or raise InputError."""
@@ -121,6 +128,7 @@ class ArenaFiles:
             key = self._inputs.add_file("function", path, ARENA)
             number = self._id_for(written, (file.id for file in known.values()))
             known[path] = FunctionFile(number, path.name, key, function)
+        self.functions_used[written, suffix] = known[path]
         return known[path]
 
     def setup(self) -> dict[str, Any]:
@@ -168,12 +176,31 @@ class ArenaFiles:
         if identity not in self._files:
             line = display.lines.get("pattern", display.line)
             name = last_part(display.pattern or f"pattern {display.pattern_id}")
+            name = "the described pattern" if is_description(display.pattern) else name
             self._files[identity] = PatternFile(name)
             with self._problems.catching(line):
-                path = self._search.find(display.pattern, ".pat", line) if display.pattern else None
-                found = self._checked(path) if path else self._absent(display, name, line)
-                self._files[identity] = found
+                self._files[identity] = self._found(display, name, line)
         return self._files[identity]
+
+    def _found(self, display: Display, name: str, line: int | None) -> PatternFile:
+        if display.pattern and is_description(display.pattern):
+            return self._made(display.pattern)
+        path = self._search.find(display.pattern, ".pat", line) if display.pattern else None
+        return self._checked(path) if path else self._absent(display, name, line)
+
+    def _made(self, description: str) -> PatternFile:
+        from rigbus.stimuli.patterns import pattern_bytes
+
+        plan = plan_pattern(from_text(description), self._arena)
+        data = pattern_bytes(plan)
+        name = _name_for(plan.shape, data, ".pat")
+        if self._patterns_by == "slot" and not self._options.sim:
+            self._problems.warn(
+                f"a {self._arena.generation} arena plays what is on its card, whatever a pattern's "
+                "description says; write the card again with `rigbus card` after changing one"
+            )
+        key = self._inputs.add_made_file("pattern", name, data, description, ARENA)
+        return PatternFile(name, key, patterns.inspect_pattern(data))
 
     def _checked(self, path: Path) -> PatternFile:
         header = patterns.inspect_pattern(path)
@@ -202,3 +229,8 @@ class ArenaFiles:
         is_bare = last_part(display.pattern) == display.pattern
         is_file = not is_bare or display.pattern.lower().endswith(".pat")
         return self._patterns_by == "name" and not is_file
+
+
+def _name_for(shape: str, content: bytes, suffix: str) -> str:
+    """A name that changes with the content, so that no card or folder holds a stale namesake."""
+    return f"{shape}_{hashlib.sha256(content).hexdigest()[:8]}{suffix}"

@@ -20,6 +20,7 @@ from rigbus.protocol.checking.waveforms import WaveformFiles, Waveforms
 from rigbus.protocol.experiment import Experiment, Loaded
 from rigbus.protocol.model import (
     Block,
+    Condition,
     Display,
     ProtocolModel,
     Step,
@@ -86,6 +87,9 @@ def _experiment(
     waveforms = Waveforms(devices, model.controls, problems, of_arena, sample_files)
     resolver = Resolver(model, displays, calls, waveforms, pretrials, problems)
     library = {name: resolver.condition(each) for name, each in model.conditions.items()}
+    if files:
+        files.register(model.spare_displays)
+    resolver.condition(Condition("", model.spare_displays))
     resolver.warn_of_slips(library)
     if model.program:
         model = replace(model, program=catalogued(model, rig, files, devices, of_arena))

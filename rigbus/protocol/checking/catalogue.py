@@ -5,7 +5,6 @@ reach, so what it needs of them is catalogued, as plain data, when the protocol 
 """
 
 import base64
-import contextlib
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict
 from pathlib import Path
@@ -27,6 +26,7 @@ from rigbus.protocol.checking.waveforms import Waveforms
 from rigbus.protocol.model import Call, Command, Condition, Display, ProtocolModel, walk
 from rigbus.rig.model import DeviceSpec, Rig
 from rigbus.service_names import ARENA, SCHEDULER
+from rigbus.stimuli.descriptions import is_description
 from rigbus.v1.description_pb2 import Description
 
 _FUNCTIONS = (".pfn", ".afn")
@@ -46,7 +46,7 @@ def catalogued(
     catalogue: dict[str, Any] = {"arena": None, "patterns": {}, "functions": {}}
     if files:
         catalogue = {"arena": rig.devices[ARENA].settings}
-        catalogue |= _arena_files(files, listed, written, problems)
+        catalogue |= _arena_files(files, listed, problems)
     elif listed:
         problems.error("`files` lists an arena's files, and the rig has no arena; remove them")
     callees = {call.device for call in written if isinstance(call, Call)} - {ARENA, ""}
@@ -54,39 +54,25 @@ def catalogued(
     return {**model.program, "catalogue": catalogue}
 
 
-def _arena_files(
-    files: ArenaFiles, listed: list[str], written: list[Command], problems: Problems
-) -> dict[str, Any]:
+def _arena_files(files: ArenaFiles, listed: list[str], problems: Problems) -> dict[str, Any]:
     displays = [Display(name, 0.0) for name in listed if not name.lower().endswith(_FUNCTIONS)]
     files.register(displays)
-    displays += [command for command in written if isinstance(command, Display)]
+    for display in displays:
+        files.pattern(display)
     for name in listed:
         if name.lower().endswith(_FUNCTIONS):
             with problems.catching():
                 files.function(name, name[-4:].lower(), None)
-    by_pattern = {display.pattern: display for display in displays}
     return {
-        "patterns": {name: _pattern(files, display) for name, display in by_pattern.items()},
-        "functions": dict(_functions(files, listed, displays)),
+        "patterns": {
+            name: {"id": number, **asdict(file)}
+            for name, (number, file) in files.patterns_used.items()
+        },
+        "functions": {
+            _with_suffix(*use): {"id": f.id, "name": f.name, "samples": list(f.function.samples)}
+            for use, f in files.functions_used.items()
+        },
     }
-
-
-def _pattern(files: ArenaFiles, display: Display) -> dict[str, Any]:
-    number, file = files.pattern(display)
-    return {"id": number, **asdict(file)}
-
-
-def _functions(
-    files: ArenaFiles, listed: list[str], displays: list[Display]
-) -> Iterator[tuple[str, dict[str, Any]]]:
-    used = {(name, name[-4:].lower()) for name in listed if name.lower().endswith(_FUNCTIONS)}
-    used |= {(display.function, ".pfn") for display in displays if display.function}
-    used |= {(name, ".afn") for display in displays for name in display.ao_functions if name}
-    for name, suffix in sorted(used):
-        with contextlib.suppress(InputError):  # it has been reported
-            found = files.function(name, suffix, None)
-            entry = {"id": found.id, "name": found.name, "samples": list(found.function.samples)}
-            yield _with_suffix(name, suffix), entry
 
 
 def _devices(devices: KnownDevices, names: Iterable[str]) -> Iterator[tuple[str, dict[str, Any]]]:
@@ -102,6 +88,8 @@ def _with_suffix(name: str, suffix: str) -> str:
 
 
 def _unlisted(name: str) -> str:
+    if is_description(name):
+        return f"{name} was not made before the run; list a show() of it in `files`"
     return f"'{name}' was not sent to the arena before the run; list it in `files`"
 
 

@@ -19,10 +19,14 @@ from rigbus.arena.functions import POSITION_RATE_HZ, check_positions
 from rigbus.arena.generations import generation_with_param
 from rigbus.arena.geometry import Arena
 from rigbus.arena.rules import ArenaRules, rules_for
+from rigbus.errors import InputError
 from rigbus.parsing.problems import Problems
 from rigbus.protocol.checking.arena_files import FileLookup, PatternFile
 from rigbus.protocol.model import SHOW, Call, Command, Display, Group, ProtocolModel, walk
 from rigbus.service_names import ARENA
+from rigbus.stimuli.descriptions import from_text, is_description
+from rigbus.stimuli.pattern_plan import PatternPlan, plan_pattern
+from rigbus.stimuli.speeds import frame_rate_for, skipping
 
 _DARKENING = ("all_on", "all_off", "stop_display")
 
@@ -44,6 +48,7 @@ class Displays:
         number, file = self.files.pattern(display)
         self._shown[number] = file
         params = {"pattern": number, **display.params}
+        self._add_speed(display, file, params)
         duration_s = self._add_function(display, file, params)
         self._add_ao_functions(display, params)
         duration_s = duration_s if display.duration_s is None else display.duration_s
@@ -109,6 +114,30 @@ class Displays:
     def _counts_from_one(self) -> bool:
         return bool(self.settings.get("subtract_one"))
 
+    def _plan(self, display: Display, file: PatternFile) -> PatternPlan | None:
+        """The plan of a display's pattern, if that is described and has no fault."""
+        if display.pattern and is_description(display.pattern) and file.header:
+            return plan_pattern(from_text(display.pattern), self.arena)
+        return None
+
+    def _add_speed(self, display: Display, file: PatternFile, params: dict[str, Any]) -> None:
+        """Turn a display's degrees a second into its frame rate."""
+        if display.degrees_per_s is None:
+            return
+        params.setdefault("frame_rate", 1)  # so that a faulty speed is not also reported as none
+        with self.problems.catching(display.lines.get("degrees_per_s", display.line)):
+            if "frame_rate" in display.params:
+                raise InputError("`degrees_per_s` and `frame_rate` both set the speed; keep one")
+            if params.get("mode", 2) != 2 or display.function:
+                raise InputError("`degrees_per_s` is the speed in mode 2; remove it, or use that")
+            if not is_description(display.pattern):
+                raise InputError(
+                    "a file does not say how many degrees its frames are apart; "
+                    "give `frame_rate`, or describe the pattern"
+                )
+            if plan := self._plan(display, file):
+                params["frame_rate"] = frame_rate_for(display.degrees_per_s, plan, self._rules)
+
     def _add_function(self, display: Display, file: PatternFile, params: dict[str, Any]) -> float:
         """Add a display's position function to its parameters, and return its length in seconds."""
         if display.function is None:
@@ -154,6 +183,8 @@ class Displays:
             self._rules.check_firmware(shown)
         for warning in self._rules.display_warnings(shown):
             self.problems.warn(warning, display.lines.get("mode", display.line))
+        if shown.mode == 2 and file.frames and file.frames > 1:
+            self._check_refresh(display, file, shown.frame_rate)
         # The reader of .g4p files says this itself, since it has no lines to point at.
         if shown.mode in CLOSED_LOOP_MODES and shown.gain is None and display.line:
             keeps = self.arena.facts.keeps_last_gain
@@ -163,6 +194,12 @@ class Displays:
             self._check_led(shown, file, display.lines.get("led_activation", display.line))
         line = display.lines.get("frame_index", display.line)
         self._warn_of_wrapping("frame_index", shown.frame_index, file, line)
+
+    def _check_refresh(self, display: Display, file: PatternFile, frame_rate: int) -> None:
+        if file.header and (fault := skipping(frame_rate, file.header.levels, self._rules)):
+            # A lab may have a file whose frames are meant to be skipped.
+            report = self.problems.error if is_description(display.pattern) else self.problems.warn
+            report(fault, display.lines.get("frame_rate", display.line))
 
     def _check_led(self, shown: ShowParams, file: PatternFile, line: int | None) -> None:
         rules, owner = self._rules, generation_with_param("led_activation")

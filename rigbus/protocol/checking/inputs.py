@@ -26,6 +26,12 @@ class Inputs:
     def add_stand_in_file(self, role: str, name: str, data: bytes, device: str) -> str:
         return self._add(Input(key_of(name, data), role, "stand-in", device), data)
 
+    def add_made_file(
+        self, role: str, name: str, data: bytes, description: str, device: str
+    ) -> str:
+        """List a file that was made from a description, which is kept as its origin."""
+        return self._add(Input(key_of(name, data), role, description, device), data)
+
     def note_stand_in(self, replaces: str) -> None:
         self._stand_ins[replaces] = None
 

@@ -25,8 +25,8 @@ class Protocol:
     """The rig file, unless --rig is given."""
     arena: ClassVar[str | None] = None
     """Such as 'G4_4x12'. With no rig file, the rig is this arena on this computer."""
-    files: ClassVar[Sequence[str]] = ()
-    """Patterns and functions that it may use besides those of the trials that `check` lists."""
+    files: ClassVar[Sequence[str | Command]] = ()
+    """Files and displays that it may use besides those of the trials that `check` lists."""
     streaming: ClassVar[bool] = False
     """Run as with --streaming, for the wing signals."""
     timing_limits: ClassVar[Mapping[str, float]] = {}

@@ -17,7 +17,7 @@ from typing import Any, TypeVar
 from rigbus.errors import InputError, ProblemsError
 from rigbus.files import key_of
 from rigbus.parsing.problems import Problems
-from rigbus.protocol.model import Condition, ProtocolModel, Step
+from rigbus.protocol.model import Condition, Display, ProtocolModel, Step
 from rigbus.protocol.options import RunOptions, fresh_seed
 from rigbus.protocol.python.api import Protocol, RunOrder
 from rigbus.protocol.python.hooks import Hooks, Moment, protocol_in
@@ -163,11 +163,13 @@ def _forecast(
     order.append(Step("posttrial", "posttrial"))
     conditions = {trial.name: trial for trial in trials} | phases
     files = [protocol.files] if isinstance(protocol.files, str) else protocol.files
+    if any(isinstance(file, Mapping | list) for file in files):
+        raise InputError("`files` lists names and displays; put each description in a show()")
     program = PythonProtocolSpec(
         code=key_of(path.name, path),
         origin=str(path),
         start=asdict(start),
-        files=[str(file) for file in files],
+        files=[str(file) for file in files if not isinstance(file, Display)],
         hooks=[hook for hook in ("present", "completed") if hooks.defines(hook)],
         depends_on_results=bool(hooks.depends_on_results),
         forecast_is_whole=is_whole,
@@ -182,6 +184,7 @@ def _forecast(
         arena=parse_arena_name(str(protocol.arena)) if protocol.arena else None,
         rig=str(protocol.rig) if protocol.rig else None,
         program=asdict(program),
+        spare_displays=tuple(file for file in files if isinstance(file, Display)),
         streaming=bool(protocol.streaming),
         timing=_timing_limits(protocol.timing_limits),
     )

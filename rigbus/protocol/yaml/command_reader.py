@@ -23,6 +23,7 @@ from rigbus.protocol.timeline import tidy
 from rigbus.protocol.yaml import grammar_commands as grammar
 from rigbus.protocol.yaml.grammar_waveforms import waveform_params
 from rigbus.service_names import ARENA, SCHEDULER
+from rigbus.stimuli.descriptions import as_text
 from rigbus.words import nearest
 
 _ARENA_COMMANDS = {fold(name): bus for name, (bus, _) in CONTROLLER_COMMANDS.items()}
@@ -90,7 +91,7 @@ class CommandReader:
         if not fields.nodes.keys() & {"duration", "position_function"}:
             self.problems.error("the display has no 'duration'; add it", fields.line)
         if not (fields.get("pattern") or "pattern_ID" in fields):
-            if "pattern" in fields or not fields.nodes.keys() & {"pattern", "pattern_ID"}:
+            if fields.get("pattern") == "" or not fields.nodes.keys() & {"pattern", "pattern_ID"}:
                 self.problems.error("the display has no 'pattern'; add it", fields.line)
             return []
         params = plain(fields.pick(*grammar.SHOW_KEYS))
@@ -99,10 +100,12 @@ class CommandReader:
             params["mode"] = 2
         if random_frame := params.get("frame_index") == "random":
             del params["frame_index"]
+        if isinstance(pattern := fields.get("pattern"), dict):
+            pattern = as_text(pattern)
         outputs = fields.get("ao_functions")
         from_function = "position_function" in fields and "duration" not in fields
         display = Display(
-            fields.get("pattern") or None,
+            pattern or None,
             None if from_function else self._seconds(fields, "duration"),
             params,
             fields.get("pattern_ID"),
@@ -112,6 +115,7 @@ class CommandReader:
             fields.line,
             self._timer(fields) + self._bindings(fields, {key: key for key in params}),
             {key: node.line for key, node in fields.nodes.items()},
+            fields.get("degrees_per_s"),
         )
         return [display]
 

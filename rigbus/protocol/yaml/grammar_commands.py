@@ -3,7 +3,17 @@
 from rigbus.arena.display import AO_CHANNELS
 from rigbus.arena.lab_names import CONTROLLER_COMMANDS
 from rigbus.parsing.document import Node
-from rigbus.parsing.forms import Form, Key, ListOf, MapOf, Variants, entries_of, peek, peek_word
+from rigbus.parsing.forms import (
+    Form,
+    Key,
+    ListOf,
+    MapOf,
+    Variants,
+    entries_of,
+    peek,
+    peek_word,
+    word_or_map,
+)
 from rigbus.parsing.scalars import (
     ANYTHING,
     COUNT,
@@ -19,6 +29,7 @@ from rigbus.parsing.scalars import (
     shown,
 )
 from rigbus.protocol.yaml.grammar_waveforms import WAVEFORM_KEYS
+from rigbus.stimuli.pattern_grammar import PATTERN
 from rigbus.words import nearest
 
 DURATION = Number(0, 100_000_000)
@@ -85,10 +96,11 @@ SHOW_KEYS = {
 """Those keys of a display that are parameters of the arena's `show`."""
 
 _DISPLAY_KEYS = {
-    "pattern": Key(PATH, "A pattern's file or name."),
+    "pattern": Key(word_or_map(PATH, PATTERN), "A pattern's file or name, or its description."),
     "pattern_ID": Key(Number(1, 65535, whole=True), "Its place on the controller's card."),
     "duration": Key(DURATION, "By default, the length of the position function."),
     **SHOW_KEYS,
+    "degrees_per_s": Key(NUMBER, "In place of frame_rate, for a pattern that is described."),
     "position_function": Key(PATH, "G4, modes 1 and 5: a .pfn file.", also=("function",)),
     "ao_functions": Key(_AO_FUNCTIONS, "G4: an .afn file for each of ao2 to ao5."),
     "static_ao": Key(MapOf(Number(-10, 10)), "G4: volts by channel, set before the display."),

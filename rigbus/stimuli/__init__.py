@@ -1,0 +1,1 @@
+"""Making patterns and functions from descriptions, in degrees and seconds."""
