@@ -76,7 +76,7 @@ class _Log:
 class HostLogs:
     """Reads a run's G4 Host logs as streams. It opens no file until it is asked for data.
 
-    listed: the files that the run should have, by their paths within it.
+    listed: the size of each file that the run should have, by its path within the run.
     events: gives the events of one of the run's streams.
     blocks_s: when each block began.
     """
@@ -84,7 +84,7 @@ class HostLogs:
     def __init__(
         self,
         folder: Path,
-        listed: Collection[str],
+        listed: Mapping[str, int],
         events: Callable[[str], list[dict[str, Any]]],
         blocks_s: Mapping[int, float],
         speed: float,
@@ -175,11 +175,17 @@ class HostLogs:
     def _open(self, folder: _Folder) -> _Log:
         from rigbus.recording import tdms
 
-        signals, commands = tdms.LoggedSignals(folder.signals), []
+        on_loss = functools.partial(self._note_unreadable, folder)
+        signals = tdms.LoggedSignals(folder.signals, on_loss, functools.partial(self._note, folder))
+        commands = []
         try:
-            commands = tdms.read_commands(folder.others)
+            commands = tdms.read_commands(folder.others, on_loss)
         except ValueError as error:
-            self._note_unreadable(folder, error)
+            on_loss(error)
+        for path in filter(self._was_emptied, folder.signals.values()):
+            on_loss(f"{path.name} is empty")
+        if not (folder.signals or folder.has_spi_traffic):
+            self._note(folder, "has no file of samples")
         if folder.has_spi_traffic and not any(name.startswith("ADC") for name, _ in folder.signals):
             self._note(folder, "has no analog inputs, because SPI debugging was on")
         if clock := self._by_markers(folder, commands) or self._by_starts(folder, commands):
@@ -192,6 +198,11 @@ class HostLogs:
             )
         first_us = commands[0].time_us if commands else signals.first_us() or 0.0
         return _Log(folder, signals, commands, self._own_clock(folder, first_us), is_tied=False)
+
+    def _was_emptied(self, path: Path) -> bool:
+        """A Host may leave empty files for a signal that is off, so only the manifest can tell."""
+        had_bytes = self._listed.get(path.relative_to(self._folder).as_posix())
+        return bool(had_bytes) and path.is_file() and not path.stat().st_size
 
     def _by_markers(self, folder: _Folder, commands: list["LoggedCommand"]) -> "HostClock | None":
         import numpy as np
@@ -240,7 +251,7 @@ class HostLogs:
         end_s = self._blocks_s.get(folder.block + 1, math.inf)
         return [event for event in events if start_s <= event["time_s"] < end_s]
 
-    def _note_unreadable(self, folder: _Folder, error: ValueError) -> None:
+    def _note_unreadable(self, folder: _Folder, error: ValueError | str) -> None:
         if (problem := self._note(folder, f"is not whole: {error}")) not in self.unreadable:
             self.unreadable.append(problem)
 

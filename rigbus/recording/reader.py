@@ -219,7 +219,7 @@ class Run:
         self.timebase = Timebase(origin_ns, self.manifest.speed)
         blocks = (file.block for file in files if file.block)
         blocks_s = {block.number: self.timebase.seconds(block.start_ns) for block in blocks}
-        listed = [entry["path"] for entry in self.manifest.files]
+        listed = {entry["path"]: entry.get("bytes", 0) for entry in self.manifest.files}
         self.host = HostLogs(self.folder, listed, self.events, blocks_s, self.manifest.speed)
 
     def _topics(self, stream: str) -> set[str]:

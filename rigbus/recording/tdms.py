@@ -2,13 +2,13 @@
 
 No real log has been seen, so every layout that the makers' documents allow is taken. A channel is
 found by its name, and else by the place that the labs' importer gives it. Whatever is wrong with a
-file is raised as UnreadableLogError.
+file is raised as UnreadableLogError, unless part of it can still be read.
 """
 
 import bisect
 import contextlib
 import itertools
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -22,6 +22,11 @@ from rigbus.recording.series import Series, join
 
 _PIECE_ROWS = 200_000
 _VALUE_BYTES = 8
+_LEAD_IN_BYTES = 28
+_BIG_ENDIAN_FLAG = 0x40
+
+OnFault = Callable[[str], object]
+"""Is told what is wrong with a file that can still be read."""
 
 
 class UnreadableLogError(ValueError):
@@ -34,8 +39,8 @@ class _File:
     Indexing an hour's file takes many times longer than reading a trial from it.
     """
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, path: Path, on_loss: OnFault) -> None:
+        self.path, self._on_loss = path, on_loss
         self._handle: BinaryIO | None = None
         self._channels: list[Any] | None = None
 
@@ -50,6 +55,8 @@ class _File:
                 if self._channels is None:
                     groups = TdmsFile.open(self).groups() if self.path.stat().st_size else []
                     self._channels = [channel for group in groups for channel in group.channels()]
+                    if _is_cut_short(self._handle, self.path.stat().st_size):
+                        self._on_loss(f"{self.path.name} is cut short")
                 yield self._channels
         except UnreadableLogError:
             raise
@@ -57,6 +64,17 @@ class _File:
             raise UnreadableLogError(f"{self.path.name} is missing") from None
         except Exception as error:  # Damage surfaces as any of a dozen types.
             raise UnreadableLogError(f"{self.path.name} cannot be read ({error})") from error
+
+
+def _is_cut_short(file: BinaryIO, size: int) -> bool:
+    """Whether a file ends within a segment. nptdms gives what there is, and does not always say."""
+    end = 0
+    while end + _LEAD_IN_BYTES <= size:
+        file.seek(end)
+        lead_in = file.read(_LEAD_IN_BYTES)
+        is_big = lead_in[4] & _BIG_ENDIAN_FLAG
+        end += _LEAD_IN_BYTES + int.from_bytes(lead_in[12:20], "big" if is_big else "little")
+    return end != size
 
 
 @dataclass(frozen=True)
@@ -72,12 +90,12 @@ class LoggedCommand:
     """A marker's class, if the log has it."""
 
 
-def read_commands(paths: Iterable[Path]) -> list[LoggedCommand]:
+def read_commands(paths: Iterable[Path], on_loss: OnFault) -> list[LoggedCommand]:
     """The commands of a log, from whichever of some files lists them."""
     fault = UnreadableLogError("its file of commands is missing or empty")
     for path in paths:
         try:
-            with _File(path).channels() as channels:
+            with _File(path, on_loss).channels() as channels:
                 if commands := _commands(channels):
                     return commands
         except UnreadableLogError as error:
@@ -136,10 +154,14 @@ class LoggedSignals:
     """The analog inputs, analog outputs and frame positions of one log.
 
     files: by signal and by column, which is `time` or `value`.
+    on_loss, on_doubt: are told of data that is gone, and of data that may be wrong.
     """
 
-    def __init__(self, files: Mapping[tuple[str, str], Path]) -> None:
-        self._files = {content: _File(path) for content, path in files.items()}
+    def __init__(
+        self, files: Mapping[tuple[str, str], Path], on_loss: OnFault, on_doubt: OnFault
+    ) -> None:
+        self._files = {content: _File(path, on_loss) for content, path in files.items()}
+        self._on_doubt = on_doubt
         self._signals = sorted({signal for signal, _ in files})
 
     def first_us(self) -> float | None:
@@ -164,12 +186,16 @@ class LoggedSignals:
 
     def pieces(self, signal: str, clock: HostClock) -> Iterator[Series]:
         if signal in self._signals:
+            last_s = -np.inf
             for first in itertools.count(0, _PIECE_ROWS):
                 with self._columns(signal) as (times, values, rows):
                     if first >= rows:
                         return
                     part = slice(first, min(first + _PIECE_ROWS, rows))
                     piece = _series(signal, clock, times[part], values[part])
+                if (np.diff(piece.time_s, prepend=last_s) < 0).any():
+                    self._on_doubt(f"has times for {signal} that run backwards")
+                last_s = piece.time_s[-1]
                 yield piece
 
     @contextlib.contextmanager
@@ -182,6 +208,8 @@ class LoggedSignals:
             if bool(len(times)) != bool(len(values)):
                 empty = self._files[signal, "value" if len(times) else "time"]
                 raise UnreadableLogError(f"{empty.path.name} is empty")
+            if len(times) != len(values):
+                self._on_doubt(f"has {len(times)} times and {len(values)} values for {signal}")
             yield times, values, min(len(times), len(values))
 
     @contextlib.contextmanager

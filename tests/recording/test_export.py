@@ -87,9 +87,8 @@ def test_mat_has_the_conductors_layout_with_blocks_joined(folder, tmp_path):
     assert mat["Log"]["Frames"]["Position"][[0, -1]].tolist() == [10, 59]
     assert mat["Log"]["Commands"]["Data"].tolist() == list("23456")
     assert mat["exp_order"].tolist() == [[2, 1], [1, 2]]
-    assert mat["metadata"]["trials_repeated"].tolist() == [1, 1]
-    [[cell]] = loadmat(tmp_path / "run.mat")["metadata"]["trials_rerun"][0, 0]
-    assert cell.tolist() == [[1, 1]]
+    for name in ("trials_rerun", "trials_repeated"):
+        assert loadmat(tmp_path / "run.mat")["metadata"][name][0, 0].tolist() == [[1, 1]]
     assert mat["metadata"]["fly_name"] == "fly001"
     assert mat["arena_notes"]["name"].tolist() == TEXTS
     np.testing.assert_array_equal(mat["arena_analog"]["values"][:, 1], -RAMP)
@@ -102,6 +101,8 @@ def test_a_mat_folder_has_the_conductors_files_and_falls_back_on_streamed_inputs
     adc = loadmat(out / names[0], simplify_cells=True)["Log"]["ADC"]
     np.testing.assert_array_equal(adc["Volts"], [RAMP, -RAMP])
     assert (adc["Time"].shape, adc["Channels"].tolist()) == ((2, 7000), ["ADC0", "ADC1"])
+    [[cell]] = loadmat(out / "metadata.mat")["metadata"]["trials_rerun"][0, 0]
+    assert cell.tolist() == [[2, 1]]
 
 
 def test_csv_is_exact_and_keeps_text_as_text(folder, tmp_path):

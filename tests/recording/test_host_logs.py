@@ -3,6 +3,7 @@ import shutil
 import numpy as np
 import pytest
 from nptdms import ChannelObject, TdmsWriter
+from scipy.io import loadmat
 
 from rigbus import open_run
 from rigbus.arena.g4 import wire
@@ -126,6 +127,52 @@ def test_a_damaged_file_is_named_and_the_rest_is_read(folder, name, content, cau
     run = open_run(folder)
     assert len(run.read("tdms/ADC0")) == rows
     assert f"003_log is not whole: {cause}" in caveats(run)[0]
+
+
+@pytest.mark.parametrize(
+    ("length", "cause", "rows"),
+    [(0, "empty", 0), (20, "cut short", 0), (40, "cut short", 0), (-8000, "cut short", 2000)],
+)
+def test_files_that_are_cut_short_fail_the_export_which_has_the_rest(folder, length, cause, rows):
+    for path in (folder / SECOND).glob("*ADC0*"):
+        path.write_bytes(path.read_bytes()[:length])
+    with pytest.raises(RigbusError, match=f"003_log is not whole: log_ADC0_Volts.tdms is {cause}"):
+        export(folder, "mat", out := folder.parent / "out.mat")
+    assert loadmat(out, simplify_cells=True)["Log"]["ADC"]["Volts"].size == 2000 + rows
+
+
+def test_empty_files_that_the_host_left_are_no_loss(tmp_path):
+    session, folder = two_repetitions(), tmp_path / "run"
+    write_host_log(session, folder, block=3, trials=[4, 5, 6], zero_s=ZERO_S)
+    for path in (folder / SECOND).glob("*ADC0*"):
+        path.write_bytes(b"")
+    [caveat] = export(session.save(folder), "mat", tmp_path / "out.mat")
+    assert "Log.ADC is empty" in caveat
+
+
+@pytest.mark.parametrize(
+    ("times_us", "doubt"),
+    [
+        (np.arange(2000), "has 2000 times and 3000 values for ADC0"),
+        (np.arange(3000) % 1500, "has times for ADC0 that run backwards"),
+    ],
+)
+def test_times_that_do_not_fit_their_values_are_warned_of(folder, times_us, doubt):
+    write_file(folder / SECOND / "log_ADC0_Time.tdms", g={"Time": times_us})
+    [caveat] = export(folder, "csv", folder.parent / "out")
+    assert doubt in caveat
+
+
+def test_a_log_on_its_own_clock_is_given_one_stop_for_the_processing(folder):
+    requests = {2.5: wire.STOP_DISPLAY(), 2.6: wire.ALL_ON(), 2.7: wire.STOP_DISPLAY()}
+    simulate_commands(folder, LogLayout("absent"), requests)
+    shutil.copy(folder / SECOND / "log_Commands.tdms", folder / "files/arena/tdms/002_log")
+    export(folder, "mat", out := folder.parent / "out")
+    final, recorded = (
+        loadmat(out / f"G4_TDMS_Logs_{name}.mat", simplify_cells=True)["Log"]["Commands"]["Name"]
+        for name in ("Final", "Recorded")
+    )
+    assert (final.tolist(), len(recorded)) == (["All On", "All On", "Stop-Display"], 6)
 
 
 @pytest.mark.parametrize("to", FORMATS)

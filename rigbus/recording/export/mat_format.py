@@ -43,8 +43,7 @@ def write(job: ExportJob, target: Path) -> None:
     one_file = target.suffix.lower() == ".mat"
     if not one_file:
         target.mkdir()
-    places = [] if one_file else planned_order.places_of(job.run)
-    for file_name, name, value in _variables(job, places):
+    for file_name, name, value in _variables(job, for_processing=not one_file):
         if _size(value) >= _LARGEST_BYTES:
             raise RigbusError(f"'{name}' is past the 2 GB that a MAT file allows; use --to nwb")
         path = target if one_file else target / file_name
@@ -55,13 +54,19 @@ def write(job: ExportJob, target: Path) -> None:
         del value
 
 
-def _variables(job: ExportJob, places: Sequence[Place]) -> Iterator[tuple[str, str, Any]]:
+def _variables(job: ExportJob, *, for_processing: bool) -> Iterator[tuple[str, str, Any]]:
     """Each variable with its name, after the name of its file in a folder."""
+    places = planned_order.places_of(job.run) if for_processing else []
     inputs = _matching(job, rf"{HOST}/ADC\d+") or _matching(job, ".*/analog")[:1]
     outputs, frames = _matching(job, rf"{HOST}/AO\d+"), _matching(job, f"{HOST}/{FRAMES}")
-    if not inputs:
+    log = _recorded_log(job, inputs, outputs, frames)
+    if not log["ADC"]["Volts"].size:
         job.notes.append("Log.ADC is empty: the run has no analog inputs, logged or streamed")
-    yield _RECORDED if places else _FINAL, "Log", _recorded_log(job, inputs, outputs, frames)
+    has_two_logs = for_processing and job.run.host.exist
+    yield _RECORDED if has_two_logs else _FINAL, "Log", log
+    if has_two_logs and not places:
+        yield _FINAL, "Log", _with_one_stop(log)
+    del log
     if places:
         yield _FINAL, "Log", _planned_log(job, places, inputs, outputs, frames)
     yield "exp_order.mat", "exp_order", _order(job.run)
@@ -73,7 +78,7 @@ def _variables(job: ExportJob, places: Sequence[Place]) -> Iterator[tuple[str, s
     for stream in job.sampled:
         if stream not in (*inputs, *outputs, *frames):
             yield _OTHERS, names(stream), _samples(job, stream)
-    yield "metadata.mat", "metadata", _metadata(job, bool(places))
+    yield "metadata.mat", "metadata", _metadata(job, for_processing, bool(places))
 
 
 def _matching(job: ExportJob, pattern: str) -> list[str]:
@@ -90,6 +95,16 @@ def _recorded_log(
         if event.get("event") in _DISPLAY_COMMANDS
     ]
     return _log(adc, ao, positions["Time"], positions["Volts"], commands)
+
+
+def _with_one_stop(log: Mapping[str, Any]) -> dict[str, Any]:
+    """The processing fails on a stop before the last start, and on more than one after it."""
+    names = log["Commands"]["Name"][0]
+    keep = np.array([name.lower() != log_names.STOP.lower() for name in names], bool)
+    stops = np.flatnonzero(~keep)
+    if len(stops) and not any(map(log_names.is_start, names[stops[-1] :])):
+        keep[stops[-1]] = True
+    return {**log, "Commands": {key: row[:, keep] for key, row in log["Commands"].items()}}
 
 
 def _planned_log(
@@ -190,7 +205,7 @@ def _order(run: Run) -> Floats:
     return order
 
 
-def _metadata(job: ExportJob, repeats_are_in_place: bool) -> dict[str, Any]:
+def _metadata(job: ExportJob, for_processing: bool, repeats_are_in_place: bool) -> dict[str, Any]:
     run = job.run
     numbers = {name: number for number, name in enumerate(run.conditions, 1)}
     owed: set[tuple[int | None, str, int]] = set()
@@ -203,17 +218,18 @@ def _metadata(job: ExportJob, repeats_are_in_place: bool) -> dict[str, Any]:
         if trial.outcome == "bad" and trial.phase in CONDITION_PHASES:
             owed.add(turn)
     protocol = next((i["origin"] for i in run.manifest.inputs if i["role"] == "protocol"), "")
+    pairs = np.array(reruns, float).reshape(-1, 2)
     # The processing takes a listed repeat from the wrong start, and gives it to the wrong trial.
-    listed = np.empty((1, 0 if repeats_are_in_place else len(reruns)), object)
-    for column in range(listed.size):
-        listed[0, column] = np.array([reruns[column]], float)
+    cells = np.empty((1, 0 if repeats_are_in_place else len(pairs)), object)
+    for column in range(cells.size):
+        cells[0, column] = pairs[[column]]
     facts = {n: v if isinstance(v, bool | float) else as_text(v) for n, v in job.facts().items()}
     return _struct(
         dict.fromkeys([*FIELDS, "processing_file", "plotting_file"], "")
         | facts
         | {"convert_tdms": 1.0, "do_processing": 0.0, "do_plotting": 0.0}
         | {"run_protocol_file": protocol, "fly_results_folder": str(run.folder.absolute())}
-        | {"trials_rerun": listed, "trials_repeated": np.array(reruns, float).reshape(-1, 2)}
+        | {"trials_rerun": cells if for_processing else pairs, "trials_repeated": pairs}
         | {"conditions": list(numbers)}
     )
 

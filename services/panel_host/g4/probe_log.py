@@ -20,8 +20,11 @@ _SIGNAL = re.compile(r"ADC\d|AO\d|Frame|MOSI")
 def examine_log(session: ProbeSession, logs: Path, *, has_markers: bool) -> None:
     paths = sorted(path for path in logs.rglob("*") if path.is_file())
     if not paths:
-        text = "it wrote none in the folder that it was given; rigbus must run on its computer"
-        session.note("Log", text, "differs")
+        text = (
+            "it wrote none in the folder that it was given, so runs would have none either; "
+            "run rigbus on the Host's computer"
+        )
+        session.note("Log", text, "skipped")
         return
     session.log_files |= {path.relative_to(logs).as_posix(): path.read_bytes() for path in paths}
     files = {path: _channels(session, path) for path in paths if path.suffix == ".tdms"}
@@ -61,10 +64,13 @@ def _channels(session: ProbeSession, path: Path) -> dict[str, Any]:
 def _examine_commands(
     session: ProbeSession, files: dict[Path, dict[str, Any]], *, has_markers: bool
 ) -> None:
+    def note_fault(fault: object) -> None:
+        session.note("The log's commands", f"{fault}; report this", "mend")
+
     try:
-        commands = read_commands(files)
+        commands = read_commands(files, note_fault)
     except UnreadableLogError as error:
-        session.note("The log's commands", f"{error}; report this", "mend")
+        note_fault(error)
         return
     channels = max(files.values(), key=len)
     layouts = {len(commands): "every_row", 0: "empty"}
