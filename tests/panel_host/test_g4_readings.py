@@ -80,6 +80,17 @@ def test_a_refused_marker_is_only_a_warning(tmp_path):
         assert warned(bench, "refused a marker") and not bench.failures
 
 
+@pytest.mark.parametrize(
+    "sim", [{}, {"takes_markers": False}, {"takes_markers": False, "unknown_command": "ignore"}]
+)
+def test_a_users_marker_fails_no_run(tmp_path, monkeypatch, sim):
+    monkeypatch.setattr(driver, "REPLY_S", 0.5)
+    with running(tmp_path, sim=sim) as bench:
+        bench.simulator.inject("refuse", {"command": "sync_log"})
+        bench.call("mark_log", kind=2, value=5)
+        assert warned(bench, "marker") and not bench.failures
+
+
 def test_an_invalid_command_is_a_refusal_of_the_request_that_caused_it(tmp_path, monkeypatch):
     with running(tmp_path) as bench:
         not_understood(bench, monkeypatch, "set_frame_rate")

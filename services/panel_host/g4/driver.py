@@ -239,7 +239,12 @@ class G4Driver(ArenaDriver):
         self, kind: Annotated[int, Range(2, 255)], value: Annotated[int, Range(0)]
     ) -> None:
         """Put a marker of your own in the Host's log. Kind 1 is taken by trial numbers."""
-        self._connection.ask(wire.SYNC_LOG(kind, value))
+        if not self._log:
+            self._connection.ask(wire.SYNC_LOG(kind, value))
+        elif self._takes_markers:
+            self._mark(kind, value)
+        else:
+            self._warn_once("this G4 Host takes no markers, so its log lacks those of `mark_log`")
 
     @command(barrier=False)
     def stream_frame(self, frame: bytes, aox: I16 = 0, aoy: I16 = 0) -> None:
@@ -295,11 +300,16 @@ class G4Driver(ArenaDriver):
         number, self._unmarked = self._unmarked, None
         if number is None or not (self._takes_markers and self._log and self._log.is_open):
             return
-        answer = self._connection.exchange(wire.SYNC_LOG(TRIAL_MARKER, number), _MARKER_S)
+        if (sent_ns := self._mark(TRIAL_MARKER, number)) is not None:
+            self.service.publish("sync", {"trial": number}, time_ns=sent_ns)
+
+    def _mark(self, kind: int, value: int) -> int | None:
+        """Send a marker, and give the time of that, or None if it was refused."""
+        answer = self._connection.exchange(wire.SYNC_LOG(kind, value), _MARKER_S)
         if answer.reply and answer.reply.status:
             self._warn_once(f"the G4 Host refused a marker ({answer.text}); the run goes on")
-        else:  # One whose reply is late still reaches the log.
-            self.service.publish("sync", {"trial": number}, time_ns=answer.sent_ns)
+            return None
+        return answer.sent_ns  # One whose reply is late still reaches the log.
 
     def _warn_once(self, text: str) -> None:
         if text not in self._warned:
