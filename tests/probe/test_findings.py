@@ -12,6 +12,7 @@ from rigbus.services.panel_host.g6.simulator import G6Options
 from rigbus.services.panel_host.g41.simulator import G41Options
 from rigbus.services.panel_host.probing.run import probe_arena
 from rigbus.services.panel_host.sim.choose import arena_simulator
+from rigbus.services.panel_host.sim.controller import RefusalError
 from rigbus.services.panel_host.sim.fly import FlyOptions
 from support.g4 import seen
 
@@ -56,11 +57,11 @@ def eye_on(simulator):
     return answer
 
 
-def probed(folder, generation, sim, operator=eye_on):
+def probed(folder, generation, sim, operator=eye_on, stream_s=1.0):
     settings = {"arena": asdict(Arena(generation, 1, 2)), "host": "127.0.0.1"}
     with arena_simulator(settings | {"sim": sim}) as simulator:
         session = ProbeSession(settings | simulator.settings(), folder, operator(simulator))
-        session.stream_s = 1.0
+        session.stream_s = stream_s
         probe_arena(session)
         return session, simulator
 
@@ -123,3 +124,32 @@ def test_a_connection_that_drops_while_the_arena_is_lit_still_leaves_it_safe(tmp
     session, simulator = probed(tmp_path, "G4", {}, pulling_the_cable)
     assert "ended early" in session.findings[-2].text
     assert session.is_safe and not is_lit(simulator)
+
+
+def test_a_host_that_refuses_markers_and_needless_stops_is_probed_to_the_end(tmp_path, monkeypatch):
+    monkeypatch.setattr("rigbus.services.panel_host.probing.run._SAFE_AGAIN_S", 0)
+
+    def refusing(simulator):
+        carry_out = simulator._carry_out
+
+        def carry_out_or_refuse(request):
+            name = request.command.name
+            if name == "sync_log" or (name == "stop_display" and not is_lit(simulator)):
+                raise RefusalError("not now")
+            return carry_out(request)
+
+        simulator._carry_out = carry_out_or_refuse
+
+    session, simulator = probed(tmp_path, "G4", {}, refusing, stream_s=0.3)
+    to_mend = [finding.subject for finding in session.findings if finding.result == "mend"]
+    assert to_mend == ["A second stop", "Safe state"] and not is_lit(simulator)
+    assert session.controller_keys == {"ai_rate_hz": 1000} and session.sim_options["stream_hz"]
+
+
+def test_a_fault_that_nobody_foresaw_is_a_finding_and_the_bytes_are_kept(tmp_path):
+    def failing(_):
+        return lambda question, answers: int(question)
+
+    session, simulator = probed(tmp_path, "G4", {}, failing)
+    assert "ended early, at ValueError" in session.findings[-2].text
+    assert session.traffic and session.is_safe and not is_lit(simulator)

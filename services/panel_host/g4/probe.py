@@ -1,9 +1,10 @@
 """The probes of a G4 Host, each of which settles one reading of its makers' documents."""
 
+import contextlib
 import secrets
 import shutil
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 
 from rigbus.arena.display import ShowParams
@@ -46,7 +47,7 @@ class HostProbes:
     def run(self) -> None:
         try:
             self._host.exchange(wire.set_streamed_ai(()))
-            self._host.insist(wire.STOP_DISPLAY())
+            self._stop()
             for subject, probe in {
                 "Version": self._version,
                 "Patterns": self._patterns,
@@ -65,7 +66,7 @@ class HostProbes:
                     probe(subject)
                 except CommandError as refusal:
                     self._session.note(subject, str(refusal), "mend")
-                self._host.insist(wire.STOP_DISPLAY())
+                self._stop()
         finally:
             stop_log = [wire.STOP_LOG()] if self._is_logging else []
             self._host.close(wire.STOP_DISPLAY(), wire.set_streamed_ai(()), *stop_log)
@@ -99,10 +100,9 @@ class HostProbes:
 
     def _replies(self, _: str) -> None:
         requests = wire.SET_MODE(2), wire.SET_PATTERN(1), wire.SET_FRAME_RATE(1), wire.ALL_OFF()
-        timed = {
-            r.command.name: partial(self._host.insist, r) for r in (*requests, wire.STOP_DISPLAY())
-        }
-        common.time_replies(self._session, timed, self._settings.min_gap_ms)
+        timed = {r.command.name: partial(self._host.insist, r) for r in requests}
+        stop = {wire.STOP_DISPLAY.name: self._stop}
+        common.time_replies(self._session, {**timed, **stop}, self._settings.min_gap_ms)
         reply = self._host.exchange(wire.SET_MODE(2))
         is_odd = self._sim["mode_reply_as_02"] = bool(
             reply and reply.opcode != wire.SET_MODE.opcode
@@ -171,8 +171,11 @@ class HostProbes:
         text = f"{'an' if is_told else 'no'} end message follows"
         self._session.compare("An early stop", text, as_assumed=not is_told)
         reply = self._host.exchange(wire.STOP_DISPLAY())
-        is_taken = bool(reply and not reply.status)
-        self._session.note("A second stop", in_words(reply), "held" if is_taken else "mend")
+        if reply and not reply.status:
+            self._session.note("A second stop", in_words(reply), "held")
+        else:
+            text = f"not accepted ({in_words(reply)}), so no run can begin; report this"
+            self._session.note("A second stop", text, "mend")
 
     def _requests_together(self, subject: str) -> None:
         mode, pattern, rate = wire.SET_MODE(2), wire.SET_PATTERN(1), wire.SET_FRAME_RATE(1)
@@ -186,10 +189,11 @@ class HostProbes:
         self._sim["names_its_log"] = LOGS in reply.text
         self._session.note("The start of a log", in_words(reply))
         markers = MARKERS if self._sim.get("takes_markers") else ()
-        self._host.insist(*(wire.SYNC_LOG(*marker) for marker in markers[:1]))
+        self._mark(markers[:1])
         self._show(_LOG_TICKS, ShowParams(1, frame_index=FIRST_FRAME, frame_rate=1))
         self._host.listen(_LOG_TICKS / 10 + 1, wire.is_completion)
-        self._host.insist(wire.STOP_DISPLAY(), *(wire.SYNC_LOG(*marker) for marker in markers[1:]))
+        self._stop()
+        self._mark(markers[1:])
         self._stop_log()
         again = self._host.exchange(wire.STOP_LOG())
         self._sim["needless_log_request"] = "accept" if again and not again.status else "refuse"
@@ -255,7 +259,18 @@ class HostProbes:
         self._session.note(subject, raw[:16].hex(" ") or "no reply")
 
     def _show(self, ticks: int, display: ShowParams = _TURNING) -> None:
-        self._host.insist(wire.STOP_DISPLAY(), *wire.set_up(display, ()), wire.START_DISPLAY(ticks))
+        self._stop()
+        self._host.insist(*wire.set_up(display, ()), wire.START_DISPLAY(ticks))
+
+    def _stop(self) -> None:
+        """Stop whatever may be running. Whether a needless stop is refused is a probe's to tell."""
+        with contextlib.suppress(CommandError):
+            self._host.insist(wire.STOP_DISPLAY())
+
+    def _mark(self, markers: Iterable[tuple[int, int]]) -> None:
+        """A refused marker must not leave the log open, and is missed when the log is read."""
+        for marker in markers:
+            self._host.exchange(wire.SYNC_LOG(*marker))
 
     def _start_log(self) -> WireReply:
         self._is_logging = True

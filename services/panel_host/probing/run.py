@@ -37,6 +37,8 @@ def probe_arena(session: ProbeSession) -> None:
             if not session.traffic and not isinstance(error, KeyboardInterrupt):
                 raise
             session.note("The probe", f"ended early: {str(error) or 'interrupted'}", "mend")
+        except Exception as error:  # A controller that surprises us is the one whose bytes we need.
+            session.note("The probe", f"ended early, at {error!r}; report this", "mend")
         finally:
             if session.traffic:
                 _make_safe(session, settings, link)
