@@ -146,6 +146,12 @@ class Link(Protocol):
         No trial that ends later is judged meanwhile. If the hardware is lost, its gap begins there.
         """
 
+    def note_act(self, time_ns: int) -> None:
+        """Say when the present command acts at the soonest, such as when its last byte is sent.
+
+        If the command returns later, it has stalled, however often it does so.
+        """
+
     def report_length(self, what: str, planned_s: float, lasted_s: float) -> None:
         """Have a stimulus that the device timed itself judged with the playing trial."""
 

@@ -284,9 +284,11 @@ class CuePlayer:
         # A command that has returned at once before, and now does not, has stalled on its way.
         at_return = self._service.card.description.acts_at_return or (is_quick and name in quickest)
         at_return &= not info.barrier
-        firing = Firing(
-            name, planned_ns, began_ns, finished_ns, at_return, usual_ns if is_quick else None
-        )
+        bounds_ns = [usual_ns] if is_quick else []
+        if (act_ns := self._lifecycle.link.act_ns) >= began_ns:
+            bounds_ns.append(act_ns - began_ns)
+        least_ns = min(bounds_ns, default=None)
+        firing = Firing(name, planned_ns, began_ns, finished_ns, at_return, least_ns)
         if segment.delivery:
             firing = segment.delivery.add_cue(firing, self._previous)
         self._previous = None if info.barrier else firing

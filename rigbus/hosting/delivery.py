@@ -24,7 +24,7 @@ class Firing:
     acts_at_return: bool
     """Its hardware may not have acted until the command returned."""
     usual_ns: int | None = None
-    """How long the command takes when nothing holds it up, if it returns at once."""
+    """How long the command takes to act when nothing holds it up, if that is known."""
     excused_ns: int = 0
     """How much of its delay is owed to cues that queued at one instant, here or earlier."""
 

@@ -38,6 +38,7 @@ class DeviceLink:
     report_length: Callable[[str, float, float], None] = lambda *_: None
     fail_trial: Callable[[str], None] = lambda _: None
     planned_ns: int = 0
+    act_ns: int = 0
     critical: bool = True
     speed: float = 1.0
     watch: StreamWatch = field(init=False)
@@ -107,6 +108,9 @@ class DeviceLink:
 
     def await_answer(self, since_ns: int | None) -> None:
         self.watch.unanswered_ns = since_ns
+
+    def note_act(self, time_ns: int) -> None:
+        self.act_ns = self.to_rig(time_ns)
 
     def log(self, level: str, text: str) -> None:
         self.publisher(Record(stream="log", log=Log(level=level.upper(), text=text)))

@@ -25,12 +25,15 @@ from support.valve_rig import (
 
 SENSOR = '  sensor: {device: "lab_devices:Sensor"}\n'
 DISTANT = '  distant: {device: "lab_devices:DistantValve"}\n'
+LAMP = """\
+  lamp: {device: "lab_devices:StallingLamp", port: COM3, commands: {lit: L, dark: D}, safe: dark}
+"""
 HELD = call("valve", "open_after_priming")
 
 
 @pytest.fixture(scope="module")
 def shared_rig(tmp_path_factory):
-    with valve_rig(tmp_path_factory.mktemp("rig"), SENSOR + DISTANT) as rig:
+    with valve_rig(tmp_path_factory.mktemp("rig"), SENSOR + DISTANT + LAMP) as rig:
         yield rig
 
 
@@ -51,6 +54,13 @@ def test_a_late_pulse_is_bad_is_not_fired_in_a_burst_and_is_repeated(rig):
     cues = [c["actual_s"] for c in run.events("valve/commands", trial=None) if c["trial"] == 1]
     assert cues[2] - cues[1] >= 0.19
     assert verify(run.folder).problems == []
+
+
+def test_a_serial_command_that_stalls_every_time_is_not_taken_for_a_slow_one(rig):
+    commands = [call("lamp", "lit"), wait(0.5), call("lamp", "dark")]
+    trials = open_run(rig.run(protocol(rig, commands, timing={"length_ms": 100}))).trials
+    assert [trial.outcome for trial in trials] == ["bad", "bad"]
+    assert "'lamp': the time from `lit` to `dark` was" in trials[1].reason
 
 
 def test_a_trial_that_a_stalled_scheduler_puts_off_is_late(rig):

@@ -9,6 +9,7 @@ import numpy as np
 
 from rigbus import Device, HardwareError, command
 from rigbus.bus.endpoint import Endpoint
+from rigbus.services.plugins.serial_device import SerialDevice
 
 
 class Witnessed(Device):
@@ -132,3 +133,11 @@ class Sensor(Device):
                     "volts", samples, channels=["v"], rate_hz=1000, time_ns=last_ns
                 )
             last_ns = now_ns
+
+
+class StallingLamp(SerialDevice):
+    """Loses the processor each time that it has switched on, as on a busy computer."""
+
+    def perform(self, command, params):
+        super().perform(command, params)
+        time.sleep(0.3 * (command == "lit"))

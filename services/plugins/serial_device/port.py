@@ -88,6 +88,7 @@ class SerialPort:
         self, data: bytes, command: str, expected: bytes, owed_ns: int
     ) -> AwaitedReply | None:
         self._idle_ns = max(self._idle_ns, self._service.now_ns()) + len(data) * self._byte_ns
+        self._service.note_act(self._idle_ns)
         reply = None
         if expected:
             due_ns = self._idle_ns + len(expected) * self._byte_ns + round(self._reply_s * 1e9)
