@@ -125,12 +125,12 @@ class HostLogs:
 
     @property
     def tied_spans_s(self) -> list[tuple[float, float]]:
-        """The times of the first and last command of each log that is on the run's clock."""
-        return [
-            (log.clock.run_s(log.commands[0].time_us), log.clock.run_s(log.commands[-1].time_us))
-            for log in self._logs()
-            if log.is_tied
-        ]
+        """The times of the first and last entry of each log that is on the run's clock."""
+        spans_s = []
+        for log in (log for log in self._logs() if log.is_tied):
+            edges_us = [log.commands[0].time_us, log.commands[-1].time_us, *log.signals.edges_us()]
+            spans_s.append((log.clock.run_s(min(edges_us)), log.clock.run_s(max(edges_us))))
+        return spans_s
 
     def read(
         self, stream: str, start_s: float, end_s: float, blocks: Collection[int] | None
@@ -196,7 +196,7 @@ class HostLogs:
                 "is on the Host's own clock, counted from its block's start, because it has no "
                 "marker or start to tie it by; its times may be off by seconds",
             )
-        first_us = commands[0].time_us if commands else signals.first_us() or 0.0
+        first_us = commands[0].time_us if commands else min(signals.edges_us(), default=0.0)
         return _Log(folder, signals, commands, self._own_clock(folder, first_us), is_tied=False)
 
     def _was_emptied(self, path: Path) -> bool:

@@ -164,13 +164,13 @@ class LoggedSignals:
         self._on_doubt = on_doubt
         self._signals = sorted({signal for signal, _ in files})
 
-    def first_us(self) -> float | None:
-        """The time of the earliest sample that can be read."""
+    def edges_us(self) -> list[float]:
+        """The times of the first and the last sample of each signal that can be read."""
         found = []
         for signal in self._signals:
             with contextlib.suppress(UnreadableLogError), self._columns(signal) as (times, _, rows):
-                found += [float(times[0])] if rows else []
-        return min(found, default=None)
+                found += [float(times[0]), float(times[rows - 1])] if rows else []
+        return found
 
     def read(self, signal: str, clock: HostClock, start_s: float, end_s: float) -> Series:
         if signal not in self._signals:

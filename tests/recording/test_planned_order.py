@@ -50,12 +50,12 @@ def play(session, step, outcome="good", attempt=1):
         session.shown.append((start_s + DELAY_S, session.now_s))
 
 
-def exported(session, folder, status="completed", **options):
+def exported(session, folder, status="completed", first_command_s=0, **options):
     """The run, the variables of its export, and the export's caveats."""
     rows = [(at_s, "Sync Log", str(n)) for n, at_s in enumerate(session.starts_s, 1)]
     rows += [(start_s, "Start-Display", "") for start_s, _ in session.shown]
     rows += [(end_s, "Stop-Display", "") for _, end_s in session.shown]
-    times_s, names, data = zip(*sorted(rows), strict=True)
+    times_s, names, data = zip(*sorted(r for r in rows if r[0] >= first_command_s), strict=True)
     sampled_s = np.arange(0, session.now_s, 0.001)
     frames_s = np.concatenate([np.arange(*span, 0.002) for span in session.shown])
     files = {
@@ -158,6 +158,15 @@ def test_repeats_interruptions_pauses_and_an_early_end_move_no_data(tmp_path, se
     assert any(f"NaN for {missing} of 6 trials" in caveat for caveat in caveats) == bool(missing)
     assert len(mat["metadata"]["trials_repeated"].reshape(-1, 2)) == len(bad) * (played == last)
     np.testing.assert_array_equal(mat["recorded"]["ADC"]["Volts"], run.read("tdms/ADC0")["ADC0"])
+
+
+def test_a_trial_before_the_logs_first_command_keeps_its_samples(tmp_path):
+    session = plan()
+    for step in range(len(session.plan)):
+        play(session, step)
+    run, mat, caveats = exported(session, tmp_path, first_command_s=0.7)
+    assert_each_step_holds_its_good_attempt(run, mat)
+    assert caveats == []
 
 
 def test_a_still_frame_that_ends_with_the_next_steps_frame_moves_at_its_start():
