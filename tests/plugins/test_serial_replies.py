@@ -69,8 +69,21 @@ def test_each_reply_answers_the_earliest_command_that_awaits_it(unit, chunks, an
     for chunk in chunks:
         awaited.take(chunk)
     assert [reply.came.is_set() for reply in replies] == answered
-    assert unanswered_since[-1] == answered.index(False)
+    assert unanswered_since[-1] == (2 if answered[1] else 0)
     assert (awaited.overdue(9), awaited.overdue(10)) == (None, replies[answered.index(False)])
+
+
+def test_a_later_commands_reply_does_not_vouch_for_one_that_the_board_missed():
+    unanswered_since = []
+    awaited = AwaitedReplies("lines", unanswered_since.append)
+    for time_ns, text in enumerate([b"LIT", b"DARK", b"LIT", b"DARK"], 1):
+        awaited.add(AwaitedReply("", text, time_ns, 9))
+    awaited.take(b"LIT\nDARK\n")
+    assert unanswered_since[-1] == 1
+    awaited.take(b"LIT\n")
+    assert unanswered_since[-1] == 2
+    awaited.take(b"DARK\n")
+    assert unanswered_since[-1] is None
 
 
 def test_the_simulator_gives_the_expected_replies():

@@ -54,9 +54,10 @@ class AwaitedReplies:
     """Matches what arrives with the replies that are awaited, from any thread.
 
     Each reply answers one command: the earliest that awaits it. Among lines, it must begin one,
-    so that "NOT OK" is not taken for "OK".
+    so that "NOT OK" is not taken for "OK". But the board may have missed that command and answered
+    a later one, so none is known to be answered while another awaits the same reply.
 
-    on_change: takes the time of the earliest command that is unanswered, or None.
+    on_change: takes the time of the earliest command that may be unanswered, or None.
     """
 
     def __init__(self, unit: Unit, on_change: Callable[[int | None], None]) -> None:
@@ -69,7 +70,7 @@ class AwaitedReplies:
     def add(self, reply: AwaitedReply) -> None:
         with self._lock:
             self._awaited.append(reply)
-            self._on_change(self._awaited[0].owed_ns)
+            self._tell()
 
     def take(self, data: bytes) -> None:
         with self._lock:
@@ -78,7 +79,9 @@ class AwaitedReplies:
                 reply, end = found
                 self._awaited.remove(reply)
                 self._heard = self._heard[end:]
-                self._on_change(self._awaited[0].owed_ns if self._awaited else None)
+                if alike := next((r for r in self._awaited if r.expected == reply.expected), None):
+                    alike.owed_ns = reply.owed_ns
+                self._tell()
                 reply.came.set()
             # What came before a command was sent cannot answer it.
             self._heard = self._heard[-_LONGEST_REPLY:] if self._awaited else b""
@@ -91,6 +94,9 @@ class AwaitedReplies:
         """The latest bytes that answered nothing, in words."""
         heard = self._heard[-_QUOTED_BYTES:].strip(b"\r\n").decode("latin-1")
         return repr(heard) if heard else "nothing"
+
+    def _tell(self) -> None:
+        self._on_change(min((reply.owed_ns for reply in self._awaited), default=None))
 
     def _first_match(self) -> tuple[AwaitedReply, int] | None:
         texts = dict.fromkeys(reply.expected for reply in self._awaited)
