@@ -116,12 +116,17 @@ def export(
     to: Annotated[FormatName, typer.Option("--to", help="The format.", case_sensitive=False)],
     out: Annotated[Path, typer.Option("--out", help="A file; for mat and csv, or a folder.")],
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace earlier files.")] = False,
+    plain_text: Annotated[
+        bool, typer.Option("--plain-text", help="For scripts: CSV text with nothing added to it.")
+    ] = False,
 ) -> None:
     """Write a run as NWB, as the G4 Conductor's MAT files, or as CSV."""
     from rigbus.recording.export import export
 
     with _showing_progress(f"Exporting to {to}") as progress:
-        caveats = export(run, to.value, out, overwrite=overwrite, progress=progress)
+        caveats = export(
+            run, to.value, out, overwrite=overwrite, plain_text=plain_text, progress=progress
+        )
     for caveat in caveats:
         typer.echo(f"warning: {caveat}", err=True)
     typer.echo(f"Wrote {out}")

@@ -19,7 +19,7 @@ from rigbus.protocol.options import RunOptions
 from rigbus.recording.folder import refuse_unless_free
 from rigbus.recording.manifest import MANIFEST, Manifest
 from rigbus.rig.model import Rig
-from rigbus.rig.state_folder import rig_folder, sites_up
+from rigbus.rig.state_folder import is_private, rig_folder, sites_up
 from rigbus.service_names import LOGGER
 from rigbus.words import counted
 
@@ -44,12 +44,10 @@ def run(request: RunRequest) -> bool:
     """Check all that can be checked, run the protocol, and return whether it went well."""
     operator.interrupt_once()
     options = request.options
-    if (
-        request.rig
-        and not options.sim
-        and any(s.simulated for s in sites_up(rig_folder(request.rig)))
-    ):
-        options = replace(options, sim=True)
+    if not options.sim and (simulated := _simulated_rig(request)):
+        if not request.rig:
+            say(f"Using {simulated}, which is up with --sim.")
+        request, options = replace(request, rig=simulated), replace(options, sim=True)
     loaded, rig, experiment = _checked(request.protocol, request.rig, options)
     test = rig.test_protocol if request.test is True else request.test
     test_options = replace(options, parameters={}, only=None)
@@ -91,6 +89,22 @@ def resume(folder: Path, rig: Path | None, asked_at: float) -> bool:
         ticket = runs.Ticket(manifest.id, folder, asked_at)
         say(f"Resuming {manifest.name}.")
         return _announced(operator.attend(remote, ticket, partial(runs.resume, remote, ticket))).ok
+
+
+def _simulated_rig(request: RunRequest) -> Path | None:
+    """The file of the run's rig, if that is up with --sim.
+
+    It is the one given, or else the one that the protocol names, or else the only one that is up.
+    """
+    sites = sites_up(request.rig and rig_folder(request.rig))
+    up = {s.rig_file: s.simulated for s in sites if not is_private(Path(s.state).parent)}
+    if not any(up.values()):
+        return None
+    if request.rig:
+        return request.rig
+    rig = load(request.protocol, None, replace(request.options, sim=True)).rig
+    file = str(rig.path.resolve()) if rig and rig.path else len(up) == 1 and next(iter(up))
+    return Path(file) if file and up.get(file) else None
 
 
 def _open(manifest: Manifest) -> Manifest:

@@ -3,7 +3,7 @@
 import shutil
 import zipfile
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -47,23 +47,43 @@ def export(folder: str, to: str, out: str, progress: Progress) -> str:
     if to == WHOLE_RUN:
         if not manifest.closed:
             raise InputError("this run is not closed; wait for its end, or choose another format")
-        return _pack(run, Path(f"{stem}.zip"), progress)
-    if not FORMATS[to].folder_of:
-        export_run(run, to, f"{stem}.{to}", progress=lambda done, _: progress(round(done, 2)))
-        return f"{stem.name}.{to}"
-    first, tables = _SHARE_BEFORE_PACKING, Path(f"{stem}_{to}")
-    export_run(run, to, tables, progress=lambda done, _: progress(round(done * first, 2)))
-    name = _pack(tables, Path(f"{tables}.zip"), lambda done: progress(first + done * (1 - first)))
-    shutil.rmtree(tables)
+        return _pack(_files_in(run), Path(f"{stem}.zip"), progress)
+    is_folder, first = FORMATS[to].folder_of, _SHARE_BEFORE_PACKING
+    made = Path(f"{stem}_{to}" if is_folder else f"{stem}.{to}")
+    # Links are written as from the run's folder, whose layout the zip then keeps.
+    export_run(run, to, made, home=run, progress=lambda done, _: progress(round(done * first, 2)))
+    if is_folder:
+        files = _files_in(made)
+    elif linked := _linked(made):
+        files = {made.name: made} | {link: run / link for link in linked}
+    else:
+        return made.name
+    name = _pack(files, Path(f"{stem}_{to}.zip"), lambda done: progress(first + done * (1 - first)))
+    if is_folder:
+        shutil.rmtree(made)
+    else:
+        made.unlink()
     return name
 
 
-def _pack(folder: Path, target: Path, progress: Progress) -> str:
+def _linked(made: Path) -> list[str]:
+    if made.suffix != ".nwb":
+        return []
+    from rigbus.recording.export.nwb_format import linked_files
+
+    return linked_files(made)
+
+
+def _files_in(folder: Path) -> dict[str, Path]:
     files = sorted(path for path in folder.rglob("*") if path.is_file())
+    return {path.relative_to(folder).as_posix(): path for path in files}
+
+
+def _pack(files: Mapping[str, Path], target: Path, progress: Progress) -> str:
     with zipfile.ZipFile(
         target, "w", zipfile.ZIP_DEFLATED, compresslevel=1, strict_timestamps=False
     ) as zipped:
-        for done, file in enumerate(files):
+        for done, (name, file) in enumerate(files.items()):
             progress(round(done / len(files), 2))
-            zipped.write(file, Path(target.stem, file.relative_to(folder)))
+            zipped.write(file, Path(target.stem, name))
     return target.name

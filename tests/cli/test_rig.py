@@ -70,6 +70,19 @@ def test_a_run_needs_its_confirmation_and_leaves_the_rig_up(rig):
     assert rig.status()["state"] == "ready"
 
 
+@pytest.mark.parametrize("names_its_rig", [True, False])
+def test_a_run_finds_the_simulated_rig_that_is_up(rig, names_its_rig):
+    arena = {"num_rows": 4, "num_cols": 12, "generation": "G4"}
+    where = {"rig": str(rig.file)} if names_its_rig else {"arena_info": arena}
+    trial = {"id": "rest", "commands": [{"type": "wait", "duration": 0.1}]}
+    protocol = {"version": 2 if names_its_rig else 1, "block": {"conditions": [trial]}, **where}
+    protocol |= {"experiment_info": {"name": "t"}, "experiment_structure": {"repetitions": 1}}
+    (file := rig.folder / "no_flags.yaml").write_text(json.dumps(protocol))
+    rigbus("run", file, "--yes", "--speed", 2, "--out", out := rig.new_folder())
+    manifest = api.open_run(out).manifest
+    assert manifest.simulated and manifest.rig["state"] == rig.remote.bus.site.state
+
+
 def test_the_client_shows_logs_watches_and_runs(rig):
     with api.connect(rig.file) as client:
         folder = client.start_log(rig.new_folder())

@@ -1,6 +1,7 @@
 import csv
 import errno
 import json
+import shutil
 import sys
 
 import numpy as np
@@ -17,6 +18,7 @@ from rigbus.recording.export import csv_format, export
 from rigbus.recording.export.tables import table_of
 from rigbus.recording.export_formats import FORMATS
 from rigbus.recording.series import Series
+from rigbus.services.console import recording_jobs
 from support.recordings import Session, two_repetitions, write_host_log
 from support.rigs import rigbus
 
@@ -206,3 +208,21 @@ def test_the_command_warns_of_an_early_stop_and_refuses_a_newer_format(tmp_path)
     (run / "manifest.json").write_text(json.dumps({"format": 99}))
     done = rigbus("export", run, "--to", "csv", "--out", tmp_path / "b", exits=2)
     assert "Upgrade rigbus" in done.stderr
+
+
+def test_plain_text_is_the_text_as_it_was_recorded(folder, tmp_path):
+    rigbus("export", folder, "--to", "csv", "--out", tmp_path, "--plain-text")
+    assert (tmp_path / "arena_notes.csv").read_bytes().startswith(b"time_s")
+    assert [row["name"] for row in rows_of(tmp_path / "arena_notes.csv")] == TEXTS
+
+
+def test_the_consoles_nwb_download_brings_the_videos_that_it_links_to(folder, tmp_path):
+    name = recording_jobs.export(folder, "nwb", tmp_path / "made", lambda done: None)
+    shutil.unpack_archive(tmp_path / "made" / name, tmp_path / "home")
+    (path,) = (tmp_path / "home").rglob("*.nwb")
+    with NWBHDF5IO(path) as file:
+        (link,) = file.read().acquisition["arena_video"].external_file
+    assert (path.parent / link).read_bytes() == b"video"
+    assert (path.parent / link).resolve().is_relative_to(tmp_path / "home")
+    without = Session().save(tmp_path / "run")
+    assert recording_jobs.export(without, "nwb", tmp_path / "one", print).endswith(".nwb")

@@ -23,12 +23,14 @@ def export(
     out: str | os.PathLike[str],
     *,
     overwrite: bool = False,
+    plain_text: bool = False,
+    home: Path | None = None,
     progress: Progress | None = None,
 ) -> list[str]:
     """Write a run in another format, and return its caveats, which the export states too.
 
     `progress` is told the share that is done, and what is being written. If a log of the G4 Host
-    cannot be read, the rest is written and RigbusError is raised.
+    cannot be read, the rest is written and RigbusError is raised. `ExportJob` explains the rest.
     """
     if to not in FORMATS:
         raise InputError(f"there is no format '{to}'; use one of: {', '.join(FORMATS)}")
@@ -42,7 +44,7 @@ def export(
         raise InputError(
             f"export to {to} needs {error.name}; run `pip install '{package}'`"
         ) from None
-    job = ExportJob(run, destination.parent, progress)
+    job = ExportJob(run, (home or destination.parent).resolve(), progress, plain_text)
     if destination.is_file() and not overwrite:
         raise _taken(destination)
     try:

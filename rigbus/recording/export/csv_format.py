@@ -28,39 +28,41 @@ _TABLE_ROWS = 10_000
 
 
 def write(job: ExportJob, target: Path) -> None:
-    names = Identifiers("trials", "run")
+    names, plain = Identifiers("trials", "run"), job.plain_text
     if target.suffix.lower() == ".csv":
         folder, prefix, trials = target.parent, f"{target.stem}_", target
     else:
         folder, prefix, trials = target, "", target / "trials.csv"
         folder.mkdir()
-    _write_table(trials, job.trials())
+    _write_table(trials, job.trials(), plain)
     for stream in job.tabled:
-        _write_table(folder / f"{prefix}{names(stream)}.csv", job.table(stream))
+        _write_table(folder / f"{prefix}{names(stream)}.csv", job.table(stream), plain)
     for stream in job.sampled:
         path = folder / f"{prefix}{names(stream)}.csv"
-        _write_samples(path, job.channels(stream), job.pieces(stream))
-    _write_table(folder / f"{prefix}run.csv", table_of([job.facts()]))
+        _write_samples(path, job.channels(stream), job.pieces(stream), plain)
+    _write_table(folder / f"{prefix}run.csv", table_of([job.facts()]), plain)
 
 
-def _write_table(path: Path, table: Table) -> None:
+def _write_table(path: Path, table: Table, plain: bool = False) -> None:
     texts = (
         text
         for column in [list(table), *table.values()]
         if isinstance(column, list)
         for text in column
     )
-    with path.open("w", encoding=_encoding(texts), newline="") as file:
+    with path.open("w", encoding=_encoding(texts, plain), newline="") as file:
         writer = csv.writer(file)
-        writer.writerow(map(_kept_as_text, table))
+        writer.writerow(_cells(list(table), plain))
         for first in range(0, max(map(len, table.values()), default=0), _TABLE_ROWS):
-            columns = (_cells(column[first : first + _TABLE_ROWS]) for column in table.values())
+            columns = (
+                _cells(column[first : first + _TABLE_ROWS], plain) for column in table.values()
+            )
             writer.writerows(zip(*columns, strict=True))
 
 
-def _cells(column: Column) -> list[str]:
+def _cells(column: Column, plain: bool) -> list[str]:
     if isinstance(column, list):
-        return [_kept_as_text(text) for text in column]
+        return column if plain else [_kept_as_text(text) for text in column]
     return ["" if n != n else repr(n).removesuffix(".0") for n in column.tolist()]
 
 
@@ -70,23 +72,25 @@ def _kept_as_text(text: str) -> str:
     return f"'{text}" if altered or _FORMULA.match(text) else text
 
 
-def _encoding(texts: Iterable[str]) -> str:
-    """The encoding for a file: ASCII if that will do, else UTF-8 with a byte-order mark.
+def _encoding(texts: Iterable[str], plain: bool) -> str:
+    """The encoding for a file: UTF-8, with a byte-order mark if a spreadsheet would need one.
 
     Excel needs a byte-order mark to read UTF-8. Other readers do better without.
     """
-    return "ascii" if all(text.isascii() for text in texts) else "utf-8-sig"
+    return "utf-8" if plain or all(text.isascii() for text in texts) else "utf-8-sig"
 
 
-def _write_samples(path: Path, channels: Sequence[str], pieces: Iterable[Series]) -> None:
+def _write_samples(
+    path: Path, channels: Sequence[str], pieces: Iterable[Series], plain: bool = False
+) -> None:
     """Write a stream of samples as a CSV file.
 
     It formats by array, since the `csv` module needs a minute for an hour's samples.
     """
     header = io.StringIO()
-    csv.writer(header).writerow(map(_kept_as_text, ["time_s", *channels]))
+    csv.writer(header).writerow(_cells(["time_s", *channels], plain))
     with path.open("wb") as file:
-        file.write(header.getvalue().encode(_encoding(channels)))
+        file.write(header.getvalue().encode(_encoding(channels, plain)))
         for piece in pieces:
             cells = [_times(piece.time_s)]
             for column in piece.with_channels(channels).T:

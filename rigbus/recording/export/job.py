@@ -35,11 +35,12 @@ class ExportJob:
     sampled: the streams that are exported as arrays.
     tabled: the names of the tables.
     notes: the caveats that a format adds to the run's.
-    home: the folder that the export is for.
+    home: the folder that the export is for, from which its links lead.
+    plain_text: whether text is written as it is, with no protection from spreadsheets.
     """
 
-    def __init__(self, run: Run, home: Path, progress: Progress | None) -> None:
-        self.run, self.home = run, home
+    def __init__(self, run: Run, home: Path, progress: Progress | None, plain_text: bool) -> None:
+        self.run, self.home, self.plain_text = run, home, plain_text
         streams = run.streams
         self.sampled = [name for name, kind in streams.items() if kind == "samples"]
         tabled = streams.keys() - {*self.sampled, *_IN_TRIAL_TABLE}

@@ -184,6 +184,13 @@ def _add_videos(
     )
 
 
+def linked_files(path: Path) -> list[str]:
+    """The videos that an exported file links to, as it names them."""
+    with h5py.File(path) as file:
+        groups = [group for group in file["acquisition"].values() if "external_file" in group]
+        return [link for group in groups for link in group["external_file"].asstr()]
+
+
 def _link(path: Path, home: Path) -> str:
     try:
         return Path(os.path.relpath(path.resolve(), home)).as_posix()
