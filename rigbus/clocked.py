@@ -5,15 +5,19 @@ least its lead ahead. Its clock then times them. The run's schedule follows that
 join without a gap and other devices' cues stay in step with it.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass
-from typing import Any, ClassVar, NamedTuple
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 from rigbus.bus.description import command
 from rigbus.device import Device
 from rigbus.v1.description_pb2 import Description
 from rigbus.waveforms.output import Output
 from rigbus.waveforms.waveform import WAVEFORM, with_time_units
+
+if TYPE_CHECKING:
+    from rigbus.waveforms.render import Floats
 
 WAIT_FOR_TRIGGER = "wait_for_trigger"
 
@@ -36,7 +40,7 @@ class ClockedCue(NamedTuple):
     params: Mapping[str, Any]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class ClockedSegment:
     """A device's cues for a trial, or for a stretch of one between barriers.
 
@@ -48,6 +52,16 @@ class ClockedSegment:
     cues: tuple[ClockedCue, ...]
     length_s: float
     ends_trial: bool = True
+
+    def samples(
+        self, output: str, clocking: Clocking, file: Callable[[str], Path] | None = None
+    ) -> "Floats":
+        """Render one output for the whole segment. `file` is the device's `service.file`."""
+        from rigbus.waveforms.whole_output import render_output
+
+        rest = next(each.rest for each in clocking.outputs if each.name == output)
+        cues = ((cue.onset_s, cue.params) for cue in self.cues if cue.command == WAVEFORM)
+        return render_output(output, cues, self.length_s, clocking.rate_hz, rest, file)
 
 
 class ClockedDevice(Device):

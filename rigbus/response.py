@@ -43,6 +43,11 @@ class Response:
         series = self._run.read(stream, self.number)
         return replace(series, time_s=series.time_s - self._start_s)
 
+    def stimulus(self, output: str) -> "Series":
+        """What an output of a DAQ played, sample for sample with its inputs."""
+        series = self._run.stimulus(output, self.number)
+        return replace(series, time_s=series.time_s - self._start_s)
+
     def events(self, stream: str) -> list[dict[str, Any]]:
         """A stream's records as plain data."""
         start_s, events = self._start_s, self._run.events(stream, self.number)

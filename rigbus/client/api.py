@@ -253,4 +253,5 @@ def _data(record: Record) -> dict[str, Any]:
     samples = record.samples
     stored = np.frombuffer(samples.data, samples.dtype).reshape(-1, len(samples.channels))
     about = {"channels": list(samples.channels), "rate_hz": samples.rate_hz, "unit": samples.unit}
+    about |= {"units": list(samples.units)} if samples.units else {}
     return {"values": stored * (samples.scale or 1.0), **about}

@@ -18,12 +18,13 @@ class ClockedCues:
     ) -> None:
         self._clock, self._dispatcher, self._lifecycle = service.clock, dispatcher, lifecycle
         self._commands = {info.name for info in service.card.description.commands if info.clocked}
+        self._armed: dict[int, ClockedSegment] = {}
 
     def arm(self, arm: Arm, armed: Armed) -> None:
         """Tell in `armed` where the clock stands, and show the device its cues."""
         end_ns, armed.pace = self._lifecycle.use_clock(lambda d: (d.latest_end_ns(), d.pace))
         armed.end_ns = end_ns and self._clock.to_rig(end_ns)
-        segment = self._segment(arm)
+        segment = self._armed[arm.segment] = self._segment(arm)
         self._lifecycle.use_clock(lambda device: device.arm_segment(segment))
 
     def start(self, arm: Arm, start: Start) -> int:
@@ -33,6 +34,9 @@ class ClockedCues:
             lambda device: device.start_segment(segment, due_ns, follows=start.follows)
         )
         return self.record(arm, start_ns, start.offsets_ns)
+
+    def forget(self) -> None:
+        self._armed.clear()
 
     def arm_trigger(self, arm: Arm) -> None:
         segment = self._segment(arm)
@@ -52,6 +56,9 @@ class ClockedCues:
         return self._clock.to_rig(local_start_ns)
 
     def _segment(self, arm: Arm, offsets_ns: Sequence[int] = ()) -> ClockedSegment:
+        """The segment as it was armed, unless time has been put into it."""
+        if (armed := self._armed.pop(arm.segment, None)) and not offsets_ns:
+            return armed
         cues = tuple(
             ClockedCue(onset_s(arm, n, offsets_ns), call.command, self._dispatcher.check(call)[1])
             for n, cue in enumerate(arm.cues)

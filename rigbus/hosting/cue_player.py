@@ -149,6 +149,8 @@ class CuePlayer:
         while self._started:
             self._finish(replies.failure(error))
         self._armed.clear()
+        if self._clocked:
+            self._clocked.forget()
         self._previous, self._commanded_trial = None, 0
 
     def _reschedule(self) -> None:

@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
     from rigbus.arena.screen import Screen
+    from rigbus.recording.played_waveforms import PlayedWaveforms
     from rigbus.recording.screen_history import ScreenHistory
     from rigbus.recording.series import Responses, Series
 
@@ -126,7 +127,17 @@ class Run:
             start_s, end_s = self.timebase.seconds(start_ns), self.timebase.seconds(end_ns)
             spanned = None if trial is None else self._blocks_of(self.trial(trial))
             return self.host.read(stream, start_s, end_s, spanned)
-        return self._read(stream, start_ns, end_ns)
+        return self._read(stream, start_ns, end_ns, trial)
+
+    def stimulus(self, output: str, trial: int) -> "Series":
+        """What a clocked output was given to play in a trial, rendered from its parameters."""
+        played = self.played_waveforms()
+        return played.render(played.find(output), self.trial(trial))
+
+    def played_waveforms(self) -> "PlayedWaveforms":
+        from rigbus.recording.played_waveforms import PlayedWaveforms
+
+        return PlayedWaveforms(self.folder, self.manifest, self.store, self.timebase)
 
     def pieces(self, stream: str) -> Iterator["Series"]:
         """Read a stream for the whole run, a few minutes at a time."""
@@ -193,7 +204,7 @@ class Run:
         later = {b.number for b in blocks if trial.start_ns < b.start_ns < trial.end_ns}
         return {trial.block, *later}
 
-    def _read(self, stream: str, start_ns: int, end_ns: int) -> "Series":
+    def _read(self, stream: str, start_ns: int, end_ns: int, trial: int | None = None) -> "Series":
         from rigbus.recording import series
 
         topic, timebase = f"/{stream}", self.timebase
@@ -202,6 +213,11 @@ class Run:
             return series.from_events(self.store.records({topic}, start_ns, end_ns), timebase)
         reach_ns = round(tally.reach_s * 1e9 / timebase.speed)
         records = self.store.records({topic}, start_ns - reach_ns, end_ns + _OVERLAP_NS)
+        if trial:
+            records = iter(near := list(records))
+            if own := [record for record in near if record.samples.trial == trial]:
+                exact = series.from_samples(own, timebase)
+                return series.on_trials_clock(exact, timebase.seconds(start_ns), timebase.speed)
         whole = series.from_samples(records, timebase)
         return whole.between(timebase.seconds(start_ns), timebase.seconds(end_ns))
 

@@ -39,7 +39,7 @@ def cut_into_trials(
     for place, trial in used.items():
         values[place] = read(trial.number).on_grid(channel, trial.start_s + time_s, tolerance_s)
         numbers[place] = trial.number
-    return Responses(values, tuple(turns), time_s, numbers, first.unit if first else "")
+    return Responses(values, tuple(turns), time_s, numbers, first.unit_of(channel) if first else "")
 
 
 def _rate_of(series: Series) -> float:

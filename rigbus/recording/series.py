@@ -1,8 +1,8 @@
 """Streams as NumPy arrays."""
 
 from array import array
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,7 @@ from rigbus.words import nearest
 Floats = NDArray[np.float64]
 
 _ROUNDING_S = 1e-9
+_MOST_STRAY_S = 0.002
 _NUMERIC = ("number", "integer", "boolean")
 
 
@@ -30,6 +31,11 @@ class Series:
     unit: str = ""
     rate_hz: float | None = None
     """The nominal rate, or None for events, which come when they will."""
+    units: Mapping[str, str] = field(default_factory=dict)
+    """If the channels differ in unit, that of each; `unit` is then empty."""
+
+    def unit_of(self, channel: str) -> str:
+        return self.units.get(channel, self.unit)
 
     def __len__(self) -> int:
         return len(self.time_s)
@@ -53,7 +59,9 @@ class Series:
         if tuple(channels) == self.channels:
             return self.values
         values = np.full((len(self), len(channels)), np.nan)
-        values[:, [channels.index(name) for name in self.channels]] = self.values
+        for column, name in enumerate(channels):
+            if name in self.channels:
+                values[:, column] = self[name]
         return values
 
     def on_grid(self, channel: str, grid_s: Floats, tolerance_s: float) -> Floats:
@@ -85,10 +93,22 @@ def from_samples(records: Iterable[Record], timebase: Timebase) -> Series:
         if body.channels and body.rate_hz > 0:
             layout = tuple(body.channels), body.dtype, body.rate_hz, body.scale, body.unit
             batches = alike.get(layout) or alike.setdefault(layout, _Batches())
+            batches.units = batches.units or dict(zip(body.channels, body.units, strict=False))
             batches.data += body.data
             batches.starts_s.append(timebase.seconds(rig_time(record)))
             batches.ends.append(len(batches.data))
     return join([batches.series(*layout) for layout, batches in alike.items()])
+
+
+def on_trials_clock(samples: Series, start_s: float, speed: float) -> Series:
+    """Time exactly a trial's samples by their own clock, from the trial's start.
+
+    If that would stray from the rig clock, as over a long trial, they keep their recorded times.
+    """
+    counted_s = np.arange(len(samples)) / (samples.rate_hz or 1.0)
+    recorded_s = samples.time_s - samples.time_s[0]
+    is_close = abs(recorded_s[-1] - counted_s[-1]) < _MOST_STRAY_S * speed
+    return replace(samples, time_s=start_s + (counted_s if is_close else recorded_s))
 
 
 class _Batches:
@@ -96,6 +116,7 @@ class _Batches:
 
     def __init__(self) -> None:
         self.data, self.starts_s, self.ends = bytearray(), array("d"), array("q", [0])
+        self.units: dict[str, str] = {}
 
     def series(
         self, channels: tuple[str, ...], dtype: str, rate_hz: float, scale: float, unit: str
@@ -110,7 +131,8 @@ class _Batches:
         np.maximum.accumulate(time_s, out=time_s)
         values = np.frombuffer(self.data, dtype).astype(np.float64, copy=False)
         values *= scale or 1.0
-        return Series(time_s, values.reshape(-1, len(channels)), channels, unit, rate_hz)
+        rows = values.reshape(-1, len(channels))
+        return Series(time_s, rows, channels, unit, rate_hz, self.units)
 
 
 def from_events(records: Iterable[Record], timebase: Timebase) -> Series:

@@ -105,6 +105,7 @@ def read_waveform(
     params: Mapping[str, Any], load: Callable[[str], Values] | None = None, *, depth: int = 0
 ) -> Waveform:
     """Check a waveform's parameters. `load` gives a file's values. Raises InputError."""
+    params = {key: value for key, value in params.items() if key != "output" or depth}
     shape = params.get("shape")
     if not isinstance(shape, str) or shape not in SHAPES:
         raise InputError(f"there is no shape {shape!r}; {nearest(str(shape), SHAPES)}")

@@ -130,18 +130,18 @@ class TrialAttempt:
         return self._fit(max(follows_ns, ready_ns + self.clock_lead_ns), ready_ns, self._needs())
 
     def follow_clock(self, follows_ns: int) -> int:
-        """Take the pace of the run's first sample clock, and return a time as that has it.
+        """Take the pace of the run's slowest sample clock, and return a time as that has it.
 
         follows_ns: the planned end of the trial before, or 0.
         """
-        for name, need in sorted(self._answers().items()):
-            if need.pace:
-                self._pace = need.pace
-                if follows_ns and need.end_ns > follows_ns - _MOST_DRIFT_NS:
-                    self._followed = name, need.end_ns
-                    return need.end_ns
-                break
-        return follows_ns
+        clocks = [
+            (need.end_ns, name, need.pace) for name, need in self._answers().items() if need.pace
+        ]
+        end_ns, name, self._pace = max(clocks, default=(0, "", 0.0))
+        if not follows_ns or end_ns < follows_ns - _MOST_DRIFT_NS:
+            return follows_ns
+        self._followed = name, end_ns
+        return end_ns
 
     def _fit(self, start_ns: int, ready_ns: int, needs: Mapping[str, Armed]) -> Timetable:
         return make_timetable(

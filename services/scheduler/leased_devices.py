@@ -108,6 +108,12 @@ class LeasedDevices:
         """The longest lead that any device's sample clock needs, on top of that."""
         return round(max((d.clock.lead_s for d in self.descriptions.values()), default=0) * 1e9)
 
+    @property
+    def can_join_blocks(self) -> bool:
+        """Whether a sample clock should play on into a new block, since no device acts there."""
+        hooks = {hook for description in self.descriptions.values() for hook in description.hooks}
+        return bool(self.clock_lead_ns) and not hooks & {"begin_block", "end_block"}
+
     def tick(self) -> None:
         now, now_ns = time.monotonic(), self._bus.clock.rig_now_ns()
         interval_s = _HURRIED_RENEW_S if self.hurried else _RENEW_S

@@ -90,6 +90,8 @@ class Progress:
 
     block: int = 0
     block_name: str = ""
+    block_ns: int = 0
+    """No block may begin before this, since one has been named ahead of time."""
     block_used: bool = False
     """A trial has begun in the present block."""
     settings: dict[str, list[tuple[str, str, dict[str, Any]]]] = field(default_factory=dict)

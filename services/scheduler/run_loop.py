@@ -159,7 +159,7 @@ class RunLoop:
                 self._waiter.until(attempt.is_armed)
                 extra_ns = 2 * self._devices.lead_ns + attempt.longest_preparation_ns
                 self._until_nearly_over(_COMMIT_NS + extra_ns + self._devices.clock_lead_ns)
-                self._starter.start(attempt)
+                self._starter.start(attempt, self._block_of(queued))
             self._await_results(lambda: not (self.playing or self.progress.untold))
         finally:
             self._waiter.ticks.remove(self._follow)
@@ -207,9 +207,10 @@ class RunLoop:
 
     def _needs_break(self, queued: QueuedTrial) -> bool:
         """Whether the trial must wait until the one before it is quite over."""
-        same_block = self.setup.staged_block and self._block_of(queued) == self.progress.block_name
+        same_block = self._block_of(queued) == self.progress.block_name
+        may_follow = self.setup.staged_block and (same_block or self._devices.can_join_blocks)
         held_up = self._devices.could_rejoin() or self._silent_streams(unheard_too=True)
-        return self._is_break_wanted() or not same_block or bool(held_up)
+        return self._is_break_wanted() or not may_follow or bool(held_up)
 
     def _is_break_wanted(self) -> bool:
         if problem := storage_problem(self._service, self.journal, self._logger):

@@ -37,7 +37,7 @@ class TrialStarter:
         self.previous: TrialAttempt | None = None
         self._now_ns = waiter.bus.clock.rig_now_ns
 
-    def start(self, attempt: TrialAttempt) -> None:
+    def start(self, attempt: TrialAttempt, block: str) -> None:
         """Get an attempt onto the disk and name its start, unless a break is due after all."""
         previous = self.previous
         journal, devices, queued = self._journal, self._devices, attempt.queued
@@ -60,6 +60,7 @@ class TrialStarter:
                 return
             ready_ns = self._now_ns() + devices.lead_ns + 2 * journal.sync_ns + _JOURNAL_NS
             timetable = attempt.timetable(follows_ns, began_ns or ready_ns)
+            self._transitions.begin_block(block, at_ns=timetable.start_ns)
             self._transitions.begin_trial(queued, timetable.start_ns)
             if journal.problem:
                 attempt.abandon()

@@ -27,8 +27,11 @@ class Transitions:
             self._progress.created = True
             records.append(self._run_record("running"))
 
-    def begin_block(self, name: str, *, after_pause: bool = False) -> None:
-        """Begin a block, unless the run is going back into the present one after a restart."""
+    def begin_block(self, name: str, *, after_pause: bool = False, at_ns: int = 0) -> None:
+        """Begin a block, unless the run is going back into the present one after a restart.
+
+        at_ns: a time to come, if it begins with a trial that follows another without a break.
+        """
         progress = self._progress
         if progress.block and name == progress.block_name and not after_pause:
             return
@@ -36,6 +39,9 @@ class Transitions:
             progress.block += 1
             progress.block_name, progress.block_used = name, False
             records.append(Record(stream="blocks", block=Block(number=progress.block, name=name)))
+            progress.block_ns = max(at_ns, progress.block_ns + 1)
+            if progress.block_ns > self._clock.rig_now_ns():
+                records[-1].time_ns = self._clock.to_local(progress.block_ns)
 
     def begin_trial(self, queued: QueuedTrial, start_ns: int) -> None:
         progress = self._progress

@@ -104,8 +104,7 @@ class Waveforms:
         raise InputError(f"the rig has no output '{written}' for a waveform; {remedy}")
 
     def _read(self, call: Call) -> Waveform:
-        params = {key: value for key, value in call.params.items() if key != "output"}
-        return read_waveform(params, self._files.values.__getitem__ if self._files else None)
+        return read_waveform(call.params, self._files.values.__getitem__ if self._files else None)
 
     def _check(self, call: Call, output: Output, rate_hz: float) -> None:
         from rigbus.waveforms.limits import check_playable

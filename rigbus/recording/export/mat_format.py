@@ -186,7 +186,7 @@ def _samples(job: ExportJob, stream: str) -> dict[str, Any]:
         "time_s": series.time_s,
         "values": series.values,
         "channels": _cell(series.channels).T,
-        "unit": series.unit,
+        "unit": ", ".join(map(series.unit_of, series.channels)) if series.units else series.unit,
         "rate_hz": series.rate_hz or np.nan,
     }
 

@@ -2,8 +2,9 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,10 @@ from rigbus.recording.export.job import ExportJob
 from rigbus.recording.export.tables import Identifiers, Table, as_text, table_of
 from rigbus.recording.folder import FILES
 from rigbus.recording.hostlog import FRAMES, HOST
+from rigbus.recording.series import Series
+
+_ToFill = tuple[dict[str, list[str]], Iterable[Series]]
+"""The channels of some empty time series, by their path in the file, and the pieces for them."""
 
 _CHUNK_ROWS = 32_768
 _UNITS = {"V": "volts", "": "n.a."}
@@ -64,20 +69,44 @@ def write(job: ExportJob, target: Path) -> None:
             columns = _columns(table, {"time_s": "When it happened, in seconds."})
             events.add(DynamicTable(name=names(stream), description=description, columns=columns))
             _add_videos(job, nwb, stream, table, names)
-    empty = {}
-    for stream in job.sampled:
-        if first := next(job.run.pieces(stream), None):
-            channels = job.channels(stream)
-            empty[stream] = channels, _add_series(nwb, names(stream), stream, channels, first.unit)
+    empty = [*_add_sampled(job, nwb, names), *_add_waveforms(job, nwb, names)]
     with NWBHDF5IO(named := target.with_suffix(".nwb"), "w") as io:  # It warns of other names.
         io.write(nwb)
     move_file(named, target)
-    for stream, (channels, place) in empty.items():
+    for places, pieces in empty:
         with h5py.File(target, "r+") as file:  # Closing it frees the stream's cache.
-            times, values = file[place]["timestamps"], file[place]["data"]
-            for piece in job.pieces(stream):
-                _extend(times, piece.time_s)
-                _extend(values, piece.with_channels(channels))
+            for piece in pieces:
+                for place, channels in places.items():
+                    _extend(file[place]["timestamps"], piece.time_s)
+                    _extend(file[place]["data"], piece.with_channels(channels))
+
+
+def _add_sampled(job: ExportJob, nwb: NWBFile, names: Identifiers) -> Iterator[_ToFill]:
+    """Add each stream of samples as one time series, or as one for each of its units."""
+    for stream in job.sampled:
+        if first := next(job.run.pieces(stream), None):
+            is_stimulus = stream == f"{HOST}/{FRAMES}" or stream.startswith(f"{HOST}/AO")
+            by_unit: dict[str, list[str]] = {}
+            for channel in job.channels(stream):
+                by_unit.setdefault(first.unit_of(channel), []).append(channel)
+            places = {}
+            for unit, channels in by_unit.items():
+                name = names(f"{stream}_{unit or 'unitless'}" if first.units else stream)
+                about = f"The samples of {stream}. Columns: {', '.join(channels)}."
+                places[_add_series(nwb, name, about, len(channels), unit, is_stimulus)] = channels
+            yield places, job.pieces(stream)
+
+
+def _add_waveforms(job: ExportJob, nwb: NWBFile, names: Identifiers) -> Iterator[_ToFill]:
+    played = job.run.played_waveforms()
+    for output in played.outputs:
+        name = names(f"{output.device}/{output.name}")
+        about = f"What '{output.name}' played in each trial, rendered from its parameters."
+        place = _add_series(nwb, name, about, 1, output.unit, is_stimulus=True)
+        yield (
+            {place: [output.name]},
+            filter(None, map(partial(played.render, output), job.run.trials)),
+        )
 
 
 def _session(job: ExportJob) -> NWBFile:
@@ -198,16 +227,18 @@ def _link(path: Path, home: Path) -> str:
         return path.resolve().as_posix()
 
 
-def _add_series(nwb: NWBFile, name: str, stream: str, channels: list[str], unit: str) -> str:
+def _add_series(
+    nwb: NWBFile, name: str, about: str, columns: int, unit: str, is_stimulus: bool
+) -> str:
     """Add an empty time series to the file, and return its path there."""
     series = TimeSeries(
         name=name,
-        description=f"The samples of {stream}. Columns: {', '.join(channels)}.",
-        data=_growing(len(channels)) if len(channels) > 1 else _growing(),
+        description=about,
+        data=_growing(columns) if columns > 1 else _growing(),
         timestamps=_growing(),
         unit=_UNITS.get(unit, unit),
     )
-    if stream == f"{HOST}/{FRAMES}" or stream.startswith(f"{HOST}/AO"):
+    if is_stimulus:
         nwb.add_stimulus(series)
         return f"stimulus/presentation/{name}"
     nwb.add_acquisition(series)

@@ -85,7 +85,7 @@ def _means(
             for name in series.channels:
                 binned = _binned(series, name, trial.start_s, length_s)
                 if np.isfinite(binned).any():
-                    rows.setdefault((name, series.unit), []).append(binned)
+                    rows.setdefault((name, series.unit_of(name)), []).append(binned)
         for channel, binned_trials in rows.items():
             channels.setdefault(channel, {})[condition] = _mean(np.array(binned_trials), length_s)
     for (name, unit), means in channels.items():

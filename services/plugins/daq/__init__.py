@@ -1,1 +1,5 @@
-"""An NI data acquisition board: outputs and inputs on one sample clock."""
+"""A National Instruments board: outputs, inputs and counters on one sample clock."""
+
+from .device import Daq
+
+__all__ = ["Daq"]

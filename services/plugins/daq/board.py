@@ -1,0 +1,148 @@
+"""One board, reached through NI's driver on this computer or through its gRPC device server."""
+
+import contextlib
+from collections.abc import Mapping
+from typing import Any
+
+import nidaqmx
+import numpy as np
+from nidaqmx.constants import Level, LineGrouping, TerminalConfiguration
+from nidaqmx.stream_writers import DigitalSingleChannelWriter
+from nidaqmx.system.watchdog import DOExpirationState, WatchdogTask
+
+from .abilities import check_abilities
+from .channels import Channels
+from .errors import NO_WATCHDOG, reporting
+
+_WIRING = {"differential": "DIFF"}
+_SERVER_OPTIONS = [
+    ("grpc.enable_http_proxy", 0),
+    ("grpc.use_local_subchannel_pool", 1),
+    ("grpc.max_send_message_length", -1),
+    ("grpc.max_receive_message_length", -1),
+]
+
+
+class Board:
+    """Makes tasks for a board's channels, and writes their rest levels.
+
+    Opening it checks the channels against what it can do, and moves no output.
+    """
+
+    def __init__(self, name: str, server: str | None, channels: Channels, rate_hz: float) -> None:
+        self.name, self.channels, self.wanted_hz = name, channels, rate_hz
+        self._channel: Any = None
+        if server:
+            import grpc
+
+            self._channel = grpc.insecure_channel(server, _SERVER_OPTIONS)
+        with contextlib.ExitStack() as on_failure, reporting(name, "board"):
+            on_failure.callback(self.close)
+            remote = self._options("system")
+            system = (
+                nidaqmx.system.System.remote(remote) if remote else nidaqmx.system.System.local()
+            )
+            device = system.devices[name]
+            self.identity = {"product": device.product_type, "serial": device.serial_num}
+            self._ranges = check_abilities(device, channels, rate_hz)
+            self._clear_leftovers()
+            self.has_watchdog = self._clear_watchdog()
+            on_failure.pop_all()
+
+    def task(self, kind: str) -> Any:
+        """A new task with the channels of one kind. Any other name gives an empty one."""
+        name = self._task_name(kind)
+        task = nidaqmx.Task(name, grpc_options=self._options(name))
+        with contextlib.ExitStack() as on_failure:
+            on_failure.callback(task.close)
+            if kind in ("di", "do"):
+                lines = ",".join(f"{self.name}/{c.line}" for c in self.channels.of_kind(kind))
+                add = task.di_channels.add_di_chan if kind == "di" else task.do_channels.add_do_chan
+                add(lines, line_grouping=LineGrouping.CHAN_FOR_ALL_LINES)
+            elif kind in ("ai", "ao"):
+                self._add_analog(task, kind)
+            on_failure.pop_all()
+        return task
+
+    def write_rest(self, levels: Mapping[str, float]) -> None:
+        """Set every output to its level, with no clock. One kind's failure spares the other."""
+        with reporting(self.name), contextlib.ExitStack() as each_kind:
+            if digital := self.channels.of_kind("do"):
+                word = sum(int(levels[channel.name]) << channel.bit for channel in digital)
+                each_kind.callback(self._write_digital, word)
+            if analog := self.channels.of_kind("ao"):
+                volts = [channel.scale.volts_of(levels[channel.name]) for channel in analog]
+                each_kind.callback(self._write_analog, volts)
+
+    def start_watchdog(self, timeout_s: float, levels: Mapping[str, float]) -> Any:
+        """A running watchdog that would give the digital outputs these levels, or None."""
+        if not self.has_watchdog:
+            return None
+        watchdog = self._watchdog(timeout_s)
+        with contextlib.ExitStack() as on_failure:
+            on_failure.callback(watchdog.close)
+            states = [
+                DOExpirationState(
+                    f"{self.name}/{c.line}", Level.HIGH if levels[c.name] else Level.LOW
+                )
+                for c in self.channels.of_kind("do")
+            ]
+            watchdog.cfg_watchdog_do_expir_states(states)
+            watchdog.start()
+            on_failure.pop_all()
+        return watchdog
+
+    def close(self) -> None:
+        if self._channel:
+            self._channel.close()
+
+    def _add_analog(self, task: Any, kind: str) -> None:
+        for channel in self.channels.of_kind(kind):
+            line, (low, high) = f"{self.name}/{channel.line}", self._ranges[channel.line]
+            with reporting(self.name, channel.path):
+                if kind == "ao":
+                    task.ao_channels.add_ao_voltage_chan(line, min_val=low, max_val=high)
+                else:
+                    wiring = TerminalConfiguration[
+                        _WIRING.get(channel.wiring, channel.wiring.upper())
+                    ]
+                    task.ai_channels.add_ai_voltage_chan(line, "", wiring, low, high)
+
+    def _write_analog(self, volts: list[float]) -> None:
+        with contextlib.closing(self.task("ao")) as task:
+            task.write(volts if len(volts) > 1 else volts[0])
+
+    def _write_digital(self, word: int) -> None:
+        with contextlib.closing(self.task("do")) as task:
+            writer = DigitalSingleChannelWriter(task.out_stream, auto_start=True)
+            writer.write_many_sample_port_uint32(np.array([word], np.uint32))
+
+    def _watchdog(self, timeout_s: float) -> Any:
+        name = self._task_name("watchdog")
+        return WatchdogTask(self.name, name, timeout_s, grpc_options=self._options(name))
+
+    def _clear_watchdog(self) -> bool:
+        """Undo an expiry, after which digital writes are refused. False if there is no watchdog."""
+        if not self.channels.of_kind("do"):
+            return False
+        try:
+            with contextlib.closing(self._watchdog(-1)) as watchdog:
+                watchdog.clear_expiration()
+        except nidaqmx.errors.DaqError as error:
+            if error.error_code != NO_WATCHDOG:
+                raise
+            return False
+        return True
+
+    def _clear_leftovers(self) -> None:
+        """End the tasks of a killed driver, which a device server keeps."""
+        counters = [counter.line for counter in self.channels.counters]
+        for kind in ("ao", "do", *counters, "ai", "di") if self._channel else ():
+            name = self._task_name(kind)
+            nidaqmx.Task(name, grpc_options=self._options(name)).close()
+
+    def _task_name(self, kind: str) -> str:
+        return f"rigbus-{self.name}-{kind}"
+
+    def _options(self, session: str) -> Any:
+        return self._channel and nidaqmx.GrpcSessionOptions(self._channel, session)
