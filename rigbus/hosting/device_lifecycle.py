@@ -1,6 +1,7 @@
 """A device's life in its process: opened, made safe, lost, and opened again."""
 
 import contextlib
+import functools
 import json
 import logging
 import secrets
@@ -281,6 +282,8 @@ class DeviceLifecycle:
             self._apply_safe_state(self._device)
         except Exception as error:
             problem = str(error) if isinstance(error, OSError) else explain(error)
+            if isinstance(error, InputError) and (rig_file := service.bus.site.rig_file):
+                problem = _with_its_line(rig_file, self._spec.name, problem)
             if problem != self.problem:
                 logging.error("cannot open the device: %s", problem)
             self.problem = problem
@@ -390,3 +393,14 @@ class DeviceLifecycle:
                 self.on_timer_fault(fault)
 
         return self._service.timers.add(time_ns, fire)
+
+
+@functools.lru_cache(maxsize=1)
+def _with_its_line(rig_file: str, device: str, problem: str) -> str:
+    """Put the file and the line before a problem that names one of a device's settings."""
+    from rigbus.parsing.problems import Problems
+    from rigbus.rig.reader import examine_rig
+
+    found = examine_rig(Problems(Path(rig_file)))
+    line = found and found.line_of(device, problem)
+    return f"{rig_file}:{line}: {problem}" if line else problem

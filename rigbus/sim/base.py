@@ -41,6 +41,9 @@ class Simulator:
     def begin_run(self, run: RunInfo, file: Callable[[str], Path]) -> None:
         """Take on the run's speed and seed, and whatever a person would have set up by hand."""
 
+    def end_run(self) -> None:
+        """Go back to real time."""
+
     def close(self) -> None:
         """Stop serving."""
 

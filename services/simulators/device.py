@@ -69,6 +69,8 @@ class Simulators(Device):
 
     def end_run(self, run: RunInfo) -> None:
         self._run = None
+        for running in self._running.values():
+            running.simulator.end_run()
 
     def release(self) -> None:
         for running in self._running.values():

@@ -100,6 +100,8 @@ class Waveforms:
             raise InputError(f"{owners} each have an output '{written}'; name one as `device`")
         if call.device and devices[0].description is None:
             return devices[0], None
+        if self._problems.errors and any(device.description is None for device in devices):
+            return None, None  # it may be an output of a device whose fault has been reported
         remedy = names.hint(written) if offered else "give the rig a `daq` with `outputs`"
         raise InputError(f"the rig has no output '{written}' for a waveform; {remedy}")
 

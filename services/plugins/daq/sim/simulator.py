@@ -55,6 +55,10 @@ class DaqSimulator(Simulator):
         with self._server.board_now() as board:
             board.wiring.restart(board.now_ns, run.speed, run.seed)
 
+    def end_run(self) -> None:
+        with self._server.board_now() as board:
+            board.wiring.restart(board.now_ns, 1.0, 0)
+
     def close(self) -> None:
         self._server.close()
 

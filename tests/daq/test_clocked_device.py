@@ -1,0 +1,80 @@
+"""A lab's own clocked device gets waveforms, with no change to rigbus. And a board that lacks."""
+
+import json
+
+import numpy as np
+
+from rigbus import open_run
+from rigbus.client.remote import reach_rig
+from support.daq import protocol, rig_text, wait, waveform
+from support.rigs import rig_up, rigbus, seen
+
+SPEAKER = '''
+import rigbus
+
+
+class Speaker(rigbus.ClockedDevice):
+    """Pretends to queue each segment on a sound card, and publishes what it queued."""
+
+    def __init__(self):
+        self.clocking = self.planned_clocking({})
+
+    @classmethod
+    def planned_clocking(cls, settings):
+        return rigbus.Clocking(8000, 0.6, (rigbus.Output("left", -1, 1),))
+
+    def start_segment(self, segment, start_ns, *, follows):
+        samples = segment.samples("left", self.clocking).tolist()
+        ahead_s = (start_ns - self.service.now_ns()) / 1e9
+        self.service.publish("queued", {"samples": samples, "ahead_s": ahead_s})
+        return start_ns
+
+    def make_safe(self):
+        pass
+'''
+
+
+def test_a_labs_own_clocked_device_is_given_each_trial_whole_and_ahead(tmp_path):
+    (tmp_path / "speaker.py").write_text(SPEAKER)
+    tone = waveform("left", "sine", duration=0.1, frequency_hz=440, amplitude=0.5)
+    text = json.dumps(
+        {"format_version": "1.0", "plugins": {"sound": {"device": "speaker:Speaker"}}}
+    )
+    with rig_up(tmp_path, text) as rig:
+        run = open_run(rig.run(protocol(tmp_path, {"a": [tone, wait(0.1), tone]}, 2)))
+    beep = 0.5 * np.sin(2 * np.pi * 440 * np.arange(800) / 8000)
+    queued = run.events("sound/queued")
+    assert [trial.outcome for trial in run.trials] == ["good", "good"] and len(queued) == 2
+    for trial, segment in zip(run.trials, queued, strict=True):
+        np.testing.assert_allclose(segment["samples"], np.r_[beep, np.zeros(800), beep], atol=1e-9)
+        assert list(run.stimulus("left", trial.number)["left"]) == segment["samples"]
+        assert segment["ahead_s"] > 0
+
+
+def test_what_a_board_lacks_is_named_with_its_line_before_any_output_moves(tmp_path):
+    def board(name, model, rate_hz=1000, **more):
+        outputs = {f"{name}_led": {"line": "ao0", "rest": 1}} | more
+        return {"device": "daq", "rate_hz": rate_hz, "outputs": outputs, "sim": {"model": model}}
+
+    boards = {
+        "fast": board("fast", "USB-6001", rate_hz=6000),
+        "static": board("static", "USB-6001", gate={"line": "port0/line1"}),
+    }
+    text = rig_text(board("few", "PCIe-6323", extra={"line": "ao4"}), plugins=boards, timing={})
+    lines = [line.strip(" ,") for line in text.splitlines()]
+    (rig := tmp_path / "rig.yaml").write_text(text)
+    file = protocol(tmp_path, {"a": [waveform("few_led", duration=1)]})
+    try:
+        rigbus("up", "--rig", rig, "--sim")
+        said = rigbus("run", file, "--sim", "--yes", "--out", tmp_path / "run", exits=1).said
+        with reach_rig(rig) as remote:
+            events = [each for name in ("daq", *boards) for each in seen(remote.bus.site, name)]
+    finally:
+        rigbus("down", "--rig", rig, exits=1)  # no board was reached, so none is known to be safe
+    assert [each for each in events if "value" in each] == []
+    for written, words in (
+        ('"line": "ao4"', "`outputs.extra.line`: Dev1 has no ao4; use one from ao0 to ao3"),
+        ('"rate_hz": 6000', "`rate_hz`: Dev1 clocks these ao lines at up to 5000 Hz"),
+        ('"line": "port0/line1"', "`outputs.gate.line`: Dev1 cannot clock port0/line1"),
+    ):
+        assert f"rig.yaml:{lines.index(written) + 1}: {words}" in " ".join(said.split())
