@@ -19,17 +19,24 @@ from rigbus.errors import InputError, ProblemsError, RigbusError
 from rigbus.files import safe_name
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from rigbus.protocol.experiment import Experiment
+    from rigbus.protocol.preview.trial import TrialPreview
 
 app = typer.Typer()
 
-_FORMATS = (".png", ".svg", ".pdf")
+_FORMATS = (".png", ".svg", ".pdf", ".gif")
+_FILM_SCALE = 4
 
 
 @app.command()
 def plot(
     protocol: ProtocolArgument,
-    out: Annotated[Path | None, typer.Option("--out", help="A .png, .svg or .pdf file.")] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option("--out", help="A .png, .svg or .pdf file; or .gif for the arena's animation."),
+    ] = None,
     trial: Annotated[
         str | None,
         typer.Option("--trial", help="Its number in `check`'s list, or a condition's name."),
@@ -40,8 +47,9 @@ def plot(
     blocking: BlockingOption = None,
     parameters: ParametersOption = None,
 ) -> None:
-    """Draw a run's order, and one trial's timeline and tree. Touches no hardware."""
+    """Draw a run's order, and one trial as it will look. Touches no hardware."""
     from rigbus.protocol.load import load
+    from rigbus.protocol.preview.trial import TrialPreview
 
     out = out or Path(f"{safe_name(protocol.resolve().stem)}.png")
     if out.suffix.lower() not in _FORMATS:
@@ -53,18 +61,38 @@ def plot(
     for problem in loaded.problems:
         print(problem, file=sys.stderr)
     step = _step(loaded.experiment, trial)
+    preview = None
+    if loaded.rig and not loaded.errors:
+        preview = TrialPreview(loaded.experiment, step, loaded.rig, loaded.contents.__getitem__)
     try:
-        from rigbus.protocol.plot import draw
-    except ImportError:
-        raise RigbusError("plotting needs matplotlib; run `pip install 'rigbus[plot]'`") from None
-    try:
-        draw(loaded.experiment, step).savefig(out, dpi=110)
+        if out.suffix.lower() == ".gif":
+            out.write_bytes(_film(preview))
+        else:
+            _figure(loaded.experiment, step, preview).savefig(out, dpi=110)
     except OSError as error:
         raise InputError(
             f"{out} cannot be written ({error.strerror}); give another --out"
         ) from None
     print(out)
     raise typer.Exit(2 if loaded.errors else 0)
+
+
+def _film(preview: "TrialPreview | None") -> bytes:
+    if preview is None or preview.arena is None:
+        raise InputError(
+            "there is nothing to animate; choose a sound --trial that lights the arena"
+        )
+    for note in preview.notes:
+        print(note, file=sys.stderr)
+    return preview.arena.film(_FILM_SCALE)
+
+
+def _figure(experiment: "Experiment", step: int, preview: "TrialPreview | None") -> "Figure":
+    try:
+        from rigbus.protocol.plot import draw
+    except ImportError:
+        raise RigbusError("plotting needs matplotlib; run `pip install 'rigbus[plot]'`") from None
+    return draw(experiment, step, preview)
 
 
 def _step(experiment: "Experiment", written: str | None) -> int:

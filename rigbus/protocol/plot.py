@@ -1,15 +1,20 @@
-"""A protocol as a picture: the run's order, and one trial's timeline and tree."""
+"""A protocol as a picture: the run's order, and one trial's stimuli, timeline and tree."""
 
 import itertools
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
 from rigbus.protocol.experiment import Experiment
-from rigbus.protocol.model import SHOW, Call, Command, Group, Wait, walk
+from rigbus.protocol.model import SHOW, Call, Command, Group, Wait, is_waveform, walk
+from rigbus.protocol.preview.arena import ArenaPreview
+from rigbus.protocol.preview.trace import Trace
+from rigbus.protocol.preview.trial import TrialPreview
 from rigbus.protocol.timeline import Stimulus
 from rigbus.service_names import ARENA
 
@@ -19,26 +24,46 @@ _WIDTH_INCHES = 11
 _LONGEST_LABEL = 36
 _GREY, _INK, _TRIAL, _CHOSEN = "#b8bcc2", "#30343a", "#4878a8", "#d1495b"
 _PALETTE = [colormaps["tab10"](index) for index in (0, 1, 2, 4, 5, 6, 8, 9, 3)]
+_GREEN = LinearSegmentedColormap.from_list("panels", ["#000000", "#00e000"])
+_STILLS, _MOST_TRACES = 5, 16
 
 
-def draw(experiment: Experiment, step: int) -> Figure:
+def draw(experiment: Experiment, step: int, preview: TrialPreview | None = None) -> Figure:
     """Plot an experiment's order and one of its trials. `step` is its index in the plan."""
     condition = experiment.slots[step].condition
     commands = experiment.library[condition].commands
     calls = [command for command in walk(commands) if isinstance(command, Call)]
     colours = {id(call): colour for call, colour in zip(calls, itertools.cycle(_PALETTE))}
-    devices = list(dict.fromkeys(call.device for call in calls))
+    devices = list(dict.fromkeys(map(_lane_of, calls)))
     played = {slot.condition for slot in experiment.slots}
     names = [name for name in experiment.conditions if name in played]
     outline = list(itertools.islice(_outline(commands, 0), _MOST_ROWS + 1))
 
-    rows = [min(len(names), _MOST_ROWS) + 1, 1.5 * len(devices) + 1, len(outline) + 1]
-    figure = Figure((_WIDTH_INCHES, _ROW_INCHES * sum(rows) + 2.4), layout="constrained")
-    order, timeline, tree = figure.subplots(3, height_ratios=rows)
+    arena, traces = (preview.arena, preview.traces[:_MOST_TRACES]) if preview else (None, [])
+
+    stimulus_rows = [3.5, 6.0] * bool(arena) + [3.2] * len(traces)
+    rows = [
+        min(len(names), _MOST_ROWS) + 1,
+        1.5 * len(devices) + 1,
+        *stimulus_rows,
+        len(outline) + 1,
+    ]
+    inches = _ROW_INCHES * sum(rows) + 2.4 + 0.2 * len(stimulus_rows)
+    figure = Figure((_WIDTH_INCHES, inches), layout="constrained")
+    order, *in_time, tree = figure.subplots(len(rows), height_ratios=rows)
+    timeline = in_time[0]
     figure.suptitle(_literal(f"{experiment.name}, seed {experiment.seed}"), fontweight="bold")
     _draw_order(order, experiment, names, step)
     _draw_timeline(timeline, experiment.stimuli(step), devices, colours)
-    timeline.set_xlim(*_padded(experiment.durations[step]))
+    if arena:
+        _draw_arena(in_time[1], in_time[2], arena)
+    for axes, trace in zip(in_time[len(in_time) - len(traces) :], traces, strict=True):
+        _draw_trace(axes, trace, experiment.durations[step])
+    for axes in in_time:
+        axes.set_xlim(*_padded(experiment.durations[step]))
+        axes.tick_params(labelbottom=axes is in_time[-1])
+    notes = preview.notes if preview else []
+    in_time[-1].set_xlabel("\n".join(["seconds from the trial's start", *notes]))
     timeline.set_title(_literal(f"Trial {step + 1}: {condition}"), loc="left")
     _draw_tree(tree, outline, colours, experiment)
     return figure
@@ -70,11 +95,49 @@ def _draw_timeline(
     lanes: dict[tuple[str, Any], list[tuple[float, float]]] = {}
     for key, alike in playings.items():
         spans = [(stimulus.onset_s, stimulus.call.duration_s) for stimulus in alike]
-        lanes.setdefault((alike[0].call.device, colours[key]), []).extend(spans)
+        lanes.setdefault((_lane_of(alike[0].call), colours[key]), []).extend(spans)
     for (device, colour), spans in lanes.items():
         _draw_lane(axes, devices.index(device), spans, colour)
     _label_lanes(axes, devices)
-    axes.set_xlabel("seconds from the trial's start")
+
+
+def _lane_of(call: Call) -> str:
+    return str(call.params["output"]) if is_waveform(call) else call.device
+
+
+def _draw_arena(stills: Axes, space_time: Axes, arena: ArenaPreview) -> None:
+    """Draw the arena at a few moments, each above its own time, and one line of it at all times."""
+    length_s = arena.duration_s
+    times_s = (np.arange(_STILLS) + 0.5) * length_s / _STILLS
+    for time_s, pixels in zip(times_s, arena.frames(times_s), strict=True):
+        place = (time_s - 0.48 * length_s / _STILLS, 0, 0.96 * length_s / _STILLS, 1)
+        still = stills.inset_axes(place, transform=stills.get_xaxis_transform())
+        still.imshow(pixels, origin="lower", interpolation="nearest", cmap=_GREEN, clim=(0, 15))
+        still.set_axis_off()
+    stills.set_xticks(times_s)
+    stills.set_yticks([])
+    stills.set_ylabel("the arena\nat each tick", rotation=0, ha="right", va="center")
+    stills.spines[:].set_visible(False)
+    line, picture = arena.space_time()
+    span = (0, length_s, 0, len(picture))
+    space_time.imshow(
+        picture, extent=span, aspect="auto", origin="lower", cmap=_GREEN, clim=(0, 15)
+    )
+    across = "from the left" if line == "row" else "from below"
+    space_time.set_ylabel(f"middle {line}\n(pixels\n{across})", rotation=0, ha="right", va="center")
+    space_time.spines[["top", "right"]].set_visible(False)
+
+
+def _draw_trace(axes: Axes, trace: Trace, length_s: float) -> None:
+    time_s = np.append(trace.time_s, length_s).repeat(2)[1:-1]
+    lows, highs = trace.lows.repeat(2), trace.highs.repeat(2)
+    axes.fill_between(time_s, lows, highs, color=_TRIAL, linewidth=0)
+    axes.plot(time_s, lows, time_s, highs, color=_TRIAL, linewidth=0.9)
+    label = trace.name + (f"\n({trace.unit})" if trace.unit else "")
+    axes.set_ylabel(_literal(label, _LONGEST_LABEL), rotation=0, ha="right", va="center")
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(axis="x", color="#e8e9eb")
+    axes.set_axisbelow(True)
 
 
 def _draw_lane(axes: Axes, row: int, spans: Sequence[tuple[float, float]], colour: Any) -> None:
@@ -137,6 +200,9 @@ def _describe(node: Command, patterns: dict[int, str]) -> str:
     if (node.device, node.command) == (ARENA, SHOW):
         what += f" {patterns.get(params.pop('pattern', 0), '')}"
         params.pop("duration_s", None)
+    elif is_waveform(node):
+        what = f"{params.pop('output')}: {params.pop('shape')}"
+        params = {key: v for key, v in params.items() if key not in ("values", "parts", "file")}
     settings = ", ".join(f"{name} {value}" for name, value in params.items())
     length = f" for {node.duration_s:g} s" if node.duration_s else ""
     then = f", then {node.then}" if node.then else ""

@@ -102,6 +102,10 @@ class Api:
     def load(self, protocol: str, options: Map = None) -> dict[str, Any]:
         return self._run_control.load(protocol, options or {})
 
+    @_at("GET", "preview")
+    def preview(self, condition: str) -> dict[str, Any]:
+        return self._run_control.preview(condition)
+
     @_at("POST", "start")
     def start(
         self, metadata: Map = None, out: str | None = None, unattended: bool = False

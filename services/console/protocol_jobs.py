@@ -26,7 +26,7 @@ _MOST_CUES = 200
 
 def describe_rig(state: str) -> dict[str, Any]:
     """Return what the page needs of the rig file and of the arena's generation."""
-    rig = _rig(Site.load(Path(state)))
+    rig = rig_of(Site.load(Path(state)))
     assert rig.path
     return {
         "name": rig.name,
@@ -48,7 +48,7 @@ def check(state: str, protocol: str, options: Mapping[str, Any], send: bool) -> 
     from rigbus.protocol.load import load
 
     site = Site.load(Path(state))
-    rig = _rig(site)
+    rig = rig_of(site)
     os.chdir(Path(site.rig_file or "").parent)  # from which a judge's path is taken
     loaded = load(protocol, rig, RunOptions(**options, sim=site.simulated))
     key = None
@@ -70,7 +70,7 @@ def describe_plan(state: str, key: str) -> dict[str, Any] | None:
     return _plan(Experiment.from_json(file.read_bytes()), key) if file.exists() else None
 
 
-def _rig(site: Site) -> Rig:
+def rig_of(site: Site) -> Rig:
     from rigbus.rig.reader import read_rig
 
     if site.rig_file is None:

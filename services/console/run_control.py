@@ -115,6 +115,16 @@ class RunControl:
             ticket, fields = self._book(out, "passive", self._fields(metadata))
             return self._begin(ticket, "start_passive", metadata=fields, streaming=streaming)
 
+    def preview(self, condition: str) -> dict[str, Any]:
+        """Show a condition of the protocol that is loaded."""
+        if not (loaded := self._remote.status()["protocol"]):
+            raise InputError("no protocol is loaded; choose one that has no errors")
+        params = {"state": self._state, "key": loaded["key"], "condition": condition}
+        with JobRunner(yielding=True) as runner:
+            job, what = "preview_jobs:preview", "drawing the preview"
+            shown: dict[str, Any] = runner.do(job, params, what=what, timeout_s=_READ_S)
+        return shown
+
     def stop(self) -> StopReport:
         """Stop the rig, call off a load or start, and return each output's answer."""
         self._stopped.set()

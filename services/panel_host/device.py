@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
-from rigbus.arena.display import ShowParams, wire_frame
+from rigbus.arena.display import CLOSED_LOOP_MODES, ShowParams, wire_frame
 from rigbus.arena.generations import GENERATIONS
 from rigbus.arena.geometry import Arena
 from rigbus.arena.patterns import check_pattern
@@ -190,11 +190,15 @@ class PanelHost(Device):
         """What should be showing, as a PNG with its pattern, frame and state.
 
         plain: draw a dark or fully lit arena too, which loads NumPy and Pillow if nothing has.
+        In closed loop, `steering` says whether the frame has followed the animal or is unknown.
         """
         if showing := self._displays.showing:
             pattern, frame = showing.display.pattern, self._frame_now(showing)
             png = self._preview.png(pattern, frame)
-            return {"png": png, "pattern": pattern, "frame": frame, "state": "showing"}
+            picture = {"png": png, "pattern": pattern, "frame": frame, "state": "showing"}
+            if showing.display.mode in CLOSED_LOOP_MODES:
+                picture["steering"] = "followed" if self._driver.steering_volts() else "unknown"
+            return picture
         even = self._preview.plain_png(lit=self._lit) if plain else None
         return {"png": even, "pattern": None, "frame": None, "state": "on" if self._lit else "off"}
 
@@ -276,7 +280,7 @@ class PanelHost(Device):
 
     def _frame_now(self, showing: Showing) -> int:
         elapsed_s = (self.service.now_ns() - showing.started.time_ns) / 1e9 * self._driver.speed
-        return self._preview.frame(showing.display, elapsed_s)
+        return self._preview.frame(showing.display, elapsed_s, self._driver.steering_volts())
 
     def _wire_frame(self, pattern: int, index: int) -> int:
         frames = self._frame_count(pattern)

@@ -169,6 +169,10 @@ class ArenaDriver:
         """How many frames a pattern has that is only on the card, if the controller can say."""
         return None
 
+    def steering_volts(self) -> tuple[float, float] | None:
+        """The steering input's mean since the latest start, and its latest value, if known."""
+        return None
+
     def begin_block(self, block: BlockInfo) -> None: ...
 
     def begin_trial(self, trial: TrialInfo) -> None: ...

@@ -1,6 +1,6 @@
 """The panel host's best knowledge of what the arena shows, which no controller reports.
 
-In closed loop it leaves out the animal's part.
+In closed loop it needs the steering signal, or else it leaves out the animal's part.
 """
 
 from dataclasses import replace
@@ -35,7 +35,10 @@ class Preview:
             if file.path
         }
 
-    def frame(self, display: ShowParams, elapsed_s: float) -> int:
+    def frame(
+        self, display: ShowParams, elapsed_s: float, steering: tuple[float, float] | None = None
+    ) -> int:
+        """Work out the frame. `steering` is the input's mean so far and its latest value."""
         if not (header := self.headers.get(display.pattern)):
             return display.frame_index
         motion: Motion = import_named(self._arena.facts.motion)(
@@ -44,7 +47,10 @@ class Preview:
             header.levels,
             self._positions.get(display.function),
         )
-        return int(motion.frame(elapsed_s))
+        if steering is None:
+            return int(motion.frame(elapsed_s))
+        mean, latest = steering
+        return int(motion.frame(elapsed_s, motion.closed_loop_rate(mean) * elapsed_s, latest))
 
     def png(self, pattern: int, frame: int) -> bytes:
         """Draw one frame of a pattern as PNG, or a dark arena if there is no file.

@@ -107,7 +107,7 @@ def test_a_fly_is_run_and_its_data_taken_home(page, rig):
     expect(page.locator("#messages")).to_contain_text("(stall) is bad")
     expect(page.locator("#conditions-legend")).to_have_text("leftright")
     expect(page.locator("#last-beat")).to_have_text(re.compile(r"last \d+ Hz"))
-    expect(page.locator("#trace-choice")).to_have_value("arena/analog")
+    expect(page.get_by_label("arena/analog")).to_be_checked()
     until(lambda: page.evaluate(RED_IN_TIMELINE))
 
     with page.context.expect_page() as report:
@@ -308,3 +308,22 @@ def test_without_the_token_the_page_asks_for_it(page, rig):
     page.keyboard.press("Enter")
     expect(page.locator("#locked")).to_be_hidden()
     expect(page.locator("#start-passive")).to_be_enabled()
+
+
+def test_a_condition_is_previewed_and_closed_loop_is_followed_or_said_not_to_be(page, rig):
+    page.get_by_label("Streaming").uncheck()
+    choose(page, "turned.yaml")
+    press(page, "Preview")
+    expect(page.locator("#preview-notes")).to_contain_text("the animal chooses the frame")
+    assert page.locator("#preview-film").evaluate("film => film.naturalWidth") == 192
+    press(page, "Close")
+    start(page, rig)
+    expect(page.locator("#blind")).to_be_visible()
+    rig.remote.stop()
+    rig.wait(lambda status: not status["run"])
+
+    rig.start(rig.folder / "turned.yaml", streaming=True)
+    expect(page.locator("#arena-about")).to_contain_text("worked out from the steering signal")
+    expect(page.locator("#blind")).to_be_hidden()
+    frames = set()
+    until(lambda: frames.add(rig.call("arena", "picture")["frame"]) or len(frames) > 2)

@@ -64,10 +64,14 @@ conditions:
       - {type: wait, duration: *rest}
 """
 
+STEERED = QUICK.replace("quick", "steered").replace("mode: 2,", "mode: 4,")
+STEERED = STEERED.replace("frame_rate: 40, duration: 0.3", "gain: 100, duration: 300")
+
 
 def furnish(folder):
     shutil.copytree(EXAMPLES / "patterns", folder / "patterns")
     (folder / "lists.yaml").write_text("fly_genotype: [Canton-S, Oregon-R]\n")
+    (folder / "turned.yaml").write_text(STEERED)
     for name, text in {"quick": QUICK, "stalling": STALLING, "long": LONG}.items():
         (folder / f"{name}.yaml").write_text(text)
     return folder

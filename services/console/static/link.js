@@ -3,7 +3,7 @@
 const RETRY_MS = 400;
 const BREATHER_MS = 25;
 const SILENCE_MS = 5000;
-const MAY_TAKE_LONG = /^(services|runs)\//;
+const MAY_TAKE_LONG = /^((services|runs)\/|preview)/;
 const MOST_LONG_REQUESTS = 3;
 
 /** The latest value of each topic. `connected`, `rig` and `asking` are the page's own. */

@@ -5,6 +5,7 @@ import { follow, keepToken, now, on, post, send } from "./link.js";
 import "./during.js";
 import "./messages.js";
 import "./pictures.js";
+import "./preview.js";
 import "./progress.js";
 import "./runs.js";
 import "./services.js";

@@ -9,7 +9,11 @@ on(["arena"], ({ arena, plan, status }) => {
   $("no-arena").hidden = Boolean(arena);
   if (arena?.url) $("arena").src = arena.url;
   const name = (status?.run && plan?.patterns[arena?.pattern]) || `pattern ${arena?.pattern}`;
-  const about = { showing: `${name}, frame ${arena?.frame}`, on: "all on", off: "dark" };
+  const steering = arena?.steering === "followed" ? ", worked out from the steering signal" : "";
+  const isBlind = arena?.steering === "unknown";
+  $("blind").hidden = !isBlind;
+  $("arena").className = isBlind ? "stale" : "";
+  const about = { showing: isBlind ? `${name}, in closed loop` : `${name}, frame ${arena?.frame}${steering}`, on: "all on", off: "dark" };
   setText($("arena-about"), about[arena?.state] ?? "");
 });
 

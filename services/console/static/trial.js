@@ -10,14 +10,15 @@ const listed = (params) => Object.entries(params).map(([name, value]) => `${name
 function lanes({ cues, duration_s }, patterns) {
   const share = (seconds) => `${(100 * seconds) / (duration_s || 1)}%`;
   const mark = ({ command, params, offset_s, duration_s: length_s }) => {
-    const text = { show: patterns[params.pattern], log: params.message }[command] ?? command;
+    const text = { show: patterns[params.pattern], log: params.message, waveform: params.shape }[command] ?? command;
     const title = `${command} at ${rounded(offset_s)} s\n${listed(params)}`;
     const style = { left: `min(${share(offset_s)}, 100% - 3px)`, width: length_s ? share(length_s) : "auto" };
     if (!length_s) Object.assign(style, { background: "var(--well)", "padding-right": "4px" });
     return h("i", { title, style }, text);
   };
-  return [...new Set(cues.map(({ device }) => device))].map((name) => {
-    const marks = cues.filter(({ device }) => device === name).map(mark);
+  const laneOf = ({ device, command, params }) => (command === "waveform" && params.output) || device;
+  return [...new Set(cues.map(laneOf))].map((name) => {
+    const marks = cues.filter((cue) => laneOf(cue) === name).map(mark);
     return h("div", { className: "lane" }, h("span", { title: name }, name === "scheduler" ? "log" : name), h("div", {}, marks));
   });
 }
@@ -46,6 +47,7 @@ function draw() {
   const names = Object.keys(conditions).sort((a, b) => rank(b) - rank(a) || a.localeCompare(b, "en", { numeric: true }));
   offer($("condition"), names);
   $("condition").hidden = Boolean(run) || !names.length;
+  $("open-preview").hidden = $("condition").hidden || plan.key !== now.status?.protocol?.key;
   $("trial-about").hidden = !run;
   const trial = run?.trial;
   setText($("trial-heading"), trial ? `${trial.number ? "Now" : "Next"}: ${trial.condition}` : run ? "No trial" : "Condition");

@@ -11,6 +11,7 @@ from rigbus.device import Link, RunInfo
 from rigbus.files import delete_file, safe_name
 
 from .sample_clock import Hole, PlacedSamples, SampleClock
+from .steering import SteeringSignal
 
 _BATCH_NS = 15_000_000
 _SILENCE_S = 3.0
@@ -37,6 +38,7 @@ class AnalogStream:
         self._waiting = bytearray()
         self._clock: SampleClock | None = None
         self._opened_ns = self._published_ns = 0
+        self.steering = SteeringSignal(0)
 
     @property
     def is_open(self) -> bool:
@@ -111,6 +113,9 @@ class AnalogStream:
             scale=1 / COUNTS_PER_VOLT,
             unit="V",
         )
+        if 0 in self.inputs:
+            volts = rows[:, 1 + list(self.inputs).index(0)] / COUNTS_PER_VOLT
+            self.steering.add(volts.tolist(), stretch.start_ns, stretch.period_ns)
         end_ns = stretch.start_ns + round(stretch.count * stretch.period_ns)
         self._leave_mark(end_ns, stretch.period_ns)
 

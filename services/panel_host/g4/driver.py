@@ -16,6 +16,7 @@ from ..connection import REPLY_S, Connection
 from ..driver import I16, U16, ArenaDriver, EndListener, Settings, Setup, Started, Volts
 from .experiment_folder import choose_folder, lay_out, resting_function
 from .host_log import HostLog
+from .steering import SteeringSignal
 
 if TYPE_CHECKING:
     from .analog import AnalogStream
@@ -111,6 +112,8 @@ class G4Driver(ArenaDriver):
 
     def start(self, display: ShowParams) -> Started:
         requests = self._requests(display)[1]
+        if self._analog:
+            self._analog.steering = SteeringSignal(self.service.now_ns())
         if display.mode != wire.STILL_MODE:
             return Started(self._connection.ask(*requests).sent_ns, _ticks(display) / TICKS_PER_S)
         # Some Hosts need the start. Others refuse it, which still shows that the position arrived.
@@ -124,6 +127,9 @@ class G4Driver(ArenaDriver):
                 "use mode 1 with a constant position function"
             )
         return Started(sent_ns)
+
+    def steering_volts(self) -> tuple[float, float] | None:
+        return self._analog.steering.volts(self.service.now_ns()) if self._analog else None
 
     def stop(self) -> None:
         self._connection.ask(wire.STOP_DISPLAY())
