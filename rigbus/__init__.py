@@ -10,6 +10,9 @@ from typing import TYPE_CHECKING, Any
 from rigbus.version import RELEASE
 
 if TYPE_CHECKING:
+    from rigbus.arena.functions import Function as Function
+    from rigbus.arena.functions import read_function as read_function
+    from rigbus.arena.functions import write_function as write_function
     from rigbus.arena.patterns import Pattern as Pattern
     from rigbus.arena.patterns import read_pattern as read_pattern
     from rigbus.arena.patterns import write_pattern as write_pattern
@@ -37,12 +40,14 @@ if TYPE_CHECKING:
     from rigbus.recording.reader import Run as Run
     from rigbus.recording.reader import open_run as open_run
     from rigbus.response import Response as Response
+    from rigbus.stimuli.functions import make_function as make_function
     from rigbus.stimuli.patterns import make_pattern as make_pattern
     from rigbus.waveforms.output import Output as Output
 
 __version__ = RELEASE
 
 _PUBLIC = {
+    "rigbus.arena.functions": ["Function", "read_function", "write_function"],
     "rigbus.arena.patterns": ["Pattern", "read_pattern", "write_pattern"],
     "rigbus.bus.description": ["Range", "command", "query"],
     "rigbus.client.api": ["Client", "connect"],
@@ -61,6 +66,7 @@ _PUBLIC = {
     "rigbus.recording.reader": ["Run", "open_run"],
     "rigbus.response": ["Response"],
     "rigbus.waveforms.output": ["Output"],
+    "rigbus.stimuli.functions": ["make_function"],
     "rigbus.stimuli.patterns": ["make_pattern"],
 }
 _MODULE_OF = {name: module for module, names in _PUBLIC.items() for name in names}

@@ -6,7 +6,7 @@ Each notes the line that made it, so that `check` can point there.
 import math
 import numbers
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from types import FrameType
 from typing import Any, Literal
 
@@ -18,11 +18,14 @@ from rigbus.protocol.python.values import as_commands, plain
 from rigbus.protocol.user_file import MODULE
 from rigbus.service_names import SCHEDULER
 from rigbus.stimuli.descriptions import as_text, read_description
+from rigbus.stimuli.function_grammar import read_parts
 from rigbus.stimuli.pattern_grammar import PATTERN
 from rigbus.waveforms.waveform import with_time_units
 from rigbus.words import nearest
 
 __all__ = ["Command", "call", "log", "oddball", "sequence", "show", "together", "wait", "waveform"]
+
+_Function = str | Mapping[str, Any] | Sequence[Mapping[str, Any]]
 
 
 def show(
@@ -35,8 +38,8 @@ def show(
     degrees_per_s: float | None = None,
     gain: int | None = None,
     offset: int | None = None,
-    position_function: str | None = None,
-    ao_functions: Mapping[int, str] | None = None,
+    position_function: _Function | None = None,
+    ao_functions: Mapping[int, _Function] | None = None,
     duty: int | None = None,
     led_activation: Mapping[str, Any] | None = None,
 ) -> Command:
@@ -46,7 +49,7 @@ def show(
     """
     if duration is None and position_function is None:
         raise InputError("the display has no duration; give one")
-    outputs = {channel: str(file) for channel, file in (ao_functions or {}).items()}
+    outputs = {n: _function(given, ".afn") for n, given in (ao_functions or {}).items()}
     if not outputs.keys() <= set(AO_CHANNELS):
         raise InputError("functions play on outputs 2 to 5; write ao_functions={2: 'name.afn'}")
     whole = {"mode": mode, "frame_rate": frame_rate, "gain": gain, "offset": offset, "duty": duty}
@@ -60,7 +63,7 @@ def show(
         None if duration is None else _seconds("duration", duration),
         params | activation,
         random_frame=frame_index == "random",
-        function=None if position_function is None else str(position_function),
+        function=None if position_function is None else _function(position_function, ".pfn"),
         ao_functions=tuple(map(outputs.get, AO_CHANNELS)) if outputs else (),
         line=_line(),
         degrees_per_s=None
@@ -148,6 +151,11 @@ def _group(
 ) -> Group:
     delays = _seconds("start_delay", start_delay), _seconds("repeat_delay", repeat_delay)
     return Group(as_commands(commands), play, _whole("count", count), *delays, rule, line=_line())
+
+
+def _function(given: _Function, suffix: str) -> str:
+    is_described = isinstance(given, Mapping | list | tuple)
+    return as_text(read_parts(given, suffix)) if is_described else str(given)
 
 
 def _seconds(name: str, value: Any) -> float:

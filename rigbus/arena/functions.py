@@ -1,18 +1,28 @@
 """The G4 Host's function files: positions (.pfn) and analog outputs (.afn).
 
 Both are a 512-byte header and 16-bit samples. A position is a 0-based frame. Samples are held in
-a standard `array`, so that checking a protocol needs no NumPy; `numpy.asarray` takes one as it is.
+a standard `array`, so that checking a protocol needs no NumPy.
 """
 
+from __future__ import annotations
+
+import os
 import struct
 import sys
 from array import array
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from rigbus.errors import InputError
+from rigbus.files import replace_file
 
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike, NDArray
+
+FUNCTION_KINDS = {".pfn": "a position function", ".afn": "an analog function"}
+MOST_VOLTS = 10
 AO_RATE_HZ = 1000
 POSITION_RATE_HZ = {2: 1000, 16: 500}
 """A position function steps at each refresh, whose rate follows the pattern's grey levels."""
@@ -28,10 +38,23 @@ class Function:
     name: str
     """The name inside the file, which need not be the file's own."""
     samples: Sequence[int]
+    suffix: str = ""
+    """That of its file, which alone tells frames from volts."""
+
+    @property
+    def values(self) -> NDArray[Any]:
+        """The frames of a position function, or the volts of an analog one."""
+        import numpy as np
+
+        samples = np.asarray(self.samples, np.int64)
+        if _known(self.suffix) == ".pfn":
+            return samples
+        return (samples - _LOWEST) / (_HIGHEST - _LOWEST) * 2 * MOST_VOLTS - MOST_VOLTS
 
 
-def read_function(source: Path | bytes, name: str | None = None) -> Function:
+def read_function(source: str | os.PathLike[str] | bytes, name: str | None = None) -> Function:
     """Read a .pfn or .afn file. `name` is what errors call it."""
+    source = source if isinstance(source, bytes) else Path(source)
     name = name or ("the function" if isinstance(source, bytes) else str(source))
     try:
         data = source if isinstance(source, bytes) else source.read_bytes()
@@ -47,7 +70,48 @@ def read_function(source: Path | bytes, name: str | None = None) -> Function:
             f"{name} is truncated or is not a function: its header promises {promised} bytes "
             f"of samples, but it has {held}; {remedy}"
         )
-    return Function(stored_name.decode("latin-1"), _little_endian(array("h", data[_HEADER.size :])))
+    samples = _little_endian(array("h", data[_HEADER.size :]))
+    return Function(stored_name.decode("latin-1"), samples, Path(name).suffix.lower())
+
+
+def write_function(path: str | os.PathLike[str], values: ArrayLike) -> None:
+    """Write frames as a .pfn file or volts as an .afn file, replacing any that is there."""
+    replace_file(Path(path), function_bytes(values, Path(path)))
+
+
+def function_bytes(values: ArrayLike, path: Path) -> bytes:
+    """The bytes that `write_function` writes. No frame is rounded, and no level is clipped."""
+    import numpy as np
+
+    suffix = _known(path.suffix.lower())
+    try:
+        given = np.asarray(values)
+    except ValueError:
+        given = np.asarray(None)
+    if given.dtype.kind not in "biuf" or given.size not in given.shape:
+        raise InputError(f"the values of {path.name} must be one row or one column of numbers")
+    samples = given = given.astype(np.float64).ravel()
+    if suffix == ".pfn":
+        fits = (given >= 0) & (given <= _HIGHEST) & (given == np.floor(given))
+        wanted = f"whole frame numbers from 0 to {_HIGHEST}; shift and round them"
+    else:
+        fits = np.abs(given) <= MOST_VOLTS
+        wanted = f"volts from -{MOST_VOLTS} to {MOST_VOLTS}; scale them"
+        # Halves go away from zero, as in the labs' writer. The first rounding settles near misses.
+        exact = np.round(
+            (given + MOST_VOLTS) / (2 * MOST_VOLTS) * (_HIGHEST - _LOWEST) + _LOWEST, 6
+        )
+        samples = np.copysign(np.floor(np.abs(exact) + 0.5), exact)
+    if not fits.all():
+        first = int(np.argmin(fits))
+        raise InputError(f"value {first + 1} is {given[first]:g}, but {path.name} takes {wanted}")
+    return encode_function(samples.astype(np.int16).tolist(), path.stem)
+
+
+def _known(suffix: str) -> str:
+    if suffix not in FUNCTION_KINDS:
+        raise InputError("a function's file must end in .pfn for frames, or in .afn for volts")
+    return suffix
 
 
 def encode_function(samples: Iterable[int], name: str) -> bytes:
@@ -79,7 +143,7 @@ def check_positions(function: Function, frames: int, name: str, pattern: str) ->
         )
 
 
-def _little_endian(samples: "array[int]") -> "array[int]":
+def _little_endian(samples: array[int]) -> array[int]:
     if sys.byteorder == "big":
         samples.byteswap()
     return samples

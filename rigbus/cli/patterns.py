@@ -1,4 +1,4 @@
-"""Commands for pattern files, and for the SD card of a G4.1 arena."""
+"""Commands for patterns and functions, and for the SD card of a G4.1 arena."""
 
 import json
 import sys
@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from rigbus.arena.functions import FUNCTION_KINDS
 from rigbus.arena.generations import driven_generations, generation_named, generations_with
 from rigbus.cli.assignments import descriptions_in
 from rigbus.errors import InputError, ProblemsError
@@ -25,7 +26,11 @@ pattern = typer.Typer(
 )
 app.add_typer(pattern, name="pattern")
 
-PatternFile = Annotated[Path, typer.Argument(help="A .pat file of any generation.")]
+PatternFile = Annotated[Path, typer.Argument(help="A .pat, .pfn or .afn file.")]
+PatternLevels = Annotated[
+    int | None,
+    typer.Option(min=2, help="Those of a position function's pattern: 16 (the default) or 2."),
+]
 Force = Annotated[bool, typer.Option("--force", help="Replace the output if it exists.")]
 
 
@@ -35,16 +40,28 @@ def make(
         list[str],
         typer.Argument(metavar="SHAPE KEY=VALUE...", help="As in: grating period=30 pole=0,90"),
     ],
-    out: Annotated[Path, typer.Option(help="A .pat file.")],
-    arena: Annotated[str | None, typer.Option(help="A name like G4_4x12, or a rig file.")] = None,
+    out: Annotated[Path, typer.Option(help="A .pat, .pfn or .afn file.")],
+    arena: Annotated[
+        str | None, typer.Option(help="For a pattern: a name like G4_4x12, or a rig file.")
+    ] = None,
+    levels: PatternLevels = None,
     force: Force = False,
 ) -> None:
-    """Make a pattern in degrees: a grating, sine_grating, bar, edge, disc, stars or uniform."""
+    """Make a pattern in degrees, or a function from waveforms that follow each other.
+
+    A pattern is a grating, sine_grating, bar, edge, disc, stars or uniform.
+    """
+    from rigbus.cli import function_files
     from rigbus.stimuli.pattern_plan import plan_pattern
     from rigbus.stimuli.patterns import arena_named, pattern_bytes
 
-    _check_output(out, (".pat",), force=force)
-    description, *others = descriptions_in(words)
+    suffix = _check_output(out, (".pat", *FUNCTION_KINDS), force=force)
+    if suffix in FUNCTION_KINDS:
+        content, summary = function_files.made(descriptions_in(words), out, levels or 16)
+        _write(out, content)
+        print(summary)
+        return
+    description, *others = descriptions_in(words + ([f"levels={levels}"] if levels else []))
     if others:
         raise InputError(f"a pattern has one shape; write '{others[0]['shape']}' as KEY=VALUE")
     if arena is None:
@@ -60,10 +77,15 @@ def info(
     file: PatternFile,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
-    """Check every frame of a pattern, and say what it holds."""
+    """Check every frame of a pattern, or a function, and say what it holds."""
     from rigbus.arena.patterns import read_pattern
+    from rigbus.cli import function_files
     from rigbus.files import sha256_of
 
+    if file.suffix.lower() in FUNCTION_KINDS:
+        known = function_files.facts(file)
+        print(json.dumps(known) if as_json else _aligned(function_files.described(file, known)))
+        return
     read = read_pattern(file)
     header = read.header
     fields = "generation version levels rows columns height width frames frames_x frames_y arena_id"
@@ -89,6 +111,10 @@ def _described(file: Path, header: "PatternHeader", dimmest: int, brightest: int
             map(str, sorted({dimmest, brightest}))
         ),
     }
+    return _aligned(lines)
+
+
+def _aligned(lines: Mapping[str, object]) -> str:
     return "\n".join(f"{name:<9}{value}" for name, value in lines.items())
 
 
@@ -99,12 +125,18 @@ def preview(
     frame: Annotated[int, typer.Option(min=0, help="The frame to draw or start at, from 0.")] = 0,
     scale: Annotated[int, typer.Option(min=1, max=16, help="Pixels for each LED.")] = 4,
     fps: Annotated[float, typer.Option(min=0.1, max=50, help="Frames a second.")] = 20,
+    levels: PatternLevels = None,
     force: Force = False,
 ) -> None:
-    """Draw a frame of a pattern, or animate them all."""
+    """Draw a frame of a pattern, or animate them all. Draw a function against time."""
     from rigbus.arena.patterns import read_pattern
     from rigbus.arena.pictures import animation, frame_png
+    from rigbus.cli import function_files
 
+    if file.suffix.lower() in FUNCTION_KINDS:
+        suffix = _check_output(out, (".png", ".svg", ".pdf"), force=force)
+        _write(out, function_files.picture(file, levels or 16, suffix[1:]))
+        return
     suffix = _check_output(out, (".png", ".gif", ".apng"), force=force)
     read = read_pattern(file)
     pixels, levels = read.pixels, read.header.levels
@@ -119,8 +151,8 @@ def preview(
 
 @pattern.command()
 def convert(
-    file: Annotated[Path, typer.Argument(help="A .pat file, or an array saved as .npy.")],
-    out: Annotated[Path, typer.Option(help="A .pat or .npy file.")],
+    file: Annotated[Path, typer.Argument(help="A .pat, .pfn, .afn, .npy or .csv file.")],
+    out: Annotated[Path, typer.Option(help="A .pat, .pfn, .afn, .npy or .csv file.")],
     to: Annotated[
         str | None, typer.Option(help=f"{driven_generations()}. By default, its own.")
     ] = None,
@@ -128,9 +160,16 @@ def convert(
     brightness: Annotated[int | None, typer.Option(help="G4's stretch, or G6's duty.")] = None,
     force: Force = False,
 ) -> None:
-    """Rewrite a pattern in the current layout of a generation, or to and from a NumPy array."""
+    """Rewrite a pattern for a generation, or turn a pattern or function into an array, or back."""
     from rigbus.arena import pattern_conversion as conversion
+    from rigbus.cli import function_files
 
+    if {file.suffix.lower(), out.suffix.lower()} & FUNCTION_KINDS.keys():
+        _check_output(out, (*FUNCTION_KINDS, ".npy", ".csv"), force=force)
+        if (to, levels, brightness) != (None, None, None):
+            raise InputError("a function keeps its values as they are; leave out the other options")
+        _write(out, function_files.converted(file, out))
+        return
     suffix = _check_output(out, (".pat", ".npy"), force=force)
     target = generation_named(to) if to else None
     if to and not (target and target.pattern_format):

@@ -19,20 +19,30 @@ _CONTROLLERS = {
 }
 
 
-def arena_project(name: str, arena_name: str) -> dict[str, str]:
-    """The files of an optomotor experiment on a named arena, by their names."""
+def project_files(name: str, arena_name: str | None, *, daq: bool) -> dict[str, str]:
+    """The texts of a rig file, and of a protocol for its arena and one for its DAQ, by name."""
+    blanks = {"name": json.dumps(safe_name(name))} | (
+        _arena_blanks(arena_name) if arena_name else {}
+    )
+    parts = ["arena"] * bool(arena_name) + ["daq"] * daq
+    templates = ["rig.yaml", *(f"{part}_rig.yaml" for part in parts)]
+    files = {"rig.yaml": "".join(_filled(template, blanks) for template in templates)}
+    for file, part in zip(("protocol.yaml", "light.yaml"), parts, strict=False):
+        files[file] = _filled(f"{part}_protocol.yaml", blanks)
+    return files
+
+
+def _arena_blanks(arena_name: str) -> dict[str, str]:
     arena = parse_arena_name(arena_name)
     if arena.generation not in _CONTROLLERS:
         raise InputError(f"rigbus does not drive {arena.generation}; use {driven_generations()}")
     plan_pattern({"shape": "uniform"}, arena)  # refuses an arena whose pixels have no angles
     slot = "    pattern_ID: 1   # its place on the card; after any change, run `rigbus card`\n"
-    blanks = {
-        "name": json.dumps(safe_name(name)),
+    return {
         "arena": arena_name.strip(),
         "controller": _CONTROLLERS[arena.generation],
         "slot": slot if arena.facts.patterns_by == "slot" else "",
     }
-    return {file: _filled(f"arena_{file}", blanks) for file in ("rig.yaml", "protocol.yaml")}
 
 
 def write_project(folder: Path, files: Mapping[str, str]) -> list[Path]:

@@ -19,7 +19,7 @@ _IN_STEPS = ("constant", "pulse", "train", "pwm", "square")
 def check_playable(wave: Waveform, output: Output, rate_hz: float) -> None:
     """Raise InputError unless the output can play the waveform, wherever in a trial it begins."""
     placed = PlacedWaveform(wave, rate_hz, 0.0, output.rest)
-    _check_resolution(placed)
+    check_resolution(placed, ", or raise the device's `rate_hz`")
     if _surely_fits(placed, output):
         return
     for levels in _blocks(placed):
@@ -27,22 +27,23 @@ def check_playable(wave: Waveform, output: Output, rate_hz: float) -> None:
             raise InputError(_misfit_in_words(float(wrong[np.argmax(np.abs(wrong))]), output))
 
 
-def _check_resolution(placed: PlacedWaveform) -> None:
+def check_resolution(placed: PlacedWaveform, or_else: str) -> None:
+    """Raise InputError if it is too fast for its clock. `or_else` is a second remedy."""
     wave, rate_hz = placed.wave, placed.rate_hz
     if wave.shape != "train" and wave.frequency_hz > rate_hz / 2:
         raise InputError(
             f"{wave.frequency_hz:g} Hz is more than {rate_hz:g} samples a second can carry; "
-            f"use at most {rate_hz / 2:g} Hz, or raise the device's `rate_hz`"
+            f"use at most {rate_hz / 2:g} Hz{or_else}"
         )
     for what, length_s in _phases(wave):
         samples = nearest_sample(length_s, rate_hz) if wave.symphony else length_s * rate_hz
         if samples < 1 - _ROUNDING:
             raise InputError(
                 f"{what} lasts {length_s * 1e3:g} ms, and so may round to nothing at {rate_hz:g} "
-                f"Hz; make it at least {1e3 / rate_hz:g} ms, or raise the device's `rate_hz`"
+                f"Hz; make it at least {1e3 / rate_hz:g} ms{or_else}"
             )
     for part in placed.parts:
-        _check_resolution(part)
+        check_resolution(part, or_else)
 
 
 def _phases(wave: Waveform) -> Iterator[tuple[str, float]]:

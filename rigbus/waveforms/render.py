@@ -170,6 +170,12 @@ def _triangle(placed: PlacedWaveform, k: Indices) -> Floats:
     return placed.wave.amplitude * (1 - 4 * from_peak)
 
 
+def _loom(placed: PlacedWaveform, k: Indices) -> Floats:
+    """The angle of an object that arrives as the waveform ends, as a share of 180 degrees."""
+    wave, left_s = placed.wave, (placed.body_count - k) / placed.rate_hz
+    return np.asarray(wave.amplitude * np.arctan2(wave.size_speed_ratio_s, left_s) / (math.pi / 2))
+
+
 def _held(placed: PlacedWaveform, k: Indices) -> Indices:
     """For each sample, which of the values that come at the waveform's own rate it holds."""
     if not placed.wave.rate_hz:
@@ -222,6 +228,7 @@ _CURVES: dict[str, Callable[[PlacedWaveform, Indices], Floats]] = {
     "square": _square,
     "sawtooth": _sawtooth,
     "triangle": _triangle,
+    "loom": _loom,
     "noise": _noise,
     "array": _array,
     "sum": _sum,

@@ -46,6 +46,7 @@ SHAPES = {
     "square": ShapeKeys(_PERIODIC.needed, ("phase", "duty")),
     "sawtooth": _PERIODIC,
     "triangle": _PERIODIC,
+    "loom": ShapeKeys(("duration_s", "size_speed_ratio_s")),
     "noise": ShapeKeys(("duration_s",), ("seed", "distribution", "rate_hz")),
     "array": ShapeKeys(("values",), ("duration_s", "rate_hz")),
     "file": ShapeKeys(("file",), ("duration_s", "rate_hz")),
@@ -53,7 +54,7 @@ SHAPES = {
 }
 _OF_EVERY_SHAPE = ("shape", "amplitude", "mean", "pre_s", "tail_s", "symphony")
 _NOT_NEGATIVE = ("duration_s", "pre_s", "tail_s", "rise_s", "fall_s", "interval_s", "seed")
-_POSITIVE = ("frequency_hz", "rate_hz", "width_s", "count")
+_POSITIVE = ("frequency_hz", "rate_hz", "width_s", "count", "size_speed_ratio_s")
 _LEVELS = ("amplitude", "mean", "amplitude_step", "phase")
 _SMALLEST, _LARGEST = 1e-9, 1e7
 
@@ -82,6 +83,8 @@ class Waveform:
     width_step_s: float = 0.0
     interval_step_s: float = 0.0
     amplitude_step: float = 0.0
+    size_speed_ratio_s: float = 0.0
+    """An approaching object's half-width, divided by its speed."""
     seed: int = 0
     distribution: str = "uniform"
     values: Values = ()

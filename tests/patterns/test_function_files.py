@@ -1,5 +1,6 @@
 import contextlib
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -9,9 +10,9 @@ from rigbus.arena.functions import (
     check_positions,
     encode_function,
     read_function,
+    write_function,
 )
 from rigbus.errors import InputError
-from support.arena_files import sample_of
 
 SAMPLES = st.integers(-32768, 32767)
 
@@ -66,7 +67,32 @@ def test_a_function_that_points_outside_its_pattern_is_refused(samples, cause):
         check_positions(read_function(encode_function(samples, "a")), 16, "sine", "bars")
 
 
-def test_volts_are_coded_as_the_host_expects():
-    assert [sample_of(volts) for volts in (-10, 0, 10)] == [-32768, -1, 32767]
-    with pytest.raises(InputError, match="-10 to"):
-        sample_of(10.1)
+def test_volts_are_coded_as_the_host_expects(tmp_path):
+    write_function(path := str(tmp_path / "a.AFN"), [-10, 0, 10, 2.5])
+    assert list(read_function(path).samples) == [-32768, -1, 32767, 8191]
+    assert read_function(path).values == pytest.approx([-10, 0, 10, 2.5], abs=0.00016)
+
+
+def test_frames_are_written_as_they_are(tmp_path):
+    write_function(path := tmp_path / "a.pfn", np.array([[0.0], [7], [32767]]))
+    assert read_function(path).values.tolist() == [0, 7, 32767]
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "message"),
+    [
+        ("a.afn", [0, 10.1], "value 2 is 10.1, but a.afn takes volts from -10 to 10"),
+        ("a.afn", [np.nan], "value 1 is nan"),
+        ("a.pfn", [0.5], "whole frame numbers"),
+        ("a.pfn", [-1], "from 0 to 32767"),
+        ("a.pfn", [], "has no samples"),
+        ("a.pfn", [[1, 2], [3, 4]], "one row or one column"),
+        ("a.pfn", [[1, 2], [3]], "one row or one column"),
+        ("a.pfn", "12", "one row or one column"),
+        ("a.dat", [1], "must end in .pfn"),
+    ],
+)
+def test_values_that_do_not_fit_are_refused(tmp_path, name, values, message):
+    with pytest.raises(InputError, match=message):
+        write_function(tmp_path / name, values)
+    assert not any(tmp_path.iterdir())

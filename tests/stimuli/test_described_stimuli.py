@@ -2,11 +2,12 @@
 
 import json
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
 
-from rigbus import make_pattern, read_pattern
+from rigbus import make_pattern, open_run, read_function, read_pattern
 from rigbus.commands import show as python_show
 from rigbus.errors import ProblemsError
 from rigbus.protocol.checking.catalogue import Catalogue
@@ -136,3 +137,120 @@ def test_a_python_protocol_may_show_what_it_described_before_the_run(desk):
 def test_a_python_protocols_fault_has_its_line(desk, fault):
     text = STAIRCASE.replace('"period": 30', fault)
     assert {error.line for error in desk.load(text, "fading.py").errors} == {line_of(text, fault)}
+
+
+BAR = "{shape: bar, width: 15, step: 2.5, levels: 2}"
+DISC = "{shape: disc, start: 10, end: 90, step: 2}"
+TRAIN = "{shape: train, width: 0.01, frequency_hz: 20, count: 3, amplitude: 5, pre: 0.1}"
+
+
+def moved(function, pattern=BAR, **keys):
+    usual = {"position_function": function, "mode": None, "frame_rate": None, "duration": None}
+    return show(pattern, **usual | keys)
+
+
+def values(loaded):
+    listed = [item.key for item in loaded.experiment.inputs if item.role == "function"]
+    return [read_function(loaded.contents[key], key).values for key in listed]
+
+
+def test_a_function_in_degrees_takes_its_rate_and_frames_from_the_pattern(desk):
+    parts = "[{shape: constant, duration: 0.5, mean: 7}, " + (
+        "{shape: triangle, unit: degrees, duration: 1, amplitude: 30, frequency_hz: 1}]"
+    )
+    loaded = desk.load(one_trial(moved(parts)))
+    assert loaded.problems == ()
+    (frames,) = values(loaded)
+    assert list(frames[[0, 499, 500, 750, 1000, 1250]]) == [7, 7, 0, 12, 0, 144 - 12]
+    ((*_, params),) = cues(loaded.experiment)
+    assert (params["mode"], params["duration_s"], len(frames)) == (1, 1.5, 1500)
+
+
+def test_a_loom_in_degrees_is_the_angle_of_an_approaching_object_within_the_discs_range(desk):
+    loom = "{shape: loom, unit: degrees, duration: 1, size_speed_ratio: 0.04}"
+    (frames,) = values(desk.load(one_trial(moved(loom, DISC))))
+    angles = np.degrees(2 * np.arctan(0.04 / (1 - np.arange(500) / 500)))
+    assert 10 + 2 * frames == pytest.approx(angles.clip(10, 90), abs=1)
+
+
+def test_an_analog_function_is_in_the_files_unit_and_rests_until_its_display_ends(desk):
+    train = TRAIN.replace("0.01", "10").replace("0.1", "100")
+    display = show(duration=400, ao_functions=f"{{ao2: {train}, ao4: {train}}}")
+    loaded = desk.load(one_trial(display, head="time_unit: ms\n"))
+    (volts,) = values(loaded)
+    assert len(volts) == 400
+    assert list(np.flatnonzero(np.diff(volts)) + 1) == [100, 110, 150, 160, 200, 210]
+    assert (volts.min(), volts.max()) == pytest.approx((0, 5), abs=0.001)
+    assert cues(loaded.experiment)[0][3]["ao_functions"] == [1, 0, 1, 0]
+
+
+def test_a_function_may_play_a_file_of_values_which_is_kept(desk):
+    desk.write("path.csv", "3\n1\n")
+    loaded = desk.load(one_trial(moved("{shape: file, file: path.csv, rate_hz: 500}")))
+    assert [list(frames) for frames in values(loaded)] == [[3, 3, 1, 1]]
+    assert made(loaded, "waveform") == [desk.folder / "path.csv"]
+
+
+SINE = "{shape: sine, duration: 1, frequency_hz: %g, amplitude: %g, %s}"
+
+
+@pytest.mark.parametrize(
+    ("display", "message"),
+    [
+        (moved(SINE % (1, 9, "")), "goes down to frame -9"),
+        (moved(SINE % (1, 9, "mean: 140")), "has frames 0 to 143"),
+        (moved(SINE % (1, 9, "maen: 9")), "did you mean 'mean'"),
+        (moved(SINE % (1, 9, "count: 9")), "a sine has no `count`"),
+        (moved(SINE % (1, 9, "unit: degrees"), "bars.pat"), "count in frames instead"),
+        (moved(SINE % (1, 9, "unit: degrees"), DISC), "the disc goes from 10 to 90"),
+        (moved(SINE % (300, 1, "mean: 1"), DISC), "at most 250 Hz, or use a pattern of 2 levels"),
+        (moved(SINE % (1, 9, "mean: 9"), "{shape: bar, width: 1}"), "`width: 1.875`"),
+        (moved("{shape: constant, duration: 1e6}"), "at most 3600 s"),
+        (moved("{shape: file, file: lost.csv}"), "'lost.csv' was not found"),
+        (moved("[]"), "give at least one part"),
+        (show(ao_functions=f"{{ao2: {SINE % (1, 11, '')}}}"), "an analog output gives is 10 V"),
+        (show(ao_functions=f"{{ao2: {SINE % (1, 1, 'unit: degrees')}}}"), "has no key 'unit'"),
+        (show(ao_functions=f"{{ao2: {TRAIN.replace('0.01', '0.0005')}}}"), "at least 1 ms"),
+    ],
+)
+def test_a_functions_fault_is_told_once_with_its_line(desk, display, message):
+    text = one_trial(display)
+    (problem,) = desk.load(text).problems
+    assert message in problem.message
+    assert (problem.level, problem.line) == ("error", line_of(text, display))
+
+
+def test_a_function_that_outruns_the_refresh_gets_a_warning(desk):
+    loaded = desk.load(one_trial(moved(SINE % (5, 90, "unit: degrees"))))
+    (warning,) = loaded.problems
+    assert warning.level == "warning"
+    assert re.search("reaches 2827 degrees a second.* shows each is 2500", warning.message)
+
+
+SWAY = """
+from rigbus import Protocol
+from rigbus.commands import show
+
+class Sway(Protocol):
+    rig = "rig.yaml"
+    def should_continue(self): return self.number <= 2
+    def trial(self):
+        return show(
+            {"shape": "bar", "width": 15},
+            position_function={
+                "shape": "ramp", "unit": "degrees", "duration": 0.2, "amplitude": 30 * self.number
+            },
+            ao_functions={3: [{"shape": "pulse", "duration": 0.1, "amplitude": 4}]},
+        )
+"""
+
+
+def test_what_a_python_protocol_describes_is_played_and_recorded(desk, rigbus):
+    desk.write("sway.py", SWAY)
+    rigbus("run sway.py --sim --speed 2 --yes --out run")
+    run = open_run("run")
+    assert [trial.outcome for trial in run.trials] == ["good", "good"]
+    kept = sorted(read_function(file).values[-1] for file in Path("run/inputs").glob("*.pfn"))
+    assert kept == [16, 32]
+    manifest = Path("run/manifest.json").read_text()
+    assert json.dumps('{"shape": "bar", "width": 15}') in manifest

@@ -13,11 +13,11 @@ from rigbus.protocol.load import load
 from rigbus.protocol.options import RunOptions
 
 
-def problems():
-    return load(Path("new/protocol.yaml"), None, RunOptions(sim=True)).problems
+def problems(name="protocol.yaml"):
+    return load(Path("new", name), None, RunOptions(sim=True)).problems
 
 
-@pytest.mark.parametrize("flags", ["", "--arena G41_2x12", "--arena G6_2x8of10"])
+@pytest.mark.parametrize("flags", ["", "--arena G41_2x12", "--arena G6_2x8of10", "--daq"])
 def test_a_new_project_has_no_problem_and_fits_the_schemas_that_it_names(rigbus, flags):
     rigbus(f"init new {flags}")
     assert problems() == ()
@@ -25,6 +25,12 @@ def test_a_new_project_has_no_problem_and_fits_the_schemas_that_it_names(rigbus,
         text = Path("new", name).read_text()
         schema = re.match(r"# yaml-language-server: \$schema=(.*)", text)[1]
         Draft7Validator(json.loads(Path("new", schema).read_text())).validate(yaml.safe_load(text))
+
+
+def test_a_rig_with_an_arena_and_a_daq_gets_a_protocol_for_each(rigbus):
+    rigbus("init new --arena G6_2x10 --daq")
+    assert problems() == problems("light.yaml") == ()
+    assert "grating" in Path("new/protocol.yaml").read_text()
 
 
 def test_each_pattern_that_the_comments_offer_works(rigbus):

@@ -4,17 +4,17 @@ import contextlib
 import json
 import socket
 from dataclasses import asdict
+from pathlib import Path
 
 import numpy as np
 
-from rigbus.arena.functions import encode_function
+from rigbus.arena.functions import encode_function, function_bytes
 from rigbus.arena.geometry import Arena
 from rigbus.arena.patterns import encode_pattern
 from rigbus.arena.wire import ReplyParser
 from rigbus.files import key_of
 from rigbus.services.panel_host.device import PanelHost
 from rigbus.testing import Bench
-from support.arena_files import sample_of
 
 G4 = asdict(Arena("G4", 1, 2))
 G41 = asdict(Arena("G4.1", 1, 2))
@@ -39,7 +39,7 @@ def make_setup(folder, **extra):
             "plain.pat": as_version_2(encode_pattern(bar(2), "G4.1", 2)),
         },
         "functions": {"steps.pfn": encode_function(POSITIONS, "steps")},
-        "ao_functions": {"level.afn": encode_function([sample_of(5)] * 10, "level")},
+        "ao_functions": {"level.afn": function_bytes([5] * 10, Path("level.afn"))},
     }
     setup, files = {"ao_channels": [3]}, {}
     for kind, named in contents.items():

@@ -66,6 +66,11 @@ def test_a_sawtooth_rises_through_each_period_and_a_triangle_follows_the_sine():
     assert samples("triangle") == [0, 1, 0, -1] * 2
 
 
+def test_a_loom_is_half_way_when_the_object_is_as_far_off_as_its_half_width():
+    loom = read_waveform({"shape": "loom", "amplitude": 180, "size_speed_ratio_s": 0.25, **SECOND})
+    assert render(loom, 4) == pytest.approx([28.07, 36.87, 53.13, 90], abs=0.01)
+
+
 def test_noise_follows_its_seed_and_distribution():
     def noise(**more):
         return render(read_waveform({"shape": "noise", **SECOND, **more}), 50000)

@@ -1,6 +1,5 @@
 """Checking a protocol's patterns and functions, and giving each the id that cues carry."""
 
-import hashlib
 import itertools
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -8,23 +7,21 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from rigbus.arena import patterns
-from rigbus.arena.functions import Function, read_function
+from rigbus.arena.functions import FUNCTION_KINDS, Function, read_function
 from rigbus.arena.geometry import Arena
 from rigbus.arena.pattern_header import PatternHeader
 from rigbus.errors import InputError
 from rigbus.parsing.finder import last_part
 from rigbus.parsing.problems import Problems
+from rigbus.protocol.checking.descriptions import made_function, made_pattern
 from rigbus.protocol.checking.inputs import OR_STAND_INS, Inputs
 from rigbus.protocol.checking.pattern_search import PatternSearch
 from rigbus.protocol.model import Display, ProtocolModel
 from rigbus.protocol.options import RunOptions
 from rigbus.service_names import ARENA
-from rigbus.stimuli.descriptions import from_text, is_description
-from rigbus.stimuli.pattern_plan import plan_pattern
+from rigbus.stimuli.descriptions import is_description
 
 MAX_STAND_INS = 1000
-
-_FUNCTION_KINDS = {".pfn": "a position function", ".afn": "an analog function"}
 
 
 @dataclass(frozen=True)
@@ -80,7 +77,7 @@ class ArenaFiles:
         self._ids: dict[PatternFile, int] = {}
         self._listed: dict[int, dict[str, Any]] = {}
         self._named: dict[str, PatternFile] = {}
-        self._functions: dict[str, dict[Path, FunctionFile]] = {".pfn": {}, ".afn": {}}
+        self._functions: dict[str, dict[Path | str, FunctionFile]] = {".pfn": {}, ".afn": {}}
         self.patterns_used: dict[str | None, tuple[int, PatternFile]] = {}
         self.functions_used: dict[tuple[str, str], FunctionFile] = {}
         """Both by what was written for them, which for a function includes its suffix."""
@@ -112,24 +109,46 @@ class ArenaFiles:
         return self.patterns_used[display.pattern]
 
     def function(self, written: str, suffix: str, line: int | None) -> FunctionFile:
-        """Find, read and number a function's file, or raise InputError."""
+        """Find or make a function's file, and number it, or raise InputError."""
+        if (written, suffix) in self.functions_used:
+            return self.functions_used[written, suffix]
+        known = self._functions[suffix]
+        source = self._made_function if is_description(written) else self._found_function
+        identity, name, key, function = source(written, suffix, line)
+        if identity not in known:
+            number = self._id_for(written, (file.id for file in known.values()))
+            known[identity] = FunctionFile(number, name, key, function)
+        return self.functions_used.setdefault((written, suffix), known[identity])
+
+    def _found_function(
+        self, written: str, suffix: str, line: int | None
+    ) -> tuple[Path | str, str, str, Function]:
         path = self._search.find(written, suffix, line)
         if path is None:
             raise InputError(f"{self._search.missing('function', written)}; mend the path")
-        if (other := path.suffix.lower()) != suffix and other in _FUNCTION_KINDS:
+        if (other := path.suffix.lower()) != suffix and other in FUNCTION_KINDS:
             # The two have one layout, so frames would be played as volts, or volts as frames.
             raise InputError(
-                f"{path.name} is {_FUNCTION_KINDS[other]}, but {_FUNCTION_KINDS[suffix]} is "
+                f"{path.name} is {FUNCTION_KINDS[other]}, but {FUNCTION_KINDS[suffix]} is "
                 f"needed here; name a {suffix} file"
             )
-        known = self._functions[suffix]
-        if path not in known:
-            function = read_function(path)
-            key = self._inputs.add_file("function", path, ARENA)
-            number = self._id_for(written, (file.id for file in known.values()))
-            known[path] = FunctionFile(number, path.name, key, function)
-        self.functions_used[written, suffix] = known[path]
-        return known[path]
+        function = read_function(path)
+        return path, path.name, self._inputs.add_file("function", path, ARENA), function
+
+    def _made_function(
+        self, description: str, suffix: str, line: int | None
+    ) -> tuple[Path | str, str, str, Function]:
+        def find(written: str) -> Path:
+            if (path := self._search.find(written, "", line)) is None:
+                raise InputError(f"{self._search.missing('file', written)}; mend the path")
+            self._inputs.add_file("waveform", path)
+            return path
+
+        name, data, warnings = made_function(description, suffix, self._arena, find)
+        for warning in warnings:
+            self._problems.warn(warning, line)
+        key = self._inputs.add_made_file("function", name, data, description, ARENA)
+        return key, name, key, read_function(data, name)
 
     def setup(self) -> dict[str, Any]:
         functions, ao_functions = (
@@ -184,16 +203,12 @@ class ArenaFiles:
 
     def _found(self, display: Display, name: str, line: int | None) -> PatternFile:
         if display.pattern and is_description(display.pattern):
-            return self._made(display.pattern)
+            return self._made_pattern(display.pattern)
         path = self._search.find(display.pattern, ".pat", line) if display.pattern else None
         return self._checked(path) if path else self._absent(display, name, line)
 
-    def _made(self, description: str) -> PatternFile:
-        from rigbus.stimuli.patterns import pattern_bytes
-
-        plan = plan_pattern(from_text(description), self._arena)
-        data = pattern_bytes(plan)
-        name = _name_for(plan.shape, data, ".pat")
+    def _made_pattern(self, description: str) -> PatternFile:
+        name, data, _ = made_pattern(description, self._arena)
         if self._patterns_by == "slot" and not self._options.sim:
             self._problems.warn(
                 f"a {self._arena.generation} arena plays what is on its card, whatever a pattern's "
@@ -229,8 +244,3 @@ class ArenaFiles:
         is_bare = last_part(display.pattern) == display.pattern
         is_file = not is_bare or display.pattern.lower().endswith(".pat")
         return self._patterns_by == "name" and not is_file
-
-
-def _name_for(shape: str, content: bytes, suffix: str) -> str:
-    """A name that changes with the content, so that no card or folder holds a stale namesake."""
-    return f"{shape}_{hashlib.sha256(content).hexdigest()[:8]}{suffix}"

@@ -22,6 +22,7 @@ from rigbus.arena.rules import ArenaRules, rules_for
 from rigbus.errors import InputError
 from rigbus.parsing.problems import Problems
 from rigbus.protocol.checking.arena_files import FileLookup, PatternFile
+from rigbus.protocol.checking.descriptions import function_in_display
 from rigbus.protocol.model import SHOW, Call, Command, Display, Group, ProtocolModel, walk
 from rigbus.service_names import ARENA
 from rigbus.stimuli.descriptions import from_text, is_description
@@ -50,8 +51,8 @@ class Displays:
         params = {"pattern": number, **display.params}
         self._add_speed(display, file, params)
         duration_s = self._add_function(display, file, params)
-        self._add_ao_functions(display, params)
         duration_s = duration_s if display.duration_s is None else display.duration_s
+        self._add_ao_functions(display, duration_s, params)
         plays_on = self.model.dialect in self.arena.facts.plays_on_in and not in_group
         params |= {} if plays_on else {"duration_s": duration_s}
         self._check(display, file, params)
@@ -147,22 +148,32 @@ class Displays:
             message = f"mode {params['mode']} plays no position function; remove it, or use mode 1"
             self.problems.error(message, line)
         params["function"] = 1  # so that a faulty file is not also reported as none
+        written, levels = display.function, file.header.levels if file.header else 2
         with self.problems.catching(line):
-            found = self.files.function(display.function, ".pfn", line)
+            if is_description(written):
+                if file.header is None:  # which has been reported
+                    return 0.0
+                pattern = display.pattern if is_description(display.pattern) else None
+                written = function_in_display(written, levels=levels, pattern=pattern)
+            found = self.files.function(written, ".pfn", line)
             params["function"] = found.id
             if file.frames:
                 check_positions(found.function, file.frames, found.name, file.name)
-            rate_hz = POSITION_RATE_HZ[file.header.levels if file.header else 2]
-            return len(found.function.samples) / rate_hz
+            return len(found.function.samples) / POSITION_RATE_HZ[levels]
         return 0.0
 
-    def _add_ao_functions(self, display: Display, params: dict[str, Any]) -> None:
+    def _add_ao_functions(
+        self, display: Display, duration_s: float, params: dict[str, Any]
+    ) -> None:
         line = display.lines.get("ao_functions", display.line)
         for index, written in enumerate(display.ao_functions):
             if written is not None:
                 with self.problems.catching(line):
                     ids = params.setdefault("ao_functions", [0] * len(AO_CHANNELS))
-                    ids[index] = self.files.function(written, ".afn", line).id
+                    wanted = written
+                    if is_description(written):
+                        wanted = function_in_display(written, least_s=duration_s)
+                    ids[index] = self.files.function(wanted, ".afn", line).id
                     self.ao_channels.add(AO_CHANNELS[index])
 
     def _random_frames(self, display: Display, file: PatternFile) -> int:

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from rigbus.arena.display import AO_CHANNELS
 from rigbus.arena.lab_names import CONTROLLER_COMMANDS
@@ -21,9 +22,10 @@ from rigbus.protocol.model import (
 )
 from rigbus.protocol.timeline import tidy
 from rigbus.protocol.yaml import grammar_commands as grammar
-from rigbus.protocol.yaml.grammar_waveforms import waveform_params
 from rigbus.service_names import ARENA, SCHEDULER
 from rigbus.stimuli.descriptions import as_text
+from rigbus.stimuli.function_grammar import in_seconds
+from rigbus.stimuli.waveform_grammar import waveform_params
 from rigbus.words import nearest
 
 _ARENA_COMMANDS = {fold(name): bus for name, (bus, _) in CONTROLLER_COMMANDS.items()}
@@ -94,6 +96,8 @@ class CommandReader:
             if fields.get("pattern") == "" or not fields.nodes.keys() & {"pattern", "pattern_ID"}:
                 self.problems.error("the display has no 'pattern'; add it", fields.line)
             return []
+        if "position_function" in fields and fields["position_function"] is None:
+            return []
         params = plain(fields.pick(*grammar.SHOW_KEYS))
         if fields.get("type") == "streamFrame" and params.get("mode", 0) == 0:
             self.problems.warn("streamFrame plays in mode 2; write `combined_command`", fields.line)
@@ -110,14 +114,18 @@ class CommandReader:
             params,
             fields.get("pattern_ID"),
             random_frame,
-            fields.get("position_function"),
-            tuple(outputs.get(f"ao{channel}") for channel in AO_CHANNELS) if outputs else (),
+            self._function(fields, "position_function"),
+            tuple(self._function(outputs, f"ao{n}") for n in AO_CHANNELS) if outputs else (),
             fields.line,
             self._timer(fields) + self._bindings(fields, {key: key for key in params}),
             {key: node.line for key, node in fields.nodes.items()},
             fields.get("degrees_per_s"),
         )
         return [display]
+
+    def _function(self, fields: Fields, key: str) -> str | None:
+        given: str | list[Any] | None = fields.get(key)
+        return as_text(in_seconds(given, self.units_a_second)) if isinstance(given, list) else given
 
     def _waveform(self, fields: Fields) -> list[Command]:
         if fields.keys() < fields.nodes.keys() | {"output", "shape"}:

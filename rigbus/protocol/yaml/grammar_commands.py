@@ -28,8 +28,9 @@ from rigbus.parsing.scalars import (
     fold,
     shown,
 )
-from rigbus.protocol.yaml.grammar_waveforms import WAVEFORM_KEYS
+from rigbus.stimuli.function_grammar import file_or_function
 from rigbus.stimuli.pattern_grammar import PATTERN
+from rigbus.stimuli.waveform_grammar import WAVEFORM_KEYS
 from rigbus.words import nearest
 
 DURATION = Number(0, 100_000_000)
@@ -63,7 +64,10 @@ def _is(*words: str) -> Key:
 
 _AO_FUNCTIONS = Form(
     "map of AO functions",
-    {f"ao{channel}": Key(PATH, also=(str(channel),)) for channel in AO_CHANNELS},
+    {
+        f"ao{channel}": Key(file_or_function(".afn"), also=(str(channel),))
+        for channel in AO_CHANNELS
+    },
     {
         f"{prefix}{channel}": "only ao2 to ao5 play functions; use one of those"
         for channel in (0, 1, 6, 7)
@@ -101,8 +105,12 @@ _DISPLAY_KEYS = {
     "duration": Key(DURATION, "By default, the length of the position function."),
     **SHOW_KEYS,
     "degrees_per_s": Key(NUMBER, "In place of frame_rate, for a pattern that is described."),
-    "position_function": Key(PATH, "G4, modes 1 and 5: a .pfn file.", also=("function",)),
-    "ao_functions": Key(_AO_FUNCTIONS, "G4: an .afn file for each of ao2 to ao5."),
+    "position_function": Key(
+        file_or_function(".pfn"),
+        "G4, modes 1 and 5: a .pfn file, or waveforms.",
+        also=("function",),
+    ),
+    "ao_functions": Key(_AO_FUNCTIONS, "G4: an .afn file, or waveforms, for each of ao2 to ao5."),
     "static_ao": Key(MapOf(Number(-10, 10)), "G4: volts by channel, set before the display."),
 }
 _NO_PARAMS = MISPLACED | {"params": "an arena command's values stand beside its name; move them up"}

@@ -16,6 +16,7 @@ _TIMES = {
     "fall": Key(_TIME, "pulse, pwm: how long it takes to go off."),
     "width": Key(_TIME, "train: the length of a pulse."),
     "interval": Key(_TIME, "train: from the end of a pulse to the next."),
+    "size_speed_ratio": Key(_TIME, "loom: the object's half-width, divided by its speed."),
     "width_step": Key(NUMBER, "train: added to the width after each pulse."),
     "interval_step": Key(NUMBER, "train: added to the interval after each pulse."),
 }
