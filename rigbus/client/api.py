@@ -91,10 +91,10 @@ class Client:
             raise InputError(f"the pattern {path} does not exist; mend its path")
         if (run := self._remote.status()["run"]) and not run["passive"]:
             raise CommandError("a protocol is running; stop it before showing a pattern by hand")
-        if number is None:
+        if number is None or ARENA not in self._remote.bus.cards:
             if (arena := self._rig().arena) is None:
                 raise InputError("the rig has no arena to show a pattern on; add one to its file")
-            if (facts := arena.facts).patterns_by == "slot":
+            if number is None and (facts := arena.facts).patterns_by == "slot":
                 raise InputError(f"a {facts.name} arena plays from its card; give `pattern_id`")
         key, host = key_of(path.name, path), self._remote.card(ARENA).host
         send_file(self._remote.bus, keeper_name(host), key, path)

@@ -2,8 +2,11 @@
 
 import pytest
 
+from rigbus import InputError, connect, open_run
 from rigbus.protocol.load import load
-from support.rigs import patient, rigbus, rigbus_json
+from rigbus.recording.export import export
+from rigbus.recording.export_formats import FORMATS
+from support.rigs import EXAMPLES, rig_up, rigbus
 
 RIG = """\
 name: bench
@@ -26,36 +29,74 @@ conditions:
 experiment:
   - {name: main, trials: [flash], repetitions: 2}
 """
+SWEEP = """\
+from rigbus import Protocol
+from rigbus.commands import call, show, wait
+
+class Sweep(Protocol):
+    def should_continue(self):
+        return self.number <= 2
+
+    def trial(self):
+        return [%s, wait(0.1)]
+"""
 
 
 @pytest.fixture(scope="module")
-def rig_file(tmp_path_factory):
-    (path := tmp_path_factory.mktemp("bench") / "rig.yaml").write_text(patient(RIG))
+def rig(tmp_path_factory):
+    with rig_up(tmp_path_factory.mktemp("bench"), RIG) as live:
+        yield live
+
+
+@pytest.fixture(scope="module")
+def rig_file(rig):
+    return rig.file
+
+
+@pytest.fixture(scope="module")
+def protocol(rig):
+    (path := rig.folder / "flashes.yaml").write_text(PROTOCOL % "")
     return path
 
 
 @pytest.fixture(scope="module")
-def protocol(rig_file):
-    (path := rig_file.with_name("flashes.yaml")).write_text(PROTOCOL % "")
-    return path
+def folder(rig, protocol):
+    return rig.run(protocol)
 
 
-@pytest.fixture(scope="module")
-def folder(rig_file, protocol):
-    out = rig_file.with_name("run")
-    rigbus("run", protocol, "--rig", rig_file, "--out", out, "--sim", "--yes")
-    return out
-
-
-def test_a_protocol_that_names_neither_rig_nor_arena_is_checked(rig_file, protocol):
-    plan = rigbus_json("check", protocol, "--rig", rig_file)
-    assert (plan["problems"], plan["duration_s"]) == ([], 0.4)
+def test_a_protocol_that_names_neither_rig_nor_arena_is_checked_and_drawn(rig_file, protocol):
+    loaded = load(protocol, rig_file)
+    assert (loaded.problems, loaded.experiment.duration_s) == ((), 0.4)
+    picture = protocol.with_suffix(".svg")
+    rigbus("plot", protocol, "--rig", rig_file, "--out", picture)
+    assert "light: bright" in picture.read_text()
 
 
 def test_it_runs(folder):
-    shown = rigbus_json("show", folder)
-    assert (shown["status"], shown["lost"]) == ("completed", 0)
-    assert [trial["outcome"] for trial in shown["trials"]] == ["good", "good"]
+    run = open_run(folder)
+    assert [trial.outcome for trial in run.trials] == ["good", "good"]
+    assert not [stream for stream in run.streams if stream.startswith("arena")]
+
+
+@pytest.mark.parametrize("to", FORMATS)
+def test_it_is_exported(tmp_path, folder, to):
+    export(folder, to, tmp_path / "out")
+    files = [path for path in tmp_path.rglob("*") if path.is_file()]
+    assert any(b"flash" in path.read_bytes() for path in files)
+
+
+def test_a_python_protocol_runs_unless_it_has_a_display(rig):
+    (path := rig.folder / "sweep.py").write_text(SWEEP % 'call("light", "dark")')
+    assert [trial.outcome for trial in open_run(rig.run(path)).trials] == ["good", "good"]
+    (path := rig.folder / "shows.py").write_text(SWEEP % 'show("a.pat", 1)')
+    assert [(p.line, "the rig has none" in p.message) for p in load(path, rig.file).errors] == [
+        (9, True)
+    ]
+
+
+def test_a_client_cannot_show_a_pattern(rig_file):
+    with connect(rig_file) as client, pytest.raises(InputError, match="no arena"):
+        client.show(EXAMPLES / "patterns" / "stripe.pat", pattern_id=1)
 
 
 @pytest.mark.parametrize(

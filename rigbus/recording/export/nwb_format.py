@@ -24,6 +24,7 @@ from rigbus.recording.export.tables import Identifiers, Table, as_text, table_of
 from rigbus.recording.folder import FILES
 from rigbus.recording.hostlog import FRAMES, HOST
 from rigbus.recording.series import Series
+from rigbus.service_names import ARENA
 
 _ToFill = tuple[dict[str, list[str]], Iterable[Series]]
 """The channels of some empty time series, by their path in the file, and the pieces for them."""
@@ -128,7 +129,9 @@ def _session(job: ExportJob) -> NWBFile:
         experimenter=_text(facts, "experimenter"),
         institution=_text(facts, "institution"),
         lab=_text(facts, "lab"),
-        keywords=["behavior", "LED arena"],
+        keywords=["behavior", "LED arena"]
+        if ARENA in job.run.store.tally.stretches
+        else ["behavior"],
         notes=_text(facts, "comments"),
         data_collection=as_text(facts),
         was_generated_by=[["rigbus", version.RELEASE]],

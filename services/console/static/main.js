@@ -56,7 +56,7 @@ on(["status", "busy", "connected"], () => {
 
 on(["rig"], ({ rig }) => {
   setText($("rig-name"), rig.name);
-  setText($("rig-arena"), rig.arena);
+  setText($("rig-arena"), rig.arena ?? "");
   document.title = `${rig.name} · rigbus`;
 });
 

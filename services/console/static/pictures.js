@@ -17,6 +17,8 @@ on(["arena"], ({ arena, plan, status }) => {
   setText($("arena-about"), about[arena?.state] ?? "");
 });
 
+on(["rig"], ({ rig }) => ($("arena-card").hidden = !rig.arena));
+
 function drawCamera() {
   const names = Object.keys(now.cameras).sort();
   offer($("camera-choice"), names);

@@ -95,6 +95,7 @@ function draw() {
     offset: service.alive ? `${milliseconds(clock_offset_s)} ± ${milliseconds(clock_uncertainty_s)} ms` : "–",
   }));
   rows.sort((a, b) => a.name.localeCompare(b.name));
+  if (chosen === "arena" && now.rig?.arena === null) chosen = rows.find(({ kind }) => kind === "plugin")?.name ?? "scheduler";
   refill($("services"), [rows, chosen], () => rows.map(row));
   const service = services.find(({ name }) => name === chosen);
   const key = service && `${chosen} ${service.pid} ${service.ready}`;
