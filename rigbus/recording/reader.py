@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
     from rigbus.arena.screen import Screen
+    from rigbus.recording.alignment import Alignment
     from rigbus.recording.played_waveforms import PlayedWaveforms
     from rigbus.recording.screen_history import ScreenHistory
     from rigbus.recording.series import Responses, Series
@@ -169,6 +170,26 @@ class Run:
         self._screen = self._screen or ScreenHistory(self)
         return self._screen.at(time_s)
 
+    def align(
+        self,
+        recorded: "ArrayLike",
+        *,
+        rate_hz: float | None = None,
+        times_s: "ArrayLike | None" = None,
+        stream: str | None = None,
+    ) -> "Alignment":
+        """Match another recorder's copy of the sync pulses, or raise InputError.
+
+        `recorded` is the seconds of its rising edges, or its samples with `rate_hz` or `times_s`.
+        """
+        from rigbus.recording.alignment import align
+        from rigbus.recording.sync_edges import pulse_times
+
+        theirs = pulse_times(recorded, rate_hz, times_s)
+        if (pulses := self.read(stream or self._sync_stream())).rate_hz:
+            raise InputError(f"'{stream}' holds samples; name the stream of a sync output")
+        return align(pulses.time_s, theirs)
+
     def clock_uncertainty_s(self, source: str, trial: int | None = None) -> float | None:
         """The most by which a source may be off the rig clock, in real seconds.
 
@@ -186,6 +207,15 @@ class Run:
         in_force = [value for time_ns, value in estimates if time_ns < start_ns][-1:]
         during = [value for time_ns, value in estimates if time_ns >= start_ns]
         return max(in_force + during) / 1e9 if estimates else None
+
+    def _sync_stream(self) -> str:
+        starts = self.events("*/channels")
+        found = sorted({f"{e['source']}/{name}" for e in starts for name in e.get("sync") or ()})
+        if not found:
+            raise InputError("the run has no sync pulses; give an output of the DAQ `sync: true`")
+        if len(found) > 1:
+            raise InputError(f"the run has several sync outputs; give `stream`: {', '.join(found)}")
+        return found[0]
 
     def _is_hosts(self, stream: str) -> bool:
         """Whether a stream is in the G4 Host's logs. Raises InputError if the run lacks it."""
