@@ -14,7 +14,7 @@ class CurrentSteps(Protocol):
     steps: int = 5
 
     def default_state(self):
-        return {"change_mv": []}
+        return {"given_pa": [], "change_mv": []}
 
     def should_continue(self):
         return len(self.state.change_mv) < self.steps
@@ -32,5 +32,11 @@ class CurrentSteps(Protocol):
             return
         inputs = response["daq/inputs"]
         before, during = inputs.between(0, 0.1)["voltage"], inputs.between(0.3, 0.4)["voltage"]
+        self.state.given_pa.append(self.amplitude_pa)
         self.state.change_mv.append(during.mean() - before.mean())
         self.amplitude_pa += self.step_pa
+
+    def draw_figure(self, figure, response):
+        axes = figure.subplots()
+        axes.plot(self.state.given_pa, self.state.change_mv, "o-")
+        axes.set(xlabel="current (pA)", ylabel="change (mV)")

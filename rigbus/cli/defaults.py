@@ -1,8 +1,8 @@
 """The command `defaults`, for the parameters that a Python protocol starts from for this user."""
 
-import contextlib
 import json
 import sys
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -14,7 +14,6 @@ from rigbus.cli.check import (
     RigOption,
     run_options,
 )
-from rigbus.errors import InputError
 
 app = typer.Typer()
 
@@ -24,32 +23,29 @@ def defaults(
     protocol: ProtocolArgument,
     parameters: ParametersOption = None,
     reset: Annotated[bool, typer.Option("--reset", help="Forget the saved values.")] = False,
+    matlab: Annotated[
+        Path | None, typer.Option("--from", help="Save those of a Symphony DefaultParameters.mat.")
+    ] = None,
     rig: RigOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Show a Python protocol's parameters. With --set, save new defaults for it."""
+    """Show a Python protocol's parameters. With --set or --from, save new defaults for it."""
     from rigbus.protocol.load import located
-    from rigbus.protocol.python import parameters as store
-    from rigbus.protocol.python.reader import opened
+    from rigbus.protocol.python.defaults import SavedDefaults
 
-    path = located(protocol, rig).resolve()
-    if path.suffix.lower() != ".py":
-        raise InputError(f"{protocol}: only a Python protocol has parameters")
-    with contextlib.redirect_stdout(sys.stderr), opened(path) as definition:
-        identifier, declared = definition.identifier, definition.parameters
-    given = declared.typed(run_options(parameters=parameters).parameters)
-    saved = {} if reset else store.read_saved(identifier)
-    saved = {name: value for name, value in saved.items() if name in declared.names} | given
-    if given:
-        store.save(identifier, saved)
-    elif reset:
-        store.saved_path(identifier).unlink(missing_ok=True)
-    values = {name: {**declared.defaults, **saved}.get(name) for name in declared.names}
+    own = SavedDefaults(located(protocol, rig), forget=reset)
+    imported, notes = own.from_matlab(matlab) if matlab else ({}, [])
+    for note in notes:
+        print(f"{matlab}: warning: {note}", file=sys.stderr)
+    given = imported | own.declared.typed(run_options(parameters=parameters).parameters)
+    if given or reset:
+        own.save(given)
     if as_json:
-        print(json.dumps({"identifier": identifier, "parameters": values, "saved": list(saved)}))
+        shown = {"identifier": own.identifier, "parameters": own.values, "saved": list(own.saved)}
+        print(json.dumps(shown))
         return
-    print(identifier)
-    for name, value in values.items():
-        in_code = json.dumps(declared.defaults.get(name))
-        note = f"  (saved; the code has {in_code})" if name in saved else ""
+    print(own.identifier)
+    for name, value in own.values.items():
+        in_code = json.dumps(own.declared.defaults.get(name))
+        note = f"  (saved; the code has {in_code})" if name in own.saved else ""
         print(f"  {name} = {json.dumps(value)}{note}")

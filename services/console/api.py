@@ -75,7 +75,7 @@ class Api:
         self._name, self._remote = service.name, Remote(service.bus)
         self._run_control = RunControl(self._remote, feed, service.folder)
         self._past_runs = PastRuns(feed, service.folder)
-        self._reviewer = Pollers(service, feed, self._run_control, self._past_runs).reviewer
+        self._pollers = Pollers(service, feed, self._run_control, self._past_runs)
 
     @_at("GET", "status")
     def status(self) -> Status:
@@ -101,6 +101,10 @@ class Api:
     @_at("POST", "load")
     def load(self, protocol: str, options: Map = None) -> dict[str, Any]:
         return self._run_control.load(protocol, options or {})
+
+    @_at("POST", "defaults")
+    def defaults(self) -> dict[str, Any]:
+        return self._run_control.save_defaults()
 
     @_at("GET", "preview")
     def preview(self, condition: str) -> dict[str, Any]:
@@ -149,7 +153,11 @@ class Api:
 
     @_at("POST", "histograms")
     def histograms(self, function: str = "") -> None:
-        self._reviewer.use(function and str(self._beside_rig(function)))
+        self._pollers.reviewer.use(function and str(self._beside_rig(function)))
+
+    @_at("POST", "responses")
+    def responses(self, stream: str, channel: str) -> None:
+        self._pollers.responses.choose(stream, channel)
 
     @_at("GET", "services")
     def services(self) -> list[ServiceStatus]:

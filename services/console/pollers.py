@@ -7,6 +7,7 @@ import contextlib
 import time
 from collections import deque
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from rigbus.bus.service import Service
@@ -18,6 +19,7 @@ from rigbus.status import Notice, Status
 from .job_runner import JobRunner
 from .live_feed import LiveFeed
 from .past_runs import PastRuns
+from .response_follower import ResponseFollower
 from .reviewer import Reviewer
 from .run_control import RunControl
 from .signals import Signals
@@ -50,13 +52,15 @@ class Pollers:
         self._cards: object = None
         self._health_due = 0.0
         self.reviewer = Reviewer(feed, service.folder)
+        self.responses = ResponseFollower(feed)
         signals = Signals(service.bus, feed, lambda: self._plan["speed"] if self._plan else 1.0)
         self._poll(self._post_status, _STATUS_S, lambda: feed.withdraw("status"))
         self._poll(self._post_picture, _PICTURE_S, lambda: feed.withdraw("arena"))
         self._poll(self._post_services, _SERVICES_S)
         self._poll(self._post_plan, _STATUS_S)
         self._poll(signals.gather, _SIGNALS_S, signals.close)
-        self._poll(self._post_review, _REVIEW_S, self._rest_reviewer)
+        self._poll(self._post_review, _REVIEW_S, partial(self._rest, self.reviewer.close))
+        self._poll(self._post_responses, _REVIEW_S, partial(self._rest, self.responses.close))
 
     def _poll(
         self, step: Callable[[], None], every_s: float, rest: Callable[[], None] = lambda: None
@@ -122,10 +126,14 @@ class Pollers:
         if (status := self._status) and (latest := status["run"] or status["last_run"]):
             self.reviewer.look(latest["id"], latest["folder"], over=not status["run"])
 
-    def _rest_reviewer(self) -> None:
-        """Close the reviewer only after a while, since a new one must read the whole run again."""
+    def _post_responses(self) -> None:
+        if (status := self._status) and (latest := status["run"] or status["last_run"]):
+            self.responses.look(latest["id"], latest["folder"], over=not status["run"])
+
+    def _rest(self, close: Callable[[], None]) -> None:
+        """Close a reader only after a while, since a new one must read the whole run again."""
         if not self._feed.wait_until_watched(_KEEP_REVIEWING_S):
-            self.reviewer.close()
+            close()
 
 
 def _without_notices(status: Status) -> dict[str, object]:

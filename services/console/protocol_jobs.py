@@ -64,6 +64,14 @@ def check(state: str, protocol: str, options: Mapping[str, Any], send: bool) -> 
     }
 
 
+def save_defaults(state: str, protocol: str, parameters: Mapping[str, Any]) -> None:
+    from rigbus.protocol.load import located
+    from rigbus.protocol.python.defaults import SavedDefaults
+
+    rig = rig_of(Site.load(Path(state)))
+    SavedDefaults(located(Path(protocol), rig.path)).save(parameters)
+
+
 def describe_plan(state: str, key: str) -> dict[str, Any] | None:
     """Return the plan of an experiment that another client loaded, if this host was sent it."""
     file = Site.load(Path(state)).file(key)

@@ -115,6 +115,18 @@ class RunControl:
             ticket, fields = self._book(out, "passive", self._fields(metadata))
             return self._begin(ticket, "start_passive", metadata=fields, streaming=streaming)
 
+    def save_defaults(self) -> Choice:
+        """Save the parameters that were set for the choice as its defaults, and load it again."""
+        with self._working("load"):
+            if not (choice := self.choice):
+                raise InputError("no protocol is chosen; load one")
+            given = choice["options"].get("parameters") or {}
+            params = {"state": self._state, "protocol": choice["protocol"], "parameters": given}
+            with JobRunner() as runner:
+                job, what = "protocol_jobs:save_defaults", "saving the defaults"
+                runner.do(job, params, what=what, timeout_s=_READ_S)
+            return self._choose(choice["protocol"], choice["options"] | {"parameters": {}})
+
     def preview(self, condition: str) -> dict[str, Any]:
         """Show a condition of the protocol that is loaded."""
         if not (loaded := self._remote.status()["protocol"]):

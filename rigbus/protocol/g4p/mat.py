@@ -32,6 +32,15 @@ Element = tuple[int, memoryview]
 
 def read_struct(path: Path, variable: str) -> dict[str, Any]:
     """Read one struct variable of a MATLAB file, or raise InputError."""
+    remedy = "copy it again, or save it anew from the Designer"
+    found = read_variables(path, remedy, variable).get(variable)
+    if not isinstance(found, dict):
+        raise InputError(f"{path.name} holds no struct '{variable}'; {remedy}")
+    return found
+
+
+def read_variables(path: Path, remedy: str, only: str | None = None) -> dict[str, Any]:
+    """Read a MATLAB file's variables, or just one. `remedy` is for a damaged file."""
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
@@ -39,20 +48,17 @@ def read_struct(path: Path, variable: str) -> dict[str, Any]:
         raise InputError(f"{path.name} cannot be read ({error.strerror}); check its path") from None
     mark = data[_HEADER_BYTES - len(_LEVEL_5) : _HEADER_BYTES]
     if mark == _HDF5 or data.startswith(b"MATLAB 7.3"):
+        arguments = ", ".join(f"'{each}'" for each in (path.name, only, "-v7") if each)
         raise InputError(
             f"{path.name} is a MAT 7.3 file, which rigbus does not read; in MATLAB, load it with "
-            f"'-mat', then save('{path.name}', '{variable}', '-v7')"
+            f"'-mat', then save({arguments})"
         )
-    remedy = "copy it again, or save it anew from the Designer"
     if mark != _LEVEL_5:
         raise InputError(f"{path.name} is damaged, or is not a MAT file; {remedy}")
     try:
-        found = _variable(_within_limit(data)[_HEADER_BYTES:], variable)
+        return dict(_variables(_within_limit(data)[_HEADER_BYTES:], only))
     except (ValueError, LookupError, RecursionError, struct.error, zlib.error):
         raise InputError(f"{path.name} is damaged; {remedy}") from None
-    if not isinstance(found, dict):
-        raise InputError(f"{path.name} holds no struct '{variable}'; {remedy}")
-    return found
 
 
 def _within_limit(data: bytes) -> memoryview:
@@ -61,7 +67,7 @@ def _within_limit(data: bytes) -> memoryview:
     return memoryview(data)
 
 
-def _variable(data: memoryview, name: str) -> Any:
+def _variables(data: memoryview, only: str | None) -> Iterator[tuple[str, Any]]:
     for kind, body in _elements(data):
         if kind == _COMPRESSED:
             stream = zlib.decompressobj()
@@ -69,9 +75,11 @@ def _variable(data: memoryview, name: str) -> Any:
             if not stream.eof:
                 raise ValueError("it ends before its checksum")
             ((kind, body),) = _elements(unpacked)
-        if kind == _MATRIX and list(_elements(body))[2][1] == name.encode():
-            return _matrix(kind, body)
-    return None
+        name = str(list(_elements(body))[2][1], "latin-1") if kind == _MATRIX else ""
+        if name and only in (None, name):
+            yield name, _matrix(kind, body)
+            if only:
+                return
 
 
 def _elements(data: memoryview) -> Iterator[Element]:

@@ -64,6 +64,9 @@ class Protocol:
     def completed(self, response: Response) -> None:
         """Take in a trial's results, once they are on disk."""
 
+    def draw_figure(self, figure: Any, response: Response) -> None:
+        """Draw on an empty Matplotlib figure, which the console shows after each trial."""
+
     def pretrial(self) -> Commands:
         return ()
 

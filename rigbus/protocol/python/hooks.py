@@ -99,6 +99,10 @@ class Hooks:
             _refuse_result(call.protocol.completed, "completed", response)
         return call.moment
 
+    def draw(self, moment: Moment, figure: object, response: Response) -> None:
+        with self._calling("draw_figure", moment) as call:
+            call.protocol.draw_figure(figure, response)
+
     @contextlib.contextmanager
     def _calling(
         self, hook: str, moment: Moment, *, may_set: bool = False, stateless: bool = False

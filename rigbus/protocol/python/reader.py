@@ -170,7 +170,7 @@ def _forecast(
         origin=str(path),
         start=asdict(start),
         files=[str(file) for file in files if not isinstance(file, Display)],
-        hooks=[hook for hook in ("present", "completed") if hooks.defines(hook)],
+        hooks=[hook for hook in ("present", "completed", "draw_figure") if hooks.defines(hook)],
         depends_on_results=bool(hooks.depends_on_results),
         forecast_is_whole=is_whole,
     )

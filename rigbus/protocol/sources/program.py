@@ -49,7 +49,7 @@ class PythonProtocolSpec:
     """The moment before the first trial."""
     files: list[str]
     hooks: list[str]
-    """Which of `present` and `completed` it has."""
+    """Which of `present`, `completed` and `draw_figure` it has."""
     depends_on_results: bool
     forecast_is_whole: bool
     modules: list[str] = field(default_factory=list)

@@ -7,6 +7,7 @@ import "./messages.js";
 import "./pictures.js";
 import "./preview.js";
 import "./progress.js";
+import "./responses.js";
 import "./runs.js";
 import "./services.js";
 import "./setup.js";

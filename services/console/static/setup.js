@@ -77,6 +77,11 @@ $("reset-parameters").onclick = () => {
   load();
 };
 
+$("save-parameters").onclick = telling(async () => {
+  post({ choice: await send("defaults") });
+  toast("These are now the protocol's defaults.", "good");
+});
+
 for (const form of $("setup").querySelectorAll("form")) {
   form.onsubmit = (event) => event.preventDefault();
 }
@@ -94,6 +99,7 @@ function drawOptions({ rig, status, choice, histograms, asking }) {
 function drawParameters({ choice, asking }) {
   const parameters = choice?.parameters ?? [];
   $("parameters-section").hidden = !parameters.length;
+  $("save-parameters").disabled = Boolean(asking) || !Object.keys(choice?.options.parameters ?? {}).length;
   const specs = parameters.map(({ value, ...spec }) => spec);
   refill($("parameters"), specs, () => parameters.map((each) => field(each, each.value)));
   if (choice && !asking) {

@@ -87,6 +87,9 @@ class Daq(ClockedDevice):
         description.has_outputs = bool(channels.outputs or channels.counters)
         for name in channels.pulse_streams:
             description.streams.add(name=name, summary="One record at each rising edge.")
+        setting = next(info for info in description.commands if info.name == "set_background")
+        for output in channels.outputs if any(each.background for each in channels.outputs) else ():
+            values.fill(setting.parameters[0].choices.add(), output.name)
         waiting = next(info for info in description.commands if info.name == WAIT_FOR_TRIGGER)
         for trigger in channels.triggers:
             values.fill(waiting.parameters[0].choices.add(), trigger.name)

@@ -1,0 +1,55 @@
+"""A growing recording's responses and its protocol's own figure. See `job_runner.py`."""
+
+import functools
+import time
+from pathlib import Path
+from typing import Any
+
+from rigbus.recording.reader import Run
+
+from .own_figure import OwnFigure
+from .running_means import RunningMeans, channels_in, is_response
+
+_SLICE_S = 0.5
+_LATE_SAMPLES_NS = 250_000_000
+_TRIALS_SEARCHED = 30
+
+
+def responses(folder: str, chosen: list[str], over: bool) -> dict[str, Any]:
+    """The responses on the chosen stream and channel, or else on the first that there is."""
+    return _responses_of(folder).advance((*chosen,), over)
+
+
+@functools.cache
+def _responses_of(folder: str) -> "_GrowingResponses":
+    return _GrowingResponses(Run(Path(folder)))
+
+
+class _GrowingResponses:
+    """What has been summed of one recording, so that each call reads only what is new."""
+
+    def __init__(self, run: Run) -> None:
+        self._run, self._figure = run, OwnFigure(run)
+        self._channels: dict[tuple[str, ...], None] = {}
+        self._searched = 0
+        self._means: dict[tuple[str, ...], RunningMeans] = {}
+
+    def advance(self, chosen: tuple[str, ...], over: bool) -> dict[str, Any]:
+        run = self._run
+        run.refresh()
+        on_disk_ns = run.store.last_ns - _LATE_SAMPLES_NS
+        finished = [t for t in run.trials if is_response(t) and (over or t.end_ns < on_disk_ns)]
+        for trial in finished[self._searched : _TRIALS_SEARCHED]:
+            self._channels |= dict.fromkeys(channels_in(run, trial))
+            self._searched += 1
+        shown = {"choices": list(self._channels), "figure": self._figure.latest(finished)}
+        if not self._channels:
+            return shown | {"whole": over}
+        chosen = chosen if chosen in self._channels else next(iter(self._channels))
+        means = self._means.get(chosen) or RunningMeans(run, *chosen)
+        self._means, until = {chosen: means}, time.monotonic() + _SLICE_S
+        for trial in filter(means.wants, finished):
+            means.take(trial)
+            if time.monotonic() > until:
+                break
+        return shown | means.as_data() | {"whole": over and not any(map(means.wants, finished))}
