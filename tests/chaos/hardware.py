@@ -13,11 +13,14 @@ import tty
 from dataclasses import asdict
 from typing import NamedTuple
 
+from chaos.daq_board import DaqBoard
 from rigbus.arena.geometry import Arena
 from rigbus.services.panel_host.g41.simulator import G41Simulator
 
 BOARDS = ("lamp", "pump", "valve", "puffer")
-OUTPUTS = ("arena", *BOARDS)
+LINES = {"arena": ("arena",), "daq": ("led", "gate"), **{name: (name,) for name in BOARDS}}
+"""What each device that has outputs can switch."""
+OUTPUTS = tuple(LINES)
 COUNT_EVERY_NS = 20_000_000
 BASE_FRAME_RATE = 200
 """A display's mark is added to this, since a G4.1 arena is dark until its first frame is due."""
@@ -66,15 +69,15 @@ class Cable:
 
 
 class Hardware:
-    """An arena, four boards that switch an output each, a sensor that counts steadily, a beam.
+    """An arena, a DAQ, four boards that switch a line each, a sensor that counts steadily, a beam.
 
-    switches: what each output has done, in order.
+    switches: what each line has done, in order.
     counts: when the sensor sent each number.
     accepted: when its driver said that the rig had taken each number.
     """
 
     def __init__(self, folder):
-        self.switches = {name: [] for name in OUTPUTS}
+        self.switches = {line: [] for lines in LINES.values() for line in lines}
         self.counts, self.accepted = {}, {}
         self.cables = {name: Cable(folder / name) for name in (*BOARDS, "sensor", "beam")}
         for cable in self.cables.values():
@@ -82,6 +85,7 @@ class Hardware:
         self.arena = G41Simulator({"arena": asdict(Arena("G4.1", 4, 12))})
         self.arena.observer = self._note_display
         self.arena.server.run(_take_priority)
+        self.daq = DaqBoard(lambda line, ns, mark: self.switches[line].append(Switch(ns, ns, mark)))
         self._display_ends_ns, self._looked_ns = 0, now_ns()
         self._closed = False
         self._thread = threading.Thread(target=self._serve, daemon=True)
@@ -94,9 +98,11 @@ class Hardware:
             self.cables[name].out_until_ns = now_ns() + round(seconds * 1e9)
 
     def hang(self, name, seconds):
-        """A board misses what it is sent, the sensor sends nothing, and the arena falls behind."""
+        """A board misses what it is sent, the sensor sends nothing, and the others fall behind."""
         if name == "arena":
             self.arena.inject("stall", {"seconds": seconds})
+        elif name == "daq":
+            self.daq.simulator.inject("hang", {"seconds": seconds})
         else:
             self.cables[name].dead_until_ns = now_ns() + round(seconds * 1e9)
 
@@ -110,6 +116,7 @@ class Hardware:
         self._closed = True
         self._thread.join()
         self.arena.close()
+        self.daq.simulator.close()
         for cable in self.cables.values():
             cable.out_until_ns = float("inf")
             cable.follow_plug()

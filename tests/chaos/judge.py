@@ -7,14 +7,17 @@ which the hardware itself cannot tell when something happened.
 import itertools
 from collections import defaultdict
 
-from chaos.hardware import OUTPUTS, Switch
+import numpy as np
+
+from chaos.daq_board import RATE_HZ, VOLTS_A_MARK
+from chaos.hardware import LINES, Switch
 from chaos.lab_devices import PROMISED_MARKS, SILENCE_S, UNPLANNED_MARKS
 from chaos.lab_files import DISPLAY_S, MARKS, PULSE_S, TIMING, barrier_output
 from rigbus.recording import coverage
 from rigbus.recording.tally import rig_time
 from rigbus.recording.verify import verify
 
-_LENGTHS_S = {"lamp": PULSE_S, "puffer": PULSE_S, "arena": DISPLAY_S}
+_LENGTHS_S = {"lamp": PULSE_S, "puffer": PULSE_S, "led": PULSE_S, "arena": DISPLAY_S}
 _SILENCE_NS = round(SILENCE_S * 1e9)
 _LATE_NS = TIMING["late_ms"] * 1e6
 _STRAGGLER_NS = 5_000_000_000
@@ -43,7 +46,7 @@ class Judge:
             found += [f"whole: {name}: {problem}" for problem in verify(run.folder).problems]
             found += [f"completed: {name} {fault}" for fault in self._ending(run)]
             for trial in (trial for trial in run.trials if trial.outcome == "good"):
-                faults = [*self._stimuli(trial), *self._stream(trial, counts)]
+                faults = [*self._stimuli(trial), *self._stream(trial, counts), *_inputs(run, trial)]
                 found += [f"good: {name}, trial {trial.number}: {fault}" for fault in faults]
         return found
 
@@ -91,9 +94,9 @@ class Judge:
     def _unattempted(self):
         """Each stimulus needs an attempt of its own, which had begun by then."""
         attempts = [trial for run in self._runs for trial in run.trials]
-        for output in OUTPUTS:
+        for output, switches in self._switches.items():
             used = defaultdict(set)
-            for on in self._switches[output]:
+            for on in switches:
                 if not on.mark or on.mark >= UNPLANNED_MARKS or on.latest_ns < self._since_ns:
                     continue
                 fitting = [
@@ -112,17 +115,17 @@ class Judge:
     def _unsafe(self):
         for said in self._notebook.said_safe:
             said_ns = self._rig_ns(said.time_ns)
-            for output in said.outputs:
+            for output, line in ((name, line) for name in said.outputs for line in LINES[name]):
                 asked = (r.time_ns for r in self._notebook.requests if output in r.outputs)
                 later = [ns for ns in asked if ns > said.time_ns]
                 until_ns = self._rig_ns(min([said.until_ns, *later]))
-                switches = self._switches[output]
+                switches = self._switches[line]
                 # Of those that may have come before the answer, the last gives the state then.
                 standing = [s for s in switches if s.earliest_ns <= said_ns][-1:]
                 after = [s for s in switches if said_ns < s.earliest_ns]
                 for on in (s for s in standing + after if s.mark and s.latest_ns < until_ns):
                     yield (
-                        f"stopped: {said.command} called the {output} safe, which was switched on "
+                        f"stopped: {said.command} called the {line} safe, which was switched on "
                         f"with {on.mark} at {(on.latest_ns - said_ns) / 1e9:+.3f} s from then, "
                         f"{self._when(on)}"
                     )
@@ -163,9 +166,20 @@ def _timing(trial, output, on, off):
         return
     planned_ns = _LENGTHS_S[output] * 1e9
     allowed_ns = max(TIMING["length_ms"] * 1e6, planned_ns * TIMING["length_percent"] / 100)
+    if output == "led":
+        allowed_ns = 0.5e9 / RATE_HZ
     least_ns, most_ns = off.earliest_ns - on.latest_ns, off.latest_ns - on.earliest_ns
     if least_ns > planned_ns + allowed_ns or most_ns < planned_ns - allowed_ns:
         yield f"was on for {least_ns / 1e6:.1f} to {most_ns / 1e6:.1f} ms, not {planned_ns / 1e6:g}"
+
+
+def _inputs(run, trial):
+    """The DAQ's inputs are wired to its outputs, so a trial's samples hold both pulses whole."""
+    samples, due = run.read("daq/inputs", trial=trial.number), round(PULSE_S * RATE_HZ)
+    for name, level in (("diode", int(trial.condition) * VOLTS_A_MARK), ("gate_seen", 1)):
+        seen = samples[name] if len(samples) else np.empty(0)
+        if (high := seen[seen != 0].tolist()) != [level] * due:
+            yield f"its {name} has {len(high)} samples of {set(high)}, not {due} of {level}"
 
 
 def _recorded_counts(run):

@@ -4,11 +4,12 @@ import json
 import shutil
 from pathlib import Path
 
+from chaos.daq_board import CHANNELS, VOLTS_A_MARK
 from chaos.hardware import BASE_FRAME_RATE
 from support.rigs import EXAMPLES
 
 ADDRESSES = {"near": "192.0.2.1", "far": "192.0.2.2"}
-DEVICES = {"near": ("arena", "lamp", "pump", "sensor", "reward"), "far": ("valve", "puffer")}
+DEVICES = {"near": ("arena", "daq", "lamp", "pump", "sensor", "reward"), "far": ("valve", "puffer")}
 TIMING = {"late_ms": 50, "length_ms": 10, "length_percent": 10}
 MARKS = range(1, 9)
 PULSE_S = 0.15
@@ -29,6 +30,7 @@ def rig_text(hardware):
     }
     hosts["far"]["services"] = DEVICES["far"]
     plugins = {
+        "daq": {"device": "daq", **CHANNELS, **hardware.daq.simulator.settings()},
         "lamp": board("lamp", expect=answers),
         "valve": board("valve", expect=answers),
         "puffer": board("puffer", critical=False),
@@ -87,12 +89,22 @@ def _commands(mark):
         "duration": DISPLAY_S,
     }
     last = ("pump", "deliver") if barrier_output(mark) == "pump" else ("reward", "give")
+    pulses = [
+        {
+            "type": "waveform",
+            "output": name,
+            "shape": "pulse",
+            "duration": PULSE_S,
+            "amplitude": top,
+        }
+        for name, top in (("led", mark * VOLTS_A_MARK), ("gate", 1))
+    ]
     return [
         _call("lamp", "lit", value=mark),
         _call("puffer", "lit", value=mark),
         _call("reward", "promise", value=mark),
         display,
-        {"type": "wait", "duration": PULSE_S},
+        {"type": "group", "play": "simultaneous", "commands": pulses},
         _call("lamp", "off"),
         _call("puffer", "off"),
         {"type": "wait", "duration": 0.1},

@@ -9,6 +9,7 @@ import time
 from collections import Counter
 
 from chaos.attendant import SaidSafe
+from chaos.daq_board import BY_HAND_VOLTS
 from chaos.hardware import OUTPUTS, now_ns
 from chaos.lab import send
 from chaos.lab_devices import UNPLANNED_MARKS
@@ -84,6 +85,11 @@ class Saboteur:
     def _hang(self, target, seconds):
         self._lab.hardware.hang(target, seconds)
 
+    def _board_fault(self, fault, seconds):
+        if mend := self._lab.hardware.daq.strike(fault):
+            self._mend_after(seconds, mend)
+        return bool(mend)
+
     def _cut_link(self, host, seconds):
         link = contextlib.ExitStack()
         link.enter_context(self._lab.network.cut(self._lab.computers[host]))
@@ -105,10 +111,12 @@ class Saboteur:
     def _call(self, target, seconds):
         """The answer is not waited for, so the next fault may find the call under way."""
         remote, mark = self._attendant.remote, next(self._marks)
+        pulse = {"output": "led", "shape": "pulse", "duration": seconds, "amplitude": BY_HAND_VOLTS}
         command, params = {
-            "valve": ("lit", {"duration": seconds, "then": "off"}),
-            "reward": ("give", {}),
-            "pump": ("deliver", {"seconds": seconds / 2}),
+            "valve": ("lit", {"value": mark, "duration": seconds, "then": "off"}),
+            "reward": ("give", {"value": mark}),
+            "pump": ("deliver", {"value": mark, "seconds": seconds / 2}),
+            "daq": ("waveform", pulse),
         }[target]
         sent = threading.Event()
 
@@ -117,10 +125,10 @@ class Saboteur:
             transmit = caller.send
             caller.send = lambda *args: (transmit(*args), sent.set())[0]
             with contextlib.suppress(RigbusError), contextlib.closing(caller):
-                remote.call(target, command, {"value": mark, **params}, _CALL_S)
+                remote.call(target, command, params, _CALL_S)
             sent.set()
 
-        self._attendant.request(("pump",) if target == "pump" else ("valve",))
+        self._attendant.request(("valve" if target == "reward" else target,))
         self._aside(call)
         sent.wait()
 

@@ -4,10 +4,11 @@ import json
 import random
 from typing import NamedTuple
 
+from chaos.daq_board import FAULTS
 from chaos.lab_files import DEVICES
 
 _DEVICES = [*DEVICES["near"], *DEVICES["far"]]
-_SERVICES = [*_DEVICES, "scheduler", "scheduler", "logger", "logger"]
+_SERVICES = [*_DEVICES, "daq", "scheduler", "scheduler", "logger", "logger"]
 _SERVICES += ["directory", "keeper.near", "keeper.far", "console"]
 _HOSTS = ["near", "near", "far"]
 
@@ -17,7 +18,8 @@ KINDS = {
     "kill": (12, _SERVICES, (0, 0)),
     "freeze": (5, [*_SERVICES, "supervisord"], (0.8, 3.5)),
     "unplug": (7, ["arena", "lamp", "valve", "puffer", "sensor"], (0.05, 1.0)),
-    "hang": (9, ["arena", "lamp", "valve", "sensor", "sensor"], (0.05, 0.7)),
+    "board fault": (7, FAULTS, (0.05, 1.0)),
+    "hang": (10, ["arena", "daq", "lamp", "valve", "sensor", "sensor"], (0.05, 0.7)),
     "call": (12, ["valve", "valve", "reward", "pump"], (0.05, 0.5)),
     "pause": (5, [""], (0.1, 0.6)),
     "stop": (5, ["client", "client", "near", "far"], (0.7, 1.2)),
@@ -26,7 +28,7 @@ KINDS = {
     "down": (0.6, _HOSTS, (0.3, 0.7)),
     "power cut": (0.8, ["near", "near", "near, recover", "far"], (0, 0)),
 }
-_STORY_SHARE = 0.035
+_STORY_SHARE = 0.05
 _AIM_S, _STORY_AIM_S = 1.5, 30.0
 
 
@@ -53,6 +55,8 @@ class Fault(NamedTuple):
 _STORIES = [
     [Fault("hang", "sensor", 0.3, 0.02, _STORY_AIM_S), Fault("pause", "", 0.1, 0.5)],
     [Fault("unplug", "lamp", 2.5, 0.03, _STORY_AIM_S), Fault("stop", "client", 0.7)],
+    [Fault("board fault", "unplug", 2.5, 0.03, _STORY_AIM_S), Fault("stop", "client", 0.7)],
+    [Fault("stop", "client", 1.5), Fault("call", "daq", 1, 0.5), Fault("stop", "client", 1, 0.4)],
     [Fault("call", "valve", 0.5), Fault("cut link", "far", 3, 0.1), Fault("stop", "near", 1.5)],
     [Fault("freeze", "reward", 1.0), Fault("call", "reward", 0.1), Fault("stop", "client", 1.5)],
     [
