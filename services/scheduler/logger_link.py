@@ -7,8 +7,10 @@ from typing import Any
 from rigbus.bus import values
 from rigbus.bus.bus import call_request
 from rigbus.bus.caller import Pending
+from rigbus.bus.service import LONGEST_START_S
 from rigbus.errors import NoAnswerError
 from rigbus.recording.manifest import Manifest
+from rigbus.rig.supervisor import Supervisor
 from rigbus.service_names import LOGGER
 
 from .progress import Progress
@@ -64,11 +66,14 @@ class LoggerLink:
         """Wait until the run is closed. Returns why it is not, if the logger cannot do it now."""
         self._closing = True
         self._heard_at = began = time.monotonic()
+        # One on this computer is sure to be started again, which is slow if the computer is busy.
+        is_here = LOGGER in Supervisor(self._waiter.bus.site.state).program_names()
+        patience_s = LONGEST_START_S if is_here else _AWAY_S
 
         def settled() -> bool:
             now = time.monotonic()
             stuck = self.problem and now - began > _ANSWER_S
-            return bool(self._closed or stuck or now - self._heard_at > _AWAY_S)
+            return bool(self._closed or stuck or now - self._heard_at > patience_s)
 
         self._waiter.until(settled)
         return "" if self._closed else self.problem or "the logger does not answer"
