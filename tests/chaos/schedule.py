@@ -28,7 +28,7 @@ KINDS = {
     "down": (0.6, _HOSTS, (0.3, 0.7)),
     "power cut": (0.8, ["near", "near", "near, recover", "far"], (0, 0)),
 }
-_STORY_SHARE = 0.05
+_STORIES_AN_EPISODE = 3
 _AIM_S, _STORY_AIM_S = 1.5, 30.0
 
 
@@ -58,6 +58,7 @@ _STORIES = [
     [Fault("board fault", "unplug", 2.5, 0.03, _STORY_AIM_S), Fault("stop", "client", 0.7)],
     [Fault("stop", "client", 1.5), Fault("call", "daq", 1, 0.5), Fault("stop", "client", 1, 0.4)],
     [Fault("call", "valve", 0.5), Fault("cut link", "far", 3, 0.1), Fault("stop", "near", 1.5)],
+    [Fault("call", "pump", 1.2), Fault("stop", "client", 1.5, 0.3)],
     [Fault("freeze", "reward", 1.0), Fault("call", "reward", 0.1), Fault("stop", "client", 1.5)],
     [
         Fault("freeze", "scheduler", 6, 0.05, _STORY_AIM_S),
@@ -69,22 +70,21 @@ _STORIES = [
 
 
 def make_schedule(seed, episode, length):
-    draw, faults = random.Random(f"{seed}/{episode}"), []
-    while len(faults) < length:
-        if draw.random() < _STORY_SHARE:
-            faults += draw.choice(_STORIES)
-            continue
-        (kind,) = draw.choices(list(KINDS), [share for share, *_ in KINDS.values()])
-        _, targets, lengths = KINDS[kind]
-        timing = draw.choices(["together", "aimed", "apart"], [4, 3, 3])[0]
-        wait_s = draw.uniform(0, {"together": 0.02, "aimed": 0.45, "apart": 0.5}[timing])
-        seconds = round(draw.uniform(*lengths), 3)
-        faults.append(
-            Fault(
-                kind, draw.choice(targets), seconds, round(wait_s, 3), _AIM_S * (timing == "aimed")
-            )
-        )
-    return faults
+    """The stories take turns, so that even a short run has them all."""
+    draw, first = random.Random(f"{seed}/{episode}"), (seed + episode) * _STORIES_AN_EPISODE
+    parts = [_STORIES[(first + n) % len(_STORIES)] for n in range(_STORIES_AN_EPISODE)]
+    parts += [[_draw_fault(draw)] for _ in range(length - sum(map(len, parts)))]
+    draw.shuffle(parts)
+    return [fault for part in parts for fault in part]
+
+
+def _draw_fault(draw):
+    (kind,) = draw.choices(list(KINDS), [share for share, *_ in KINDS.values()])
+    _, targets, lengths = KINDS[kind]
+    timing = draw.choices(["together", "aimed", "apart"], [4, 3, 3])[0]
+    wait_s = round(draw.uniform(0, {"together": 0.02, "aimed": 0.45, "apart": 0.5}[timing]), 3)
+    seconds = round(draw.uniform(*lengths), 3)
+    return Fault(kind, draw.choice(targets), seconds, wait_s, _AIM_S * (timing == "aimed"))
 
 
 def save_schedule(faults, path):
