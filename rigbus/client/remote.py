@@ -11,7 +11,7 @@ from rigbus.bus.addresses import is_here
 from rigbus.bus.bus import Bus, call_request
 from rigbus.bus.description import find_command
 from rigbus.bus.site import Site
-from rigbus.errors import InputError, NoAnswerError
+from rigbus.errors import CommandError, InputError, NoAnswerError
 from rigbus.rig import network_checks
 from rigbus.rig.programs import Layout
 from rigbus.rig.state_folder import find_site
@@ -222,7 +222,11 @@ class Remote:
         """Pause, resume or end the run, by whichever command suits the scheduler's state."""
         status = self.status()
         if wish == "pause":
-            command = "pause" if "pause" in status["allowed"] else "pause_after"
+            if "pause" in status["allowed"]:
+                with contextlib.suppress(CommandError):  # the next trial may have begun since
+                    self.bus.call(SCHEDULER, "pause")
+                    return
+            command = "pause_after"
         elif wish == "resume":
             waits = status["run"] and status["run"]["awaits_operator"]
             command = "proceed" if waits else "resume"

@@ -122,8 +122,9 @@ class G41Driver(ArenaDriver):
             missing = next((number for number in numbers if not check.plays(number)), None)
         finally:
             self._check = None
+            self._connection.ask(wire.ALL_OFF())
             if self._firmware == "slim":
-                self._connection.ask(wire.ALL_OFF(), wire.SET_REFRESH_RATE(wire.SLIM_REFRESH_HZ))
+                self._connection.ask(wire.SET_REFRESH_RATE(wire.SLIM_REFRESH_HZ))
         if missing:
             raise InputError(
                 f"the arena cannot play pattern {missing} ({setup.patterns[missing].name}) from "
