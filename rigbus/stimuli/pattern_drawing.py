@@ -4,7 +4,7 @@ Anti-aliasing is the exact mean of the shape over each pixel's extent, so it tak
 """
 
 import random
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
@@ -80,8 +80,12 @@ def _covers(plan: PatternPlan, directions: Floats) -> Iterator[Floats]:
         return iter(np.linspace(1, 0, plan.frames)[::-1])
     if plan.shape == "stars":
         return _star_covers(plan, directions)
-    spans, cover = PixelSpans.on(_SCALES[plan.motion], directions), _COVERS[plan.shape]
-    return (cover(plan, spans, plan.position(frame)) for frame in range(plan.frames))
+    spans = PixelSpans.on(_SCALES[plan.motion], directions)
+    if plan.shape.endswith("grating"):
+        return _grating_covers(plan, spans)
+    period = plan.period or (360 if plan.motion == "rotation" or plan.shape == "disc" else None)
+    positions = map(plan.position, range(plan.frames))
+    return (_band(plan, spans, *_sides(plan, at), period) for at in positions)
 
 
 def _band(
@@ -101,47 +105,27 @@ def _band(
     return (covered_below(offsets + half) - covered_below(offsets - half)) / spans.extent
 
 
-def _period(plan: PatternPlan) -> float | None:
-    return plan.period or (360 if plan.motion == "rotation" else None)
-
-
-def _grating(plan: PatternPlan, spans: PixelSpans, at: float) -> Floats:
-    assert plan.period
-    cover = _band(plan, spans, at, at + plan.duty * plan.period, plan.period)
-    return plan.duty + (cover - plan.duty) * _resolved(plan, spans.extent / plan.period)
-
-
-def _sine_grating(plan: PatternPlan, spans: PixelSpans, at: float) -> Floats:
+def _grating_covers(plan: PatternPlan, spans: PixelSpans) -> Iterator[Floats]:
     assert plan.period
     cycles = spans.extent / plan.period
-    contrast = _resolved(plan, cycles) * (np.sinc(cycles) if plan.anti_alias else 1)
-    return np.asarray(0.5 + 0.5 * contrast * np.sin(2 * np.pi * (spans.centre - at) / plan.period))
+    # Near a pole, stripes under a pixel wide would seem to move backwards, so they fade.
+    contrast = np.clip((0.75 - cycles) / 0.2, 0, 1) if plan.anti_alias else 1.0
+    sine_contrast = contrast * np.sinc(cycles) if plan.anti_alias else 1.0
+    for at in map(plan.position, range(plan.frames)):
+        if plan.shape == "sine_grating":
+            yield 0.5 + 0.5 * sine_contrast * np.sin(2 * np.pi * (spans.centre - at) / plan.period)
+        else:
+            cover = _band(plan, spans, at, at + plan.duty * plan.period, plan.period)
+            yield plan.duty + contrast * (cover - plan.duty)
 
 
-def _resolved(plan: PatternPlan, cycles: Floats) -> Floats | float:
-    """The contrast that is kept. Near a pole, stripes under a pixel wide would seem to go back."""
-    return np.clip((0.75 - cycles) / 0.2, 0, 1) if plan.anti_alias else 1.0
-
-
-def _bar(plan: PatternPlan, spans: PixelSpans, at: float) -> Floats:
-    return _band(plan, spans, at - plan.width / 2, at + plan.width / 2, _period(plan))
-
-
-def _edge(plan: PatternPlan, spans: PixelSpans, at: float) -> Floats:
-    return _band(plan, spans, min(plan.start, at), max(plan.start, at), _period(plan))
-
-
-def _disc(plan: PatternPlan, spans: PixelSpans, diameter: float) -> Floats:
-    return _band(plan, spans, -diameter / 2, diameter / 2, 360)
-
-
-_COVERS: dict[str, Callable[[PatternPlan, PixelSpans, float], Floats]] = {
-    "grating": _grating,
-    "sine_grating": _sine_grating,
-    "bar": _bar,
-    "edge": _edge,
-    "disc": _disc,
-}
+def _sides(plan: PatternPlan, at: float) -> tuple[float, float]:
+    """The angles between which a bar, an edge or a disc lies when it is at some position."""
+    if plan.shape == "bar":
+        return at - plan.width / 2, at + plan.width / 2
+    if plan.shape == "edge":
+        return min(plan.start, at), max(plan.start, at)
+    return -at / 2, at / 2
 
 
 def _star_covers(plan: PatternPlan, directions: Floats) -> Iterator[Floats]:

@@ -37,7 +37,9 @@ _PART_KEYS = {
     "rate_hz": Key(NUMBER, "array, file, noise: values a second. By default one a sample."),
     "symphony": Key(FLAG, "Round each part's length by itself, as Symphony does."),
 }
-_PART = Form("part of a sum", _PART_KEYS, {"output": "the sum names the output; remove this"})
+_PART = Form(
+    "part of a sum", _PART_KEYS, {"output": "the sum names the output; remove this"}, strict=True
+)
 WAVEFORM_KEYS = _PART_KEYS | {"parts": Key(ListOf(_PART, "part", filled=True), "sum.")}
 
 

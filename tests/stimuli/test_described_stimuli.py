@@ -184,6 +184,13 @@ def test_an_analog_function_is_in_the_files_unit_and_rests_until_its_display_end
     assert cues(loaded.experiment)[0][3]["ao_functions"] == [1, 0, 1, 0]
 
 
+def test_an_analog_function_rests_for_as_long_as_a_control_may_make_its_display(desk):
+    head = "variables: {long: &long 1}\n"
+    head += "runtime_controls: {long: {type: number, minimum: 1, maximum: 3}}\n"
+    display = show(duration="*long ", ao_functions=f"{{ao2: {TRAIN}}}")
+    assert len(values(desk.load(one_trial(display, head=head)))[0]) == 3000
+
+
 def test_a_function_may_play_a_file_of_values_which_is_kept(desk):
     desk.write("path.csv", "3\n1\n")
     loaded = desk.load(one_trial(moved("{shape: file, file: path.csv, rate_hz: 500}")))
@@ -207,6 +214,7 @@ SINE = "{shape: sine, duration: 1, frequency_hz: %g, amplitude: %g, %s}"
         (moved(SINE % (1, 9, "mean: 9"), "{shape: bar, width: 1}"), "`width: 1.875`"),
         (moved("{shape: constant, duration: 1e6}"), "at most 3600 s"),
         (moved("{shape: file, file: lost.csv}"), "'lost.csv' was not found"),
+        (moved("{shape: sum, parts: [{shape: ramp, duration: 1, up: 1}]}"), "has no key 'up'"),
         (moved("[]"), "give at least one part"),
         (show(ao_functions=f"{{ao2: {SINE % (1, 11, '')}}}"), "an analog output gives is 10 V"),
         (show(ao_functions=f"{{ao2: {SINE % (1, 1, 'unit: degrees')}}}"), "has no key 'unit'"),

@@ -1,11 +1,14 @@
 """Patterns in degrees: where they fall, how they move, and what is refused."""
 
+import contextlib
 import hashlib
 import re
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.io import loadmat
 
 from rigbus import InputError, make_pattern, read_pattern
@@ -258,3 +261,33 @@ def test_the_command_line_makes_what_python_does(rigbus):
 def test_the_command_line_refuses_bad_words(rigbus, words, message):
     with pytest.raises(InputError, match=message):
         rigbus(f"pattern make {words} --out a.pat")
+
+
+ANGLES = st.sampled_from([0, 0.001, 1, 7.5, 30, 90, 180, 360, -45, -360])
+PAIRS = st.lists(st.sampled_from([0, 20, 90, -90]), min_size=2, max_size=2)
+MOTIONS = {"motion": st.sampled_from(["rotation", "translation", "expansion"]), "pole": PAIRS}
+COMMON = {
+    "step": st.sampled_from([0, 15, 30, 360]),
+    "levels": st.sampled_from([2, 16]),
+    "surface": st.sampled_from(["panels", "cylinder"]),
+    "mask": st.fixed_dictionaries({}, optional={"diameter": ANGLES, "azimuth": PAIRS}),
+}
+DESCRIPTIONS = st.one_of(
+    st.fixed_dictionaries({"shape": st.just(shape), **needed}, optional=COMMON | more)
+    for shape, needed, more in [
+        ("grating", {"period": ANGLES}, MOTIONS | {"start": ANGLES}),
+        ("bar", {"width": ANGLES}, MOTIONS | {"start": ANGLES, "end": ANGLES}),
+        ("edge", {}, MOTIONS | {"period": ANGLES, "start": ANGLES, "end": ANGLES}),
+        ("disc", {}, {"centre": PAIRS, "start": ANGLES, "end": ANGLES}),
+        ("stars", {"count": st.integers(1, 3)}, MOTIONS | {"width": ANGLES}),
+    ]
+)
+
+
+@pytest.mark.filterwarnings("error")
+@given(DESCRIPTIONS)
+def test_any_description_is_drawn_within_its_levels_or_refused_in_words(description):
+    with contextlib.suppress(InputError):
+        assert drawn(parse_arena_name("G4_1x3"), **description).max() < description.get(
+            "levels", 16
+        )

@@ -23,6 +23,7 @@ from rigbus.errors import InputError
 from rigbus.parsing.problems import Problems
 from rigbus.protocol.checking.arena_files import FileLookup, PatternFile
 from rigbus.protocol.checking.descriptions import function_in_display
+from rigbus.protocol.controls import extremes
 from rigbus.protocol.model import SHOW, Call, Command, Display, Group, ProtocolModel, walk
 from rigbus.service_names import ARENA
 from rigbus.stimuli.descriptions import from_text, is_description
@@ -166,13 +167,16 @@ class Displays:
         self, display: Display, duration_s: float, params: dict[str, Any]
     ) -> None:
         line = display.lines.get("ao_functions", display.line)
+        timers = {binding.control for binding in display.bindings if not binding.path}
+        limits = (extremes(control) for control in self.model.controls if control.name in timers)
+        longest_s = max([duration_s, *itertools.chain(*limits)])
         for index, written in enumerate(display.ao_functions):
             if written is not None:
                 with self.problems.catching(line):
                     ids = params.setdefault("ao_functions", [0] * len(AO_CHANNELS))
                     wanted = written
                     if is_description(written):
-                        wanted = function_in_display(written, least_s=duration_s)
+                        wanted = function_in_display(written, least_s=longest_s)
                     ids[index] = self.files.function(wanted, ".afn", line).id
                     self.ao_channels.add(AO_CHANNELS[index])
 
