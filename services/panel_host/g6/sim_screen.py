@@ -15,7 +15,7 @@ GLYPH_S = 0.75
 State = Literal["off", "on", "pattern", "streaming", "glyph"]
 
 
-class Screen:
+class SimulatedScreen:
     """A simulated G6 arena's LEDs. Methods that return bytes answer the request of that name."""
 
     def __init__(

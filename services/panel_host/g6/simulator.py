@@ -25,7 +25,7 @@ from rigbus.sim.base import read_options
 from rigbus.sim.server import LOOPBACK, Peer, PtyServer, ReplyOptions, ServedSimulator, TcpServer
 
 from .sim_ports import Ports
-from .sim_screen import Screen, State
+from .sim_screen import SimulatedScreen, State
 from .sim_sd_card import Code, ErrorReplyError, SimulatedCard
 
 _BUILDS = {
@@ -78,7 +78,7 @@ class G6Simulator(ServedSimulator):
         self._delay_s = 0.0
         self.card = SimulatedCard(self._arena, self.observe)
         self.ports = Ports(self.observe, round(options.input_volts * 1000))
-        self.screen = Screen(
+        self.screen = SimulatedScreen(
             self.card,
             self.observe,
             lambda *timer: self.server.call_later(*timer),
