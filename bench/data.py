@@ -32,7 +32,7 @@ _ZERO_NS = 1_700_000_000 * 10**9
 _HOUR_S = 3600
 
 # A child's own accounting starts afresh, whereas what its parent is told includes the parent.
-_EXPORT = """
+_COMMAND = """
 import atexit, pathlib, rigbus.cli
 atexit.register(lambda: print(pathlib.Path("/proc/self/status").read_text().split("VmHWM:")[1]))
 rigbus.cli.main()
@@ -43,9 +43,9 @@ def measure(effort: Effort, scratch: Path) -> list[Row]:
     if not Path("/proc/self/status").exists():
         raise Skipped("peak memory is read from /proc")
     length_s, folder = effort.pick(_HOUR_S, 120), scratch / "run"
-    _record(folder, length_s)
+    record(folder, length_s)
     rows = _rows(folder, length_s, "arena/analog", "streamed")
-    _add_host_logs(folder, length_s)
+    add_host_logs(folder, length_s)
     return rows + _rows(folder, length_s, "tdms/ADC0", "with the Host's log")
 
 
@@ -89,21 +89,25 @@ def _read_s(folder: Path, stream: str, trial: int) -> float:
 
 def _export(folder: Path, kind: str) -> dict[str, float]:
     out = folder.with_name("export")
-    arguments = ["export", str(folder), "--to", kind, "--out", str(out / f"run.{kind}")]
+    found = cost_of(["export", str(folder), "--to", kind, "--out", str(out / f"run.{kind}")])
+    written = sum(path.stat().st_size for path in out.iterdir())
+    shutil.rmtree(out)
+    return found | {"written_mb": written / 1e6}
+
+
+def cost_of(arguments: list[str]) -> dict[str, float]:
+    """The time and peak memory of one whole `rigbus` command, which prints one line."""
     began, cpu_before_s = time.perf_counter(), _children_cpu_s()
     done = subprocess.run(
-        [sys.executable, "-c", _EXPORT, *arguments], capture_output=True, text=True
+        [sys.executable, "-c", _COMMAND, *arguments], capture_output=True, text=True
     )
     seconds = time.perf_counter() - began
     if done.returncode:
         raise RuntimeError(done.stderr)
-    written = sum(path.stat().st_size for path in out.iterdir())
-    shutil.rmtree(out)
     return {
         "seconds": seconds,
         "cpu_s": _children_cpu_s() - cpu_before_s,
         "peak_mb": int(done.stdout.splitlines()[1].split()[0]) * 1024 / 1e6,
-        "written_mb": written / 1e6,
     }
 
 
@@ -116,7 +120,7 @@ def _volts(block: int, block_s: int) -> np.ndarray:
     return np.random.default_rng(block).normal([0, 4, 4, 2], 0.5, (block_s * _RATE_HZ, 4))
 
 
-def _record(folder: Path, length_s: int) -> None:
+def record(folder: Path, length_s: int) -> None:
     writer = RunWriter.create(folder, Manifest(id="bench", name="bench"), {})
     block_s, sequences = length_s // _BLOCKS, {"scheduler": 0, "arena": 0}
 
@@ -157,7 +161,7 @@ def _ns(at_s: float) -> int:
     return _ZERO_NS + round(at_s * 1e9)
 
 
-def _add_host_logs(folder: Path, length_s: int) -> None:
+def add_host_logs(folder: Path, length_s: int) -> None:
     """In segments of 2 s and in single precision, as the simulator writes them."""
     block_s = length_s // _BLOCKS
     for block in range(1, _BLOCKS + 1):

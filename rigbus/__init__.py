@@ -37,6 +37,8 @@ if TYPE_CHECKING:
     from rigbus.protocol.load import stimulus_sequences as stimulus_sequences
     from rigbus.protocol.python.api import Protocol as Protocol
     from rigbus.protocol.python.api import run_order as run_order
+    from rigbus.recording.group.runs import Runs as Runs
+    from rigbus.recording.group.runs import open_runs as open_runs
     from rigbus.recording.reader import Run as Run
     from rigbus.recording.reader import open_run as open_run
     from rigbus.response import Response as Response
@@ -63,6 +65,7 @@ _PUBLIC = {
     ],
     "rigbus.protocol.python.api": ["Protocol", "run_order"],
     "rigbus.protocol.load": ["stimulus_sequences"],
+    "rigbus.recording.group.runs": ["Runs", "open_runs"],
     "rigbus.recording.reader": ["Run", "open_run"],
     "rigbus.response": ["Response"],
     "rigbus.waveforms.output": ["Output"],

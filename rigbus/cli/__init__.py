@@ -25,6 +25,7 @@ _MODULES = [
     "keys",
     "doctor",
     "recordings",
+    "report",
     "patterns",
     "simulate",
     "probe",

@@ -132,17 +132,6 @@ def export(
     typer.echo(f"Wrote {out}")
 
 
-@app.command()
-def report(
-    run: RunArgument, out: Annotated[Path, typer.Option("--out", help="The HTML file.")]
-) -> None:
-    """Write one self-contained page on a run: order, responses, timing and faults."""
-    from rigbus.recording.report import write_report
-
-    write_report(run, out)
-    typer.echo(f"Wrote {out}")
-
-
 @contextlib.contextmanager
 def _showing_progress(title: str) -> Iterator[Callable[[float, str], None]]:
     """Show progress, as a bar on a terminal and elsewhere as a line every few seconds."""

@@ -124,6 +124,10 @@ class HostLogs:
         return max((spread for spread in spreads if spread is not None), default=None)
 
     @property
+    def all_are_tied(self) -> bool:
+        return all(log.is_tied for log in self._logs() if log.folder.signals)
+
+    @property
     def tied_spans_s(self) -> list[tuple[float, float]]:
         """The times of the first and last entry of each log that is on the run's clock."""
         spans_s = []
@@ -150,8 +154,8 @@ class HostLogs:
                 self._note_unreadable(log.folder, error)
         return join([piece for piece in pieces if piece])
 
-    def pieces(self, stream: str) -> Iterator["Series"]:
-        for log in self._logs():
+    def pieces(self, stream: str, *, tied_only: bool = False) -> Iterator["Series"]:
+        for log in (log for log in self._logs() if log.is_tied or not tied_only):
             try:
                 yield from log.signals.pieces(stream.removeprefix(f"{HOST}/"), log.clock)
             except ValueError as error:

@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from rigbus import __version__, open_run
+from rigbus import __version__, open_run, open_runs
 from support.console import Api, furnish
 from support.rigs import AWKWARD, EXAMPLES, rig_up, rigbus, until
 
@@ -46,6 +46,11 @@ def test_it_is_exported(run, kind, start):
 def test_it_is_reported(run):
     rigbus("report", run, "--out", out := run.with_name("report.html"))
     assert "<svg" in out.read_text(encoding="utf-8")
+
+
+def test_it_is_a_group_of_one(run):
+    turning = open_runs(run).responses("left_minus_right", fold=True)
+    assert turning.groupby("protocol").mean().sel(time=slice(0.5, 0.8)).mean() > 1
 
 
 def test_a_protocol_is_plotted(folder):

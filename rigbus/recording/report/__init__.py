@@ -3,70 +3,48 @@
 import bisect
 import os
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from importlib import resources
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from rigbus.errors import InputError
-from rigbus.files import replace_file, write_fault
 from rigbus.recording.folder import refuse_inside_record
 from rigbus.recording.reader import Run, open_run
 from rigbus.recording.report.markup import Markup, note, pairs, table, tag
 from rigbus.recording.report.order import condition_styles, order_section, trial_table
+from rigbus.recording.report.page import page, section, write_page
 from rigbus.recording.report.responses import responses_section
 from rigbus.recording.report.timing import lateness, timing_section
 from rigbus.recording.series import Floats
 from rigbus.recording.summary import summary_of
 from rigbus.words import counted, lasting, some
 
-_HEAD = Markup(
-    '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
-    '<meta http-equiv="Content-Security-Policy" '
-    "content=\"default-src 'none'; style-src 'unsafe-inline'\">"
-)
 _MOST_ROWS = 200
 
 
 def report_html(folder: str | os.PathLike[str]) -> str:
     run = open_run(folder)
     styles, cues = condition_styles(run), lateness(run)
-    signals = _section("Mean responses", responses_section(run, styles))
+    signals = section("Mean responses", responses_section(run, styles))
     summary = summary_of(run)  # Only now does it know of faults in the Host's logs.
     body = [
         _header(summary),
         _tiles(summary, cues),
-        _section("Order", order_section(run, styles)),
+        section("Order", order_section(run, styles)),
         signals,
-        _section("Patterns", _patterns(run)) if run.patterns else None,
-        _section("Bad and interrupted trials", _troubled_trials(run)),
-        _section("Timing", timing_section(run, cues)),
-        _section("Gaps, restarts and warnings", _incidents(run, summary)),
-        _section("About this run", _about(run, summary)),
+        section("Patterns", _patterns(run)) if run.patterns else None,
+        section("Bad and interrupted trials", _troubled_trials(run)),
+        section("Timing", timing_section(run, cues)),
+        section("Gaps, restarts and warnings", _incidents(run, summary)),
+        section("About this run", _about(run, summary)),
     ]
-    style = resources.files(__name__).joinpath("report.css").read_text(encoding="utf-8")
-    head = tag("head", _HEAD, tag("title", summary["name"]), tag("style", Markup(style)))
-    return "<!doctype html>\n" + tag("html", head, tag("body", tag("main", body)), lang="en")
+    return page(summary["name"], body)
 
 
 def write_report(folder: Path, out: Path) -> None:
     refuse_inside_record(folder, out)
-    if out.suffix.lower() not in (".html", ".htm") and out.is_file() and out.stat().st_size:
-        raise InputError(f"{out} exists, and may not be a report. End the name in .html.")
-    page = report_html(folder).encode(errors="replace")
-    try:
-        out.parent.mkdir(parents=True, exist_ok=True)
-        replace_file(out.resolve(), page)
-    except OSError as error:
-        raise InputError(
-            f"{out} cannot be written: {write_fault(error)}, or choose another --out"
-        ) from None
-
-
-def _section(title: str, content: Iterable[Markup]) -> Markup:
-    return tag("section", tag("h2", title), content)
+    write_page(out, lambda: report_html(folder))
 
 
 def _header(summary: Mapping[str, Any]) -> Markup:

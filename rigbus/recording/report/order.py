@@ -8,11 +8,11 @@ from rigbus.recording.report.markup import Markup, note, table, tag
 from rigbus.recording.trials import CONDITION_PHASES, TrialRow
 from rigbus.words import lasting
 
-_COLOURS = 8
+COLOURS = 8
 
 
 def condition_styles(run: Run) -> dict[str, str]:
-    return {name: f"c{place % _COLOURS}" for place, name in enumerate(run.conditions)}
+    return {name: f"c{place % COLOURS}" for place, name in enumerate(run.conditions)}
 
 
 def order_section(run: Run, styles: Mapping[str, str]) -> Iterator[Markup]:

@@ -1,0 +1,1 @@
+"""Many runs together: their animals, their conditions, and the average responses."""

@@ -1,0 +1,117 @@
+"""What a condition does, as flat settings that can be compared between runs and conditions."""
+
+import json
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+from rigbus.recording.inputs import arena_files, read_experiment
+from rigbus.recording.reader import Run
+from rigbus.recording.trials import TrialRow
+from rigbus.service_names import ARENA
+
+Settings = Mapping[str, Any]
+"""Named as in `show frame_rate`. One that is 0 or empty is left out, and a file is its hash."""
+
+_NO_EFFECT = (
+    "line",
+    "kind",
+    "texts",
+    "bindings",
+    "name",
+    "device",
+    "command",
+    "commands",
+    "params",
+)
+_FILES = {"pattern": "patterns", "function": "functions", "ao_functions": "ao_functions"}
+_LEAST_FOR_CURVE = 3
+
+
+class ConditionSettings:
+    """The settings of one run's conditions, from its copy of the experiment."""
+
+    def __init__(self, run: Run) -> None:
+        experiment = read_experiment(run.folder, run.manifest)
+        self._files = {k: arena_files(experiment, run.manifest, kind) for k, kind in _FILES.items()}
+        # A Python protocol's library is only a forecast. Its trials' parameters describe them.
+        library = {} if experiment.get("program") else experiment.get("library", {})
+        self.written = {name: self._flat(each["commands"]) for name, each in library.items()}
+        self._controls = {
+            name: {b["control"] for c in _walk(each["commands"]) for b in c.get("bindings", ())}
+            for name, each in library.items()
+        }
+
+    def chosen(self, trial: TrialRow) -> Settings:
+        """What was settled only during the run, by a runtime control or a Python protocol."""
+        if (controls := self._controls.get(trial.condition)) is not None:
+            return {name: value for name, value in trial.parameters.items() if name in controls}
+        parameters = {k: v for k, v in trial.parameters.items() if k != "protocol_number"}
+        return parameters | {"duration_s": trial.duration_s}
+
+    def _flat(self, commands: Sequence[Mapping[str, Any]]) -> Settings:
+        flat: dict[str, Any] = {}
+        counts, labels = Counter[str](), []
+        for command in _walk(commands):
+            device = "" if command.get("device") == ARENA else command.get("device", "")
+            label = f"{device} {command.get('command') or command.get('kind')}".strip()
+            counts[label] += 1
+            labels.append(label := label + (f" {counts[label]}" if counts[label] > 1 else ""))
+            own = {name: value for name, value in command.items() if name not in _NO_EFFECT}
+            own["members"] = len(command.get("commands", ()))
+            for name, value in (own | command.get("params", {})).items():
+                is_file = command.get("device") == ARENA and name in _FILES
+                flat[f"{label} {name}"] = self._hashes(name, value) if is_file else value
+        return {"commands": ", ".join(labels)} | {k: value for k, value in flat.items() if value}
+
+    def _hashes(self, param: str, numbers: Any) -> str:
+        """A file's number means nothing outside its run."""
+        listed = numbers if isinstance(numbers, list) else [numbers]
+        files = (self._files[param].get(number, {}) for number in listed)
+        return " ".join(f.get("sha256", "")[:12] or f.get("name", "-") for f in files).rstrip(" -")
+
+
+def _walk(commands: Iterable[Mapping[str, Any]]) -> Iterator[Mapping[str, Any]]:
+    for command in commands:
+        yield command
+        yield from _walk(command.get("commands", ()))
+
+
+def key_of(settings: Settings) -> str:
+    """Text that is equal for equal settings."""
+    numbers = {name: float(value) for name, value in settings.items() if is_number(value)}
+    return json.dumps({**settings, **numbers}, sort_keys=True, default=repr)
+
+
+def is_number(value: object) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def differing(versions: Sequence[Settings]) -> list[str]:
+    """The names of the settings on which some disagree."""
+    names = dict.fromkeys(name for settings in versions for name in settings)
+    return [n for n in names if any(each.get(n) != versions[0].get(n) for each in versions)]
+
+
+def curves(conditions: Mapping[str, Settings]) -> list[tuple[str, dict[str, float]]]:
+    """Sets of conditions that differ in one number alone: its name, and each one's value in order.
+
+    Lengths may differ too, since a slower stimulus is often shown for longer.
+    """
+    found: list[tuple[str, dict[str, float]]] = []
+    for name in differing(list(conditions.values())):
+        for lengths_count in (False, True):
+            alike: dict[str, dict[str, float]] = {}
+            for condition, settings in conditions.items():
+                rest = {
+                    other: value
+                    for other, value in settings.items()
+                    if other != name and (lengths_count or not other.endswith("duration_s"))
+                }
+                if is_number(value := settings.get(name, 0)):
+                    alike.setdefault(key_of(rest), {})[condition] = value
+            for values in alike.values():
+                is_new = not any(values.keys() <= known.keys() for _, known in found)
+                if is_new and len(set(values.values())) == len(values) >= _LEAST_FOR_CURVE:
+                    found.append((name, dict(sorted(values.items(), key=lambda item: item[1]))))
+    return found
