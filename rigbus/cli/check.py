@@ -31,7 +31,7 @@ class FileKind(enum.StrEnum):
 
 
 ProtocolArgument = Annotated[
-    Path, typer.Argument(help="A YAML, .g4p or Python protocol, or the name of one.")
+    Path, typer.Argument(help="A YAML, .g4p, .stim, .qst or Python protocol, or the name of one.")
 ]
 RigOption = Annotated[Path | None, typer.Option("--rig", help="The rig file.")]
 SeedOption = Annotated[int | None, typer.Option("--seed", help="Fixes every random choice.")]
@@ -53,7 +53,8 @@ BlockLoggingOption = Annotated[
 ]
 RetriesOption = Annotated[int, typer.Option("--retries", help="Extra attempts at a bad trial.")]
 TimeUnitOption = Annotated[
-    TimeUnit | None, typer.Option("--time-unit", help="The unit of a YAML file's durations.")
+    TimeUnit | None,
+    typer.Option("--time-unit", help="The unit of a YAML file's durations, or a .stim's dPause."),
 ]
 BlockingOption = Annotated[
     bool | None,

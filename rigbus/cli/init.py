@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from rigbus.errors import InputError
+
 app = typer.Typer()
 
 
@@ -15,15 +17,28 @@ def init(
         str | None, typer.Option(help="Such as G41_2x12 or G6_2x10. Without --daq, G4_4x12.")
     ] = None,
     daq: Annotated[bool, typer.Option("--daq", help="The rig has an NI board.")] = False,
+    hardware: Annotated[
+        list[Path] | None,
+        typer.Option("--from", help="StimControl's component list or channel table; repeatable."),
+    ] = None,
 ) -> None:
     """Make a working project: a rig file and a protocol, with comments."""
     from rigbus import starter
 
-    files = starter.project_files(
-        folder.resolve().name, arena or (None if daq else "G4_4x12"), daq=daq
-    )
+    name, protocol, flags = folder.resolve().name, "protocol.yaml", ""
+    if hardware and (arena or daq):
+        raise InputError("--from takes the whole rig from those files; remove --arena and --daq")
+    if hardware:
+        from rigbus.starter.stimcontrol import stimcontrol_project
+
+        files, left_out = stimcontrol_project(name, hardware)
+        protocol, flags = "YOURS.stim", " --rig rig.yaml"
+        for problem in left_out:
+            print(problem)
+    else:
+        files = starter.project_files(name, arena or (None if daq else "G4_4x12"), daq=daq)
     for path in starter.write_project(folder, files):
         print(f"Wrote {path}")
     print("\nIn that folder, try:")
-    print("  rigbus check protocol.yaml        # the plan, and every problem")
-    print("  rigbus run protocol.yaml --sim    # a rehearsal on simulators")
+    print(f"  rigbus check {protocol}{flags}        # the plan, and every problem")
+    print(f"  rigbus run {protocol}{flags} --sim    # a rehearsal on simulators")

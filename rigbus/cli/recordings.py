@@ -119,13 +119,22 @@ def export(
     plain_text: Annotated[
         bool, typer.Option("--plain-text", help="For scripts: CSV text with nothing added to it.")
     ] = False,
+    layout: Annotated[
+        str | None, typer.Option("--layout", help="For csv: stimcontrol, a file for each trial.")
+    ] = None,
 ) -> None:
     """Write a run as NWB, as the G4 Conductor's MAT files, or as CSV."""
     from rigbus.recording.export import export
 
     with _showing_progress(f"Exporting to {to}") as progress:
         caveats = export(
-            run, to.value, out, overwrite=overwrite, plain_text=plain_text, progress=progress
+            run,
+            to.value,
+            out,
+            overwrite=overwrite,
+            plain_text=plain_text,
+            layout=layout,
+            progress=progress,
         )
     for caveat in caveats:
         typer.echo(f"warning: {caveat}", err=True)

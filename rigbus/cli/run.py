@@ -20,7 +20,8 @@ OutOption = Annotated[
 @app.command()
 def run(
     protocol: Annotated[
-        Path | None, typer.Argument(help="A YAML, .g4p or Python protocol, or the name of one.")
+        Path | None,
+        typer.Argument(help="A YAML, .g4p, .stim, .qst or Python protocol, or the name of one."),
     ] = None,
     rig: check.RigOption = None,
     out: OutOption = None,

@@ -13,6 +13,7 @@ from rigbus.client import rig_for_run, runs
 from rigbus.client.remote import Remote, reach_rig
 from rigbus.errors import InputError, ProblemsError, RigbusError
 from rigbus.metadata import check_metadata, read_fields
+from rigbus.protocol.checking.rig_choice import GIVE_A_RIG
 from rigbus.protocol.experiment import Experiment, Loaded
 from rigbus.protocol.load import load
 from rigbus.protocol.options import RunOptions
@@ -117,8 +118,10 @@ def _checked(
     protocol: Path, rig: Path | Rig | None, options: RunOptions
 ) -> tuple[Loaded, Rig, Experiment]:
     loaded = load(protocol, rig, options)
-    if loaded.errors or loaded.rig is None or loaded.experiment is None:
+    if loaded.errors or loaded.experiment is None:
         raise ProblemsError(loaded.problems)
+    if loaded.rig is None:
+        raise InputError(f"{protocol} names no rig; {GIVE_A_RIG}")
     for line in (*loaded.problems, *(f"stand-in: {s}" for s in loaded.experiment.stand_ins)):
         say(str(line))
     return loaded, loaded.rig, loaded.experiment

@@ -149,7 +149,7 @@ class Experiment:
             duration_s,
             step=step,
             awaits_operator=self.library[slot.condition].awaits_operator,
-            parameters=self.stamp,
+            parameters={**self.stamp, **self.library[slot.condition].parameters},
         )
 
     def calls(self) -> list[Cue]:

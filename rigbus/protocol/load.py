@@ -13,13 +13,13 @@ from rigbus.protocol.checking.assemble import assemble
 from rigbus.protocol.checking.rig_choice import given_rig
 from rigbus.protocol.experiment import Loaded
 from rigbus.protocol.g4p.reader import read_g4p
-from rigbus.protocol.model import ProtocolModel
+from rigbus.protocol.model import STIM_SUFFIXES, ProtocolModel
 from rigbus.protocol.options import MAX_SEED, RunOptions
 from rigbus.protocol.python.finder import find_protocol
 from rigbus.protocol.yaml.reader import read_yaml
 from rigbus.rig.model import Rig
 
-_SUFFIXES = (".yaml", ".yml", ".g4p", ".py")
+_SUFFIXES = (".yaml", ".yml", ".g4p", ".py", *STIM_SUFFIXES)
 
 
 def load(
@@ -27,13 +27,13 @@ def load(
 ) -> Loaded:
     """Read and check a protocol with its rig.
 
-    `path` is a YAML, .g4p or Python file, a .g4p folder, or a protocol's name.
+    `path` is a YAML, .g4p, StimControl or Python file, a .g4p folder, or a protocol's name.
     """
     options, problems = options or RunOptions(), Problems(Path(path))
     with problems.catching():
         _check_options(options)
         problems = problems.about(located(problems.path, rig))
-        return assemble(_read(problems, options), rig, options, problems.found)
+        return assemble(_read(problems, options, rig), rig, options, problems.found)
     rig_file = None if rig is None else given_rig(rig, problems)
     return Loaded(rig_file.rig if rig_file else None, None, problems.found)
 
@@ -77,7 +77,7 @@ def located(path: Path, rig: Path | Rig | None) -> Path:
     return find_protocol(str(path), rig_file.rig.protocol_folders if rig_file else ())
 
 
-def _read(problems: Problems, options: RunOptions) -> ProtocolModel:
+def _read(problems: Problems, options: RunOptions, rig: Path | Rig | None) -> ProtocolModel:
     if problems.path.suffix.lower() == ".py":
         from rigbus.protocol.python.reader import read_python
 
@@ -86,6 +86,11 @@ def _read(problems: Problems, options: RunOptions) -> ProtocolModel:
         )
     if options.parameters:
         raise InputError("only a Python protocol has parameters; remove --set")
+    if problems.path.suffix.lower() in STIM_SUFFIXES:
+        from rigbus.protocol.stim.reader import read_stim
+
+        rig_file = None if rig is None else given_rig(rig, Problems(problems.path))
+        return read_stim(problems, options, rig_file.rig if rig_file else None)
     return _read_file(problems, options)
 
 

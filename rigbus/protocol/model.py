@@ -14,6 +14,9 @@ from rigbus.arena.geometry import Arena
 from rigbus.protocol.trial import Phase
 from rigbus.waveforms.waveform import WAVEFORM
 
+STIM_SUFFIXES = (".stim", ".qst", ".protocol")
+"""Those of StimControl's protocol files."""
+
 SHOW = "show"
 """The arena's command for a display."""
 
@@ -126,6 +129,8 @@ class Condition:
     commands: tuple[Command, ...]
     line: int | None = None
     awaits_operator: bool = False
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    """Shown to the operator, and stored with each of its trials."""
 
 
 @dataclass(frozen=True)
@@ -190,7 +195,14 @@ class Block:
     check: TrialCheck | None = None
     until: RepeatUntil | None = None
     line: int | None = None
+    intertrial_before: Mapping[str, str] = field(default_factory=dict)
+    """For some trials, the condition that comes before them in place of the intertrial."""
+    intertrial_first: bool = False
+    """An intertrial also comes before the first trial."""
     kind: Literal["block"] = "block"
+
+    def intertrial_for(self, trial: str) -> str | None:
+        return self.intertrial_before.get(trial, self.intertrial)
 
 
 @dataclass(frozen=True)
@@ -275,6 +287,8 @@ class ProtocolModel:
     """Stored with every trial."""
     streaming: bool = False
     """It runs as with --streaming."""
+    needs_given_rig: bool = False
+    """Its format cannot name a rig, and it has a plan without one."""
 
 
 def waveform_call(params: Mapping[str, Any], line: int | None, device: str = "") -> Call:

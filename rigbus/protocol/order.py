@@ -27,7 +27,7 @@ def count_trials(entry: Step | Block) -> int:
     if isinstance(entry, Step):
         return 1
     trials = len(entry.trials) * entry.repetitions
-    return trials if entry.intertrial is None else max(2 * trials - 1, 0)
+    return trials if entry.intertrial is None else max(2 * trials - 1, 0) + entry.intertrial_first
 
 
 def has_flow_control(order: Sequence[Step | Block]) -> bool:
@@ -71,9 +71,11 @@ def _block_slots(block: Block, index: int, label: str, random: Random) -> Iterat
     for position, (condition, repetition) in enumerate(trials):
         # By position, since a shuffle of all trials mixes the repetitions.
         logged = f"{label} repetition {position // len(block.trials) + 1}".lstrip()
+        if block.intertrial_first and not position and (rest := block.intertrial_for(condition)):
+            yield Slot("intertrial", rest, repetition, logged, index)
         yield Slot("block", condition, repetition, logged, index)
-        if block.intertrial is not None and position < len(trials) - 1:
-            yield Slot("intertrial", block.intertrial, repetition, logged, index)
+        if position < len(trials) - 1 and (rest := block.intertrial_for(trials[position + 1][0])):
+            yield Slot("intertrial", rest, repetition, logged, index)
 
 
 def _trials(block: Block, random: Random) -> list[tuple[str, int]]:

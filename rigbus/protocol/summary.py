@@ -74,7 +74,10 @@ def _table(experiment: Experiment) -> Iterator[str]:
         if step not in hidden:
             length = _seconds(experiment.durations[step])
             waits = " (then waits for the operator)"
-            note = waits if experiment.library[slot.condition].awaits_operator else ""
+            condition = experiment.library[slot.condition]
+            note = waits if condition.awaits_operator else ""
+            if comment := condition.parameters.get("comment"):
+                note += f" ({comment})"
             yield (
                 f"{step + 1:>7}  {slot.phase:<10}  {slot.repetition or '':>4}  {length:>9}  "
                 f"{slot.condition}{note}"

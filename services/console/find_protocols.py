@@ -6,6 +6,8 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+from rigbus.protocol.model import STIM_SUFFIXES
+
 _DEPTH = 3
 _MOST_FOLDERS = 2000
 _HEAD_BYTES = 1 << 16
@@ -36,7 +38,7 @@ def _files(top: Path) -> Iterator[Path]:
 
 def _is_protocol(file: Path) -> bool:
     if (mark := _MARKS.get(suffix := file.suffix.lower())) is None or not file.is_file():
-        return suffix == ".g4p"
+        return suffix in (".g4p", *STIM_SUFFIXES)
     try:
         with file.open("rb") as opened:
             return bool(mark.search(opened.read(_HEAD_BYTES).replace(b"\0", b"")))  # UTF-16 too

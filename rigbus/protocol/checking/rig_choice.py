@@ -19,6 +19,8 @@ from rigbus.rig.model import Rig
 from rigbus.rig.reader import RigFile, examine_rig, loopback_rig
 from rigbus.rig.reader_arena import ARENA_NAME, parse_arena_name
 
+GIVE_A_RIG = "give --rig, with a file that `rigbus init DIR --from HARDWARE` can make"
+
 
 def given_rig(rig: Path | Rig, problems: Problems) -> RigFile | None:
     """Examine the rig that the user gave; None if it is too faulty, which has been reported."""
@@ -33,6 +35,11 @@ def named_rig(model: ProtocolModel, stand_ins: Inputs | None, problems: Problems
     """Examine the rig that a protocol names. With `stand_ins`, a missing file is replaced."""
     if model.rig is None and model.arena is not None:
         return RigFile(loopback_rig(model.arena), None, {})
+    if model.needs_given_rig:
+        problems.warn(
+            f"its targets were not checked, and it cannot run without a rig; {GIVE_A_RIG}"
+        )
+        return None
     with problems.catching(model.rig_line):
         if model.rig is None:
             key = "arena" if model.dialect == "python" else "arena_info"

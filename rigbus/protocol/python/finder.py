@@ -7,11 +7,12 @@ from pathlib import Path
 
 from rigbus.errors import InputError
 from rigbus.parsing.names import Names
+from rigbus.protocol.model import STIM_SUFFIXES
 from rigbus.user_code import explain
 
 ENTRY_POINTS = "rigbus.protocols"
 
-_SUFFIXES = (".py", ".yaml", ".yml", ".g4p")
+_SUFFIXES = (".py", ".yaml", ".yml", ".g4p", *STIM_SUFFIXES)
 
 
 def filed_protocols(folders: Iterable[Path]) -> dict[str, list[Path]]:

@@ -125,8 +125,11 @@ class RepeatingSource:
         return self._judged(replace(experiment.trial_at(slot, step), attempt=attempt))
 
     def _rest_before(self, step: int) -> str | None:
-        entry = self._experiment.order[self._experiment.slots[step].entry]
-        return entry.intertrial if isinstance(entry, Block) else self._usual_rest
+        slot = self._experiment.slots[step]
+        entry = self._experiment.order[slot.entry]
+        return (
+            entry.intertrial_for(slot.condition) if isinstance(entry, Block) else self._usual_rest
+        )
 
     def _rest(self, slot: Slot, occasion: object) -> Trial:
         cues = self._experiment.timeline(slot.condition, occasion).cues

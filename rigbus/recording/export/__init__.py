@@ -24,6 +24,7 @@ def export(
     *,
     overwrite: bool = False,
     plain_text: bool = False,
+    layout: str | None = None,
     home: Path | None = None,
     progress: Progress | None = None,
 ) -> list[str]:
@@ -34,10 +35,13 @@ def export(
     """
     if to not in FORMATS:
         raise InputError(f"there is no format '{to}'; use one of: {', '.join(FORMATS)}")
+    if layout is not None and (to, layout.lower()) != ("csv", "stimcontrol"):
+        raise InputError("the only --layout is `stimcontrol`, which goes with --to csv")
+    module = "stimcontrol_layout" if layout else f"{to}_format"
     run, destination = open_run(folder), Path(out).resolve()
     refuse_inside_record(run.folder, destination)
     try:
-        writer = importlib.import_module(f"{__name__}.{to}_format")
+        writer = importlib.import_module(f"{__name__}.{module}")
     except ModuleNotFoundError as error:
         extra = FORMATS[to].extra
         package = f"rigbus[{extra}]" if extra else "rigbus"

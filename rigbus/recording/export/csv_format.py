@@ -34,16 +34,16 @@ def write(job: ExportJob, target: Path) -> None:
     else:
         folder, prefix, trials = target, "", target / "trials.csv"
         folder.mkdir()
-    _write_table(trials, job.trials(), plain)
+    write_table(trials, job.trials(), plain)
     for stream in job.tabled:
-        _write_table(folder / f"{prefix}{names(stream)}.csv", job.table(stream), plain)
+        write_table(folder / f"{prefix}{names(stream)}.csv", job.table(stream), plain)
     for stream in job.sampled:
         path = folder / f"{prefix}{names(stream)}.csv"
         _write_samples(path, job.channels(stream), job.pieces(stream), plain)
-    _write_table(folder / f"{prefix}run.csv", table_of([job.facts()]), plain)
+    write_table(folder / f"{prefix}run.csv", table_of([job.facts()]), plain)
 
 
-def _write_table(path: Path, table: Table, plain: bool = False) -> None:
+def write_table(path: Path, table: Table, plain: bool = False) -> None:
     texts = (
         text
         for column in [list(table), *table.values()]
@@ -92,11 +92,14 @@ def _write_samples(
     with path.open("wb") as file:
         file.write(header.getvalue().encode(_encoding(channels, plain)))
         for piece in pieces:
-            cells = [_times(piece.time_s)]
-            for column in piece.with_channels(channels).T:
-                cells += [_constant(b",", len(piece)), _numbers(column)]
-            text = np.hstack([*cells, _constant(b"\r\n", len(piece))])
-            file.write(text.tobytes().translate(None, b"\0"))
+            file.write(sample_rows(piece.time_s, piece.with_channels(channels)))
+
+
+def sample_rows(time_s: Floats, values: Floats) -> bytes:
+    cells = [_times(time_s)]
+    for column in values.T:
+        cells += [_constant(b",", len(time_s)), _numbers(column)]
+    return np.hstack([*cells, _constant(b"\r\n", len(time_s))]).tobytes().translate(None, b"\0")
 
 
 def _times(time_s: Floats) -> Characters:

@@ -91,7 +91,7 @@ class ExportJob:
         return table_of(rows)
 
     def table(self, name: str) -> Table:
-        self._notify(name, 0.0)
+        self.notify(name, 0.0)
         run = self.run
         if name == HOST_COMMANDS:
             table = table_of(run.host.commands())
@@ -101,7 +101,7 @@ class ExportJob:
             table = table_of(sorted(rows, key=lambda row: row["time_s"]))
         else:
             table = table_of(map(run.plain, run.records(name)), without={"source"})
-        self._notify(name, _TABLE_COST)
+        self.notify(name, _TABLE_COST)
         return table
 
     def channels(self, stream: str) -> list[str]:
@@ -115,10 +115,10 @@ class ExportJob:
     def pieces(self, stream: str) -> Iterator[Series]:
         for piece in self.run.pieces(stream):
             yield piece
-            self._notify(stream, min(max(float(piece.time_s[-1]) / self._length_s, 0.0), 1.0))
-        self._notify(stream, 1.0)
+            self.notify(stream, min(max(float(piece.time_s[-1]) / self._length_s, 0.0), 1.0))
+        self.notify(stream, 1.0)
 
-    def _notify(self, stream: str, done: float) -> None:
+    def notify(self, stream: str, done: float) -> None:
         self._done[stream] = max(done, self._done.get(stream, 0.0))
         if self._progress:
             whole = len(self.sampled) + _TABLE_COST * len(self.tabled)

@@ -3,7 +3,7 @@
 import { $, ask, fill, h, telling } from "./dom.js";
 import { get } from "./link.js";
 
-const KINDS = { py: "Python", g4p: "G4 Conductor" };
+const KINDS = { py: "Python", g4p: "G4 Conductor", stim: "StimControl", qst: "StimControl" };
 let found = null;
 
 function draw() {

@@ -47,7 +47,7 @@ class SerialPort:
         self._loss = ""
         self._unanswered = False
         self._cutter, self._awaited = ReplyCutter(unit), AwaitedReplies(unit, service.await_answer)
-        self._port = _open(port, baudrate)
+        self._port = open_port(port, baudrate)
         self._closing = threading.Event()
         self._reader = threading.Thread(target=self._read, name="replies", daemon=True)
         self._reader.start()
@@ -139,7 +139,7 @@ class SerialPort:
         return f"lost {self._name} ({error}); check its cable and power"
 
 
-def _open(name: str, baudrate: int) -> serial.Serial:
+def open_port(name: str, baudrate: int) -> serial.Serial:
     try:
         port = serial.serial_for_url(
             name, baudrate, timeout=_SILENCE_S, write_timeout=_WRITE_TIMEOUT_S, exclusive=True
