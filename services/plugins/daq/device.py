@@ -48,7 +48,7 @@ class Daq(ClockedDevice):
         inputs: dict[str, Any] | None = None,
         counters: dict[str, Any] | None = None,
         triggers: dict[str, Any] | None = None,
-        buffer_s: Annotated[float, Range(0.1, 10)] = _BUFFER_S,
+        buffer_s: Annotated[float, Range(0.1, 4)] = _BUFFER_S,
         server: str | None = None,
         sim: dict[str, Any] | None = None,
     ) -> None:
