@@ -7,11 +7,13 @@ join without a gap and other devices' cues stay in step with it.
 
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass
+from inspect import getattr_static
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 from rigbus.bus.description import command
 from rigbus.device import Device
+from rigbus.errors import InputError
 from rigbus.v1.description_pb2 import Description
 from rigbus.waveforms.output import Output
 from rigbus.waveforms.waveform import WAVEFORM, with_time_units
@@ -67,9 +69,9 @@ class ClockedSegment:
 class ClockedDevice(Device):
     """The base of a driver with a sample clock.
 
-    It must define `planned_clocking` and `start_segment`. To wait for edges, it adds a command
-    `wait_for_trigger`, which plays what `arm_trigger` gave it from the edge on, and returns the
-    time of the first sample.
+    It must define `planned_clocking`, `start_segment` and `make_safe`, which drops all that it was
+    given to play. To wait for edges, it adds a command `wait_for_trigger`, which plays what
+    `arm_trigger` gave it from the edge on, and returns the time of the first sample.
     """
 
     clocked_commands: ClassVar[tuple[str, ...]] = (WAVEFORM,)
@@ -88,6 +90,11 @@ class ClockedDevice(Device):
 
     @classmethod
     def describe(cls, settings: Mapping[str, Any]) -> Description:
+        needed = ["planned_clocking", "start_segment", "make_safe"]
+        needed += ["arm_trigger"] if hasattr(cls, WAIT_FOR_TRIGGER) else []
+        for name in needed:
+            if getattr_static(cls, name) is getattr_static(ClockedDevice, name):
+                raise InputError(f"{cls.__name__} is a clocked device with no `{name}`; define it")
         description, clocking = super().describe(settings), cls.planned_clocking(settings)
         description.clock.rate_hz, description.clock.lead_s = clocking.rate_hz, clocking.lead_s
         for output in clocking.outputs:

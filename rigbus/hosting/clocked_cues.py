@@ -22,10 +22,14 @@ class ClockedCues:
 
     def arm(self, arm: Arm, armed: Armed) -> None:
         """Tell in `armed` where the clock stands, and show the device its cues."""
-        end_ns, armed.pace = self._lifecycle.use_clock(lambda d: (d.latest_end_ns(), d.pace))
-        armed.end_ns = end_ns and self._clock.to_rig(end_ns)
+        armed.end_ns = self.latest_end_ns()
+        armed.pace = self._lifecycle.use_clock(lambda device: device.pace)
         segment = self._armed[arm.segment] = self._segment(arm)
         self._lifecycle.use_clock(lambda device: device.arm_segment(segment))
+
+    def latest_end_ns(self) -> int:
+        end_ns = self._lifecycle.use_clock(lambda device: device.latest_end_ns())
+        return end_ns and self._clock.to_rig(end_ns)
 
     def start(self, arm: Arm, start: Start) -> int:
         """Have a segment played, and return when it will really start."""
@@ -35,8 +39,11 @@ class ClockedCues:
         )
         return self.record(arm, start_ns, start.offsets_ns)
 
-    def forget(self) -> None:
+    def drop(self, started: Sequence[int]) -> None:
+        """Forget all segments, and record which of those that were started will not play out."""
         self._armed.clear()
+        if started:
+            self._lifecycle.link.publish("dropped_segments", {"ids": [*map(str, started)]})
 
     def arm_trigger(self, arm: Arm) -> None:
         segment = self._segment(arm)

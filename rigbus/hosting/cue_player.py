@@ -44,6 +44,8 @@ class _Segment:
     delivery: Delivery | None = None
     clock_start_ns: int = 0
     """When a sample clock starts it. It stays 0 if the device refuses it."""
+    clock_end_ns: int = 0
+    """When that clock reaches its end, as last heard while it was the latest to be started."""
     edge_ns: int = 0
     """When the trigger came that ends it."""
 
@@ -86,6 +88,8 @@ class CuePlayer:
         if self._clocked and (segment := self._armed.get(arm.segment)):
             with _noting_errors(segment):
                 self._clocked.arm(arm, armed)
+            if self._started:
+                self._started[-1].clock_end_ns = armed.end_ns
         return Reply(armed=armed)
 
     def start(self, request: Request, respond: Respond) -> Reply | None:
@@ -146,11 +150,11 @@ class CuePlayer:
         self._drop(self._lease.ended)
 
     def _drop(self, error: UnavailableError) -> None:
+        if self._clocked:
+            self._clocked.drop([key for key, each in self._armed.items() if each.clock_start_ns])
         while self._started:
             self._finish(replies.failure(error))
         self._armed.clear()
-        if self._clocked:
-            self._clocked.forget()
         self._previous, self._commanded_trial = None, 0
 
     def _reschedule(self) -> None:
@@ -169,6 +173,8 @@ class CuePlayer:
                 return
             reply = Reply()
             reply.played.finished_ns = segment.edge_ns or self._clock.rig_now_ns()
+            if segment.clock_start_ns and segment.arm.ends_trial:
+                reply.played.clock_end_ns = self._clock_end_ns(segment)
             reply.played.errors.extend(segment.errors)
             reply.played.faults.extend(dict.fromkeys(segment.faults))
             if segment.delivery:
@@ -176,6 +182,13 @@ class CuePlayer:
             self._finish(reply)
             if stopped:
                 self._drop(UnavailableError("an earlier cue failed"))
+
+    def _clock_end_ns(self, segment: _Segment) -> int:
+        assert self._clocked
+        if segment is self._started[-1]:
+            with contextlib.suppress(UnavailableError), _noting_errors(segment):
+                return self._clocked.latest_end_ns()
+        return segment.clock_end_ns
 
     def _schedule_step(self, segment: _Segment) -> None:
         cue, planned_ns = segment.arm.cues[segment.fired], segment.planned_ns(segment.fired)

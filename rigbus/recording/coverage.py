@@ -86,7 +86,9 @@ def _outage(run: Run, start_ns: int, end_ns: int) -> Iterator[SourceSpan]:
 
 def unexplained(run: Run) -> Iterator[SourceSpan]:
     """The spans, from the first trial to the last, of which the recording says nothing."""
-    if not (trials := run.trials):
+    # A sample clock is given trials ahead of time, so some may be cut off before their start.
+    trials = [t for t in run.trials if t.outcome != "interrupted" or t.end_ns > t.start_ns]
+    if not trials:
         return
     last = trials[-1]
     # A trial that was cut off may be noted as over only once its devices have left.

@@ -69,25 +69,44 @@ class PlayedWaveforms:
 
     def render(self, output: PlayedOutput, trial: TrialRow) -> Series:
         """An output's samples in a trial, as far as that was played."""
-        span = trial.start_ns - _NEAR_NS, trial.end_ns + _NEAR_NS
-        segments, cues = (
-            [
-                each
-                for each in self._events(output.device, stream, *span)
-                if each["trial"] == trial.number
-            ]
-            for stream in ("segments", "commands")
-        )
-        pieces = []
-        for segment in segments:
+        cues, pieces = self._of_trial(output.device, "commands", trial), []
+        for segment in self._of_trial(output.device, "segments", trial):
             if len(levels := self._levels(output.name, segment, cues)):
                 start_s, rate_hz = segment["time_s"], segment["rate_hz"]
                 if abs(start_s - trial.start_s) < _SAME_START_S * self._timebase.speed:
                     start_s = trial.start_s
                 time_s = start_s + np.arange(len(levels)) / rate_hz
-                pieces.append(Series(time_s, levels[:, None], (output.name,), output.unit, rate_hz))
+                piece = Series(time_s, levels[:, None], (output.name,), output.unit, rate_hz)
+                pieces.append(piece.between(-np.inf, self._broken_off_s(segment, trial)))
         whole = join(pieces)
         return whole if trial.outcome in ("good", "bad") else whole.between(-np.inf, trial.end_s)
+
+    def start_of(self, device: str, trial: TrialRow, recorded_s: float) -> float:
+        """When a trial's samples begin, given the recorded time of the first.
+
+        That is the trial's start, unless they begin at a trigger that came after other commands.
+        """
+        starts_s = [segment["time_s"] for segment in self._of_trial(device, "segments", trial)]
+        own_s, trials_s = (
+            min(starts_s, key=lambda start_s: abs(start_s - near_s), default=0.0)
+            for near_s in (recorded_s, trial.start_s)
+        )
+        return trial.start_s if own_s - trials_s < _SAME_START_S * self._timebase.speed else own_s
+
+    def _broken_off_s(self, segment: Mapping[str, Any], trial: TrialRow) -> float:
+        """From when a segment is not known to have played: its device was made safe, or lost."""
+        if trial.outcome == "good":
+            return np.inf
+        device, start_s = segment["source"], segment["time_s"]
+        drops = self._events(device, "dropped_segments")
+        gaps = self._events(device, "gaps")
+        times_s = [drop["time_s"] for drop in drops if segment["id"] in drop["ids"]]
+        times_s += [gap["start_s"] for gap in gaps if not gap["stream"] and gap["end_s"] > start_s]
+        return float(min(times_s, default=np.inf))
+
+    def _of_trial(self, device: str, stream: str, trial: TrialRow) -> list[dict[str, Any]]:
+        near = self._events(device, stream, trial.start_ns - _NEAR_NS, trial.end_ns + _NEAR_NS)
+        return [each for each in near if each.get("trial") == trial.number]
 
     def _events(
         self, device: str, stream: str, start_ns: int = 0, end_ns: int = FOREVER

@@ -242,12 +242,16 @@ class Run:
         if tally.kind != "samples":
             return series.from_events(self.store.records({topic}, start_ns, end_ns), timebase)
         reach_ns = round(tally.reach_s * 1e9 / timebase.speed)
+        if trial and topic_of(stream.partition("/")[0], "segments") in self.store.tally.streams:
+            reach_ns += _OVERLAP_NS  # a sample clock's fit may have moved since the trial began
         records = self.store.records({topic}, start_ns - reach_ns, end_ns + _OVERLAP_NS)
         if trial:
             records = iter(near := list(records))
             if own := [record for record in near if record.samples.trial == trial]:
                 exact = series.from_samples(own, timebase)
-                return series.on_trials_clock(exact, timebase.seconds(start_ns), timebase.speed)
+                played = self.played_waveforms()
+                start_s = played.start_of(own[0].source, self.trial(trial), exact.time_s[0])
+                return series.on_trials_clock(exact, start_s, timebase.speed)
         whole = series.from_samples(records, timebase)
         return whole.between(timebase.seconds(start_ns), timebase.seconds(end_ns))
 

@@ -229,18 +229,20 @@ class Tolerance(_message.Message):
     def __init__(self, late_ms: _Optional[float] = ..., length_ms: _Optional[float] = ..., length_percent: _Optional[float] = ...) -> None: ...
 
 class Played(_message.Message):
-    __slots__ = ("finished_ns", "errors", "late_ns", "length_error_ns", "faults")
+    __slots__ = ("finished_ns", "errors", "late_ns", "length_error_ns", "faults", "clock_end_ns")
     FINISHED_NS_FIELD_NUMBER: _ClassVar[int]
     ERRORS_FIELD_NUMBER: _ClassVar[int]
     LATE_NS_FIELD_NUMBER: _ClassVar[int]
     LENGTH_ERROR_NS_FIELD_NUMBER: _ClassVar[int]
     FAULTS_FIELD_NUMBER: _ClassVar[int]
+    CLOCK_END_NS_FIELD_NUMBER: _ClassVar[int]
     finished_ns: int
     errors: _containers.RepeatedScalarFieldContainer[str]
     late_ns: int
     length_error_ns: int
     faults: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, finished_ns: _Optional[int] = ..., errors: _Optional[_Iterable[str]] = ..., late_ns: _Optional[int] = ..., length_error_ns: _Optional[int] = ..., faults: _Optional[_Iterable[str]] = ...) -> None: ...
+    clock_end_ns: int
+    def __init__(self, finished_ns: _Optional[int] = ..., errors: _Optional[_Iterable[str]] = ..., late_ns: _Optional[int] = ..., length_error_ns: _Optional[int] = ..., faults: _Optional[_Iterable[str]] = ..., clock_end_ns: _Optional[int] = ...) -> None: ...
 
 class Claim(_message.Message):
     __slots__ = ("holder", "run", "endpoint", "host")

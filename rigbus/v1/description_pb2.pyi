@@ -64,7 +64,7 @@ class OutputInfo(_message.Message):
     def __init__(self, name: _Optional[str] = ..., minimum: _Optional[float] = ..., maximum: _Optional[float] = ..., rest: _Optional[float] = ..., unit: _Optional[str] = ..., digital: _Optional[bool] = ...) -> None: ...
 
 class CommandInfo(_message.Message):
-    __slots__ = ("name", "summary", "parameters", "open_ended", "barrier", "query", "setting", "resets", "timeout_s", "setup", "clocked", "trigger")
+    __slots__ = ("name", "summary", "parameters", "open_ended", "barrier", "query", "setting", "resets", "timeout_s", "setup", "clocked", "trigger", "between_runs")
     NAME_FIELD_NUMBER: _ClassVar[int]
     SUMMARY_FIELD_NUMBER: _ClassVar[int]
     PARAMETERS_FIELD_NUMBER: _ClassVar[int]
@@ -77,6 +77,7 @@ class CommandInfo(_message.Message):
     SETUP_FIELD_NUMBER: _ClassVar[int]
     CLOCKED_FIELD_NUMBER: _ClassVar[int]
     TRIGGER_FIELD_NUMBER: _ClassVar[int]
+    BETWEEN_RUNS_FIELD_NUMBER: _ClassVar[int]
     name: str
     summary: str
     parameters: _containers.RepeatedCompositeFieldContainer[ParameterInfo]
@@ -89,7 +90,8 @@ class CommandInfo(_message.Message):
     setup: bool
     clocked: bool
     trigger: bool
-    def __init__(self, name: _Optional[str] = ..., summary: _Optional[str] = ..., parameters: _Optional[_Iterable[_Union[ParameterInfo, _Mapping]]] = ..., open_ended: _Optional[bool] = ..., barrier: _Optional[bool] = ..., query: _Optional[bool] = ..., setting: _Optional[str] = ..., resets: _Optional[bool] = ..., timeout_s: _Optional[float] = ..., setup: _Optional[bool] = ..., clocked: _Optional[bool] = ..., trigger: _Optional[bool] = ...) -> None: ...
+    between_runs: bool
+    def __init__(self, name: _Optional[str] = ..., summary: _Optional[str] = ..., parameters: _Optional[_Iterable[_Union[ParameterInfo, _Mapping]]] = ..., open_ended: _Optional[bool] = ..., barrier: _Optional[bool] = ..., query: _Optional[bool] = ..., setting: _Optional[str] = ..., resets: _Optional[bool] = ..., timeout_s: _Optional[float] = ..., setup: _Optional[bool] = ..., clocked: _Optional[bool] = ..., trigger: _Optional[bool] = ..., between_runs: _Optional[bool] = ...) -> None: ...
 
 class ParameterInfo(_message.Message):
     __slots__ = ("name", "type", "required", "nullable", "default", "choices", "minimum", "maximum", "items")

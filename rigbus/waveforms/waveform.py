@@ -146,6 +146,11 @@ def with_time_units(written: Mapping[str, Any]) -> dict[str, Any]:
 def _check_keys(shape: str, params: Mapping[str, Any]) -> None:
     needed, optional = SHAPES[shape]
     known = (*needed, *optional, *_OF_EVERY_SHAPE)
+    if bare := sorted(params.keys() & _TIMES.keys()):
+        raise InputError(
+            f"a plugin call gives `{bare[0]}` as `{_TIMES[bare[0]]}`; rename it, or write the "
+            "command as a waveform"
+        )
     faults = [f"a {shape} needs `{as_written(key)}`; add it" for key in needed if key not in params]
     for key in params.keys() - set(known):
         remedy = nearest(as_written(key), map(as_written, known))

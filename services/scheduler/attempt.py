@@ -301,6 +301,8 @@ class TrialAttempt:
         played = Played(errors=[reply.error]) if reply.error else reply.played
         if name == self._segment.barrier and played.finished_ns:
             self._returned_ns[name] = played.finished_ns
+        if played.clock_end_ns:
+            self._take_clock_end(name, played)
         for error in played.errors:
             text = f"'{name}' failed in '{self.queued.trial.condition}': {error}"
             if not self._forgives(name):
@@ -308,6 +310,19 @@ class TrialAttempt:
             self._notify("WARNING", text)
         if self._counts(name):
             self.delivery.add(name, played)
+
+    def _take_clock_end(self, name: str, played: Played) -> None:
+        """Let the trial last until a sample clock has played it, and judge how far that strayed."""
+        if self.end_ns is not None and played.clock_end_ns > self.end_ns + SETTLE_NS:
+            self.end_ns = played.clock_end_ns
+        trial = self.queued.trial
+        latest_s = {cue.device: cue.offset_s for cue in trial.cues if cue.device != SCHEDULER}
+        if self.tolerance and trial.duration_s and latest_s.pop(name, None) is not None:
+            # Clocks part steadily, so a cue is out of step by its share of the trial's length.
+            share = max(latest_s.values(), default=0) / trial.duration_s
+            apart_ms = abs(played.clock_end_ns - self._segment_end_ns) * share / 1e6
+            if apart_ms > self.tolerance.late_ms:
+                played.faults.append(f"its clock was {apart_ms:.0f} ms out of step with other cues")
 
     def _publish_logs(self, now_ns: int) -> None:
         while self._logs and self._logs[0][0] <= now_ns:

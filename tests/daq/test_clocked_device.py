@@ -3,9 +3,11 @@
 import json
 
 import numpy as np
+import pytest
 
 from rigbus import open_run
 from rigbus.client.remote import reach_rig
+from rigbus.protocol.load import load
 from support.daq import protocol, rig_text, wait, waveform
 from support.rigs import rig_up, rigbus, seen
 
@@ -31,6 +33,23 @@ class Speaker(rigbus.ClockedDevice):
 
     def make_safe(self):
         pass
+
+
+class SlowSpeaker(Speaker):
+    """Its clock takes a second longer over each segment than the computer's."""
+
+    end_ns = 0
+
+    @classmethod
+    def planned_clocking(cls, settings):
+        return rigbus.Clocking(8000, 0.6, (rigbus.Output("right", -1, 1),))
+
+    def start_segment(self, segment, start_ns, *, follows):
+        self.end_ns = start_ns + round((segment.length_s + 1) * 1e9)
+        return start_ns
+
+    def latest_end_ns(self):
+        return self.end_ns
 '''
 
 
@@ -49,6 +68,30 @@ def test_a_labs_own_clocked_device_is_given_each_trial_whole_and_ahead(tmp_path)
         np.testing.assert_allclose(segment["samples"], np.r_[beep, np.zeros(800), beep], atol=1e-9)
         assert list(run.stimulus("left", trial.number)["left"]) == segment["samples"]
         assert segment["ahead_s"] > 0
+
+
+def test_a_trial_lasts_until_a_slow_clock_has_played_it_and_is_bad_if_that_parts_cues(tmp_path):
+    (tmp_path / "speaker.py").write_text(SPEAKER)
+    plugins = {"sound": {"device": "speaker:Speaker"}, "slow": {"device": "speaker:SlowSpeaker"}}
+    left, right = (waveform(output, duration=0.1) for output in ("left", "right"))
+    conditions = {"parted": [right, wait(0.2), left], "alone": [right]}
+    with rig_up(tmp_path, json.dumps({"format_version": "1.0", "plugins": plugins})) as rig:
+        file = protocol(tmp_path, conditions, timing={"late_ms": 700, "length_ms": 700})
+        run = open_run(rig.run(file, retries=0))
+    parted, alone = run.trials
+    assert (parted.outcome, alone.outcome) == ("bad", "good")
+    assert "'slow': its clock was 750 ms out of step" in parted.reason
+    assert alone.end_s - alone.start_s == pytest.approx(1.1)
+    assert run.events("scheduler/safety")[0]["time_s"] > alone.end_s
+
+
+@pytest.mark.parametrize("method", ["planned_clocking", "start_segment", "make_safe"])
+def test_a_clocked_device_that_lacks_a_method_is_refused_by_check(tmp_path, method):
+    (tmp_path / f"no_{method}.py").write_text(SPEAKER.replace(f"def {method}", "def other"))
+    plugins = {"sound": {"device": f"no_{method}:Speaker"}}
+    (tmp_path / "rig.yaml").write_text(json.dumps({"format_version": "1.0", "plugins": plugins}))
+    (error,) = load(protocol(tmp_path, {"a": [waveform("left", duration=1)]})).errors
+    assert f"no `{method}`; define it" in error.message
 
 
 def test_what_a_board_lacks_is_named_with_its_line_before_any_output_moves(tmp_path):

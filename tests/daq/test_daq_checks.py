@@ -39,6 +39,11 @@ def checked(folder, *commands, rig=None, seed=1, **more):
             "needs `duration`",
         ),
         (
+            {"plugin": "daq", "command": "waveform", "output": "led", "shape": "ramp", "pre": 1},
+            "gives `pre` as `pre_s`",
+        ),
+        ({"plugin": "daq", "command": "set_background", "output": "cell"}, "only between runs"),
+        (
             {"plugin": "daq", "command": "wait_for_trigger", "trigger": "lamp"},
             "must be one of scope",
         ),

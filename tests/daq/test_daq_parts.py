@@ -66,6 +66,22 @@ def test_a_segment_that_comes_too_late_is_put_off_whole_and_never_cut():
     assert list(schedule.render(105)["led"]) == [1, 1, 1, 0, 0]
 
 
+@pytest.mark.parametrize(("length_s", "after_trigger"), [(0.02, 0), (0, 1)])
+def test_a_trial_that_is_heard_of_late_is_never_given_only_part_of_its_samples(
+    length_s, after_trigger
+):
+    opening, rest = ClockedSegment(1, (), length_s, ends_trial=False), ClockedSegment(1, (), 0.01)
+    at_barrier, at_trigger, triggered = (SampleSchedule({}, 1000, {}) for _ in range(3))
+    for schedule in (at_barrier, at_trigger):
+        list(schedule.sort(100))
+        schedule.add(opening, [], 95)
+    at_barrier.add(rest, [], 150)
+    assert list(at_barrier.sort(200)) == [(100, 200, 0)]
+    triggered.follow(at_trigger)
+    triggered.add(rest, [], 0)
+    assert list(triggered.sort(10)) == [(0, 10, after_trigger)]
+
+
 def test_sync_pulses_are_whole_and_irregular():
     schedule = SampleSchedule({"sync": 0.0}, 1000, {"sync": 2.0})
     levels = np.concatenate([schedule.render(end)["sync"] for end in range(333, 400_000, 333)])

@@ -2,6 +2,7 @@
 
 import itertools
 import shutil
+import time
 
 import numpy as np
 import pytest
@@ -126,6 +127,42 @@ def test_a_trial_starts_at_its_trigger_and_stop_ends_the_wait(rig):
     assert len(inputs) == 210 and list(inputs["opened"]) == list(run.stimulus("gate", 1)["gate"])
 
 
+def test_samples_after_a_later_trigger_keep_their_time_and_a_wait_that_is_stopped_is_a_gap(rig):
+    ask = {"type": "plugin", "plugin_name": "daq", "command_name": "backgrounds"}
+    before = len(rig.seen("daq"))
+    ticket = rig.start(protocol(rig.folder, {"a": [ask, WAIT_FOR_EDGE, TRAIN]}, repetitions=2))
+    rig.wait("awaiting_trigger")
+
+    def has_played():
+        rig.inject("daq", "edge", line="scope")
+        return any(each["value"] for each in levels(rig.seen("daq")[before:], "gate"))
+
+    until(has_played)
+    rig.wait(lambda now: now["run"]["finished"] == 1 and now["state"] == "awaiting_trigger")
+    time.sleep(1.5)  # the length of the hole, which must be more than a run takes to close
+    rig.call("scheduler", "stop")
+    run = open_run(rig.finish(ticket, "stopped"))
+    (edge,), inputs = run.events("daq/triggers"), run.read("daq/inputs", 1)
+    assert edge["time_s"] > run.trials[0].start_s + 0.002
+    assert inputs.time_s == pytest.approx(edge["time_s"] + np.arange(110) / 1000, abs=1e-6)
+    assert inputs.time_s == pytest.approx(run.stimulus("gate", 1).time_s, abs=1e-6)
+    (gap,) = run.events("daq/gaps")
+    assert gap["start_s"] == pytest.approx(run.read("daq/inputs").time_s[-1], abs=0.01)
+    assert gap["end_s"] >= run.trials[1].end_s
+
+
+def test_trials_that_stop_cuts_off_before_their_start_leave_no_hole_and_no_stimulus(rig):
+    ticket = rig.start(protocol(rig.folder, {"a": [waveform("led", duration=0.2)]}, 200))
+    rig.wait(lambda now: now["run"] and now["run"]["finished"] >= 1)
+    rig.call("scheduler", "stop")
+    folder = rig.finish(ticket, "stopped")
+    run = open_run(folder)
+    assert verify(folder).problems == []
+    played = np.concatenate([run.stimulus("led", trial.number).time_s for trial in run.trials])
+    (dropped,) = run.events("daq/dropped_segments")
+    assert len(dropped["ids"]) > 1 and played.max() < dropped["time_s"]
+
+
 def test_a_passive_trial_starts_at_its_edge(rig):
     ticket = runs.Ticket.new(rig.new_folder())
     runs.start(rig.remote, ticket, "start_passive")
@@ -155,7 +192,8 @@ def test_a_killed_service_ends_in_rest_levels_and_a_marked_repeat(rig):
     assert [each["value"] for each in levels(seen, "led")] == [0, 3, 0]
     assert [each["value"] for each in levels(seen, "gate")] == [0, 1, 0]
     assert list(run.read("daq/inputs", 2)["diode"]) == [3] * 2000
-    assert any(gap["source"] == "daq" for gap in run.events("*/gaps"))
+    (gap,) = (gap for gap in run.events("daq/gaps") if not gap["stream"])
+    assert all(run.stimulus("led", 1).time_s < gap["start_s"])
 
 
 def test_stop_cuts_a_waveform_short_and_leaves_the_background_that_was_set(rig):

@@ -91,6 +91,11 @@ class Calls:
             if not (device.is_lab_class and (stand_in := self._devices.stand_in(name, replaces))):
                 raise
             return replace(call, device=stand_in.name, texts={})
+        if info.between_runs:
+            raise InputError(
+                f"`{info.name}` works only between runs; remove it, and give it by hand with "
+                "`rigbus call`"
+            )
         if then:
             check_params(then, {})
         if call.params:

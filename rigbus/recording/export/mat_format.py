@@ -28,6 +28,7 @@ from rigbus.recording.hostlog import FRAMES, HOST
 from rigbus.recording.reader import Run
 from rigbus.recording.series import Floats, join
 from rigbus.recording.trials import CONDITION_PHASES
+from rigbus.service_names import ARENA
 
 _FINAL = "G4_TDMS_Logs_Final.mat"
 _RECORDED = "G4_TDMS_Logs_Recorded.mat"
@@ -60,8 +61,8 @@ def _variables(job: ExportJob, *, for_processing: bool) -> Iterator[tuple[str, s
     inputs = _matching(job, rf"{HOST}/ADC\d+") or _matching(job, ".*/analog")[:1]
     outputs, frames = _matching(job, rf"{HOST}/AO\d+"), _matching(job, f"{HOST}/{FRAMES}")
     log = _recorded_log(job, inputs, outputs, frames)
-    if not log["ADC"]["Volts"].size:
-        job.notes.append("Log.ADC is empty: the run has no analog inputs, logged or streamed")
+    if not log["ADC"]["Volts"].size and ARENA in job.run.store.tally.stretches:
+        job.notes.append("Log.ADC is empty: the arena's inputs were neither logged nor streamed")
     has_two_logs = for_processing and job.run.host.exist
     yield _RECORDED if has_two_logs else _FINAL, "Log", log
     if has_two_logs and not places:

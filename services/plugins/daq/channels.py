@@ -27,7 +27,7 @@ _LINES = {
     "triggers": (r"pfi\d+", "PFI0"),
 }
 _NAME = re.compile(r"\w[\w -]{0,63}")
-_OWN_STREAMS = ("inputs", "channels", "segments", "sample_clock", "triggers")
+_OWN_STREAMS = ("inputs", "channels", "segments", "dropped_segments", "sample_clock", "triggers")
 _HOSTS_STREAMS = ("commands", "log", "gaps", "clock", "presence")
 _FULL_SCALE_V = (-10.0, 10.0)
 _SYNC_GAP_S = 2.0

@@ -26,6 +26,8 @@ _HEARING_S = 0.05
 """The part of the lead that is for hearing of a start, before its first sample is written."""
 _LONGEST_WAIT_S = 7 * 86_400.0
 _LOOK_UP_S = 0.02
+_CLOSING_NS = 1_000_000_000
+"""Every run ends a moment after its clock is stopped, which is no gap."""
 
 
 class Daq(ClockedDevice):
@@ -36,6 +38,7 @@ class Daq(ClockedDevice):
         SAMPLE_CLOCK: "A sample's number at its time, with the drift and the uncertainty.",
         "channels": "The board, its true rates and its sync outputs, at each start of the clock.",
         "segments": "Each stretch of a trial that was started, with the outputs' rest levels.",
+        "dropped_segments": "Those that were cut short or never played, as it was made safe.",
         "triggers": "Each edge that was waited for, and for how long.",
     }
     simulator = "rigbus.services.plugins.daq.sim.simulator:DaqSimulator"
@@ -65,7 +68,7 @@ class Daq(ClockedDevice):
         self._run: RunInfo | None = None
         self._after_trigger: ClockedSegment | None = None
         self._stopped_ns = 0
-        self._lock, self._made_safe = threading.RLock(), threading.Event()
+        self._lock = threading.RLock()
         self._board = Board(board, server, self._channels, rate_hz)
         with contextlib.ExitStack() as on_failure, reporting(board):
             on_failure.callback(self._board.close)
@@ -88,6 +91,7 @@ class Daq(ClockedDevice):
         for name in channels.pulse_streams:
             description.streams.add(name=name, summary="One record at each rising edge.")
         setting = next(info for info in description.commands if info.name == "set_background")
+        setting.between_runs = True
         for output in channels.outputs if any(each.background for each in channels.outputs) else ():
             values.fill(setting.parameters[0].choices.add(), output.name)
         waiting = next(info for info in description.commands if info.name == WAIT_FOR_TRIGGER)
@@ -105,14 +109,13 @@ class Daq(ClockedDevice):
         if segment is None:
             raise InputError("only a trial can wait for a trigger; put this in a protocol")
         line = next(each for each in self._channels.triggers if trigger in ("", each.name))
-        self._made_safe.clear()
-        if self._stream:
-            self._stream.play_out()
+        if before := self._stream:
+            before.play_out()
         with self._lock:
+            if before is None or before.ended.is_set():
+                raise UnavailableError("its clock has stopped")
             self._stop()
-            if self._made_safe.is_set():
-                raise UnavailableError("it was made safe")
-            stream, since_ns = self._start(line, segment), self.service.now_ns()
+            stream, since_ns = self._start(line, segment, before), self.service.now_ns()
         while not stream.started.wait(_LOOK_UP_S):
             if stream.ended.is_set():
                 raise UnavailableError("its wait for a trigger was broken off")
@@ -142,15 +145,14 @@ class Daq(ClockedDevice):
             self.service.log("WARNING", f"'{name}' rests at {level:g}, which was set by hand")
 
     def end_run(self, run: RunInfo) -> None:
+        if not self._stream and (now_ns := self.service.now_ns()) > self._stopped_ns + _CLOSING_NS:
+            self._record_gap(now_ns, "its clock stood still until the run ended")
         self._run = None
 
     def start_clock(self) -> None:
         with self._lock:
             if self._stream is None:
-                start_ns = self._start().fit.time_of(0)
-                if self._run and self._stopped_ns:
-                    stream = INPUTS if self._channels.inputs else SAMPLE_CLOCK
-                    self.service.publish_gap(stream, self._stopped_ns, start_ns, "it was made safe")
+                self._record_gap(self._start().fit.time_of(0), "it was made safe")
 
     def arm_segment(self, segment: ClockedSegment) -> None:
         if self._run and not segment.trial:
@@ -173,7 +175,6 @@ class Daq(ClockedDevice):
         self._after_trigger = segment
 
     def make_safe(self) -> None:
-        self._made_safe.set()
         with self._lock:
             if self._stream:
                 self._stop()
@@ -185,7 +186,10 @@ class Daq(ClockedDevice):
             self._stop()
 
     def _start(
-        self, trigger: TriggerLine | None = None, segment: ClockedSegment | None = None
+        self,
+        trigger: TriggerLine | None = None,
+        segment: ClockedSegment | None = None,
+        after: "SampleStream | None" = None,
     ) -> "SampleStream":
         from .stream import SampleStream
 
@@ -199,7 +203,7 @@ class Daq(ClockedDevice):
             trigger=trigger,
         )
         if segment:
-            stream.preload(segment, self._cues.of(segment))
+            stream.preload(segment, self._cues.of(segment), after)
         stream.start()
         sync = [output.name for output in self._channels.outputs if output.sync_gap_s]
         rates = {"rate_hz": self._rate_hz, "counters": self._counter_rates_hz}
@@ -211,6 +215,11 @@ class Daq(ClockedDevice):
         if stream:
             stream.stop(self._write_rest)
             self._stopped_ns = stream.recorder.until_ns or self._stopped_ns
+
+    def _record_gap(self, until_ns: int, reason: str) -> None:
+        if self._run and self._stopped_ns:
+            stream = INPUTS if self._channels.inputs else SAMPLE_CLOCK
+            self.service.publish_gap(stream, self._stopped_ns, until_ns, reason)
 
     def _write_rest(self) -> None:
         self._board.write_rest(self._backgrounds.rests)

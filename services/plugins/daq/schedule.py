@@ -49,6 +49,7 @@ class SampleSchedule:
     ) -> None:
         self.rendered = self._sorted = 0
         self.end: int | None = None
+        self._missed = _TrialSpan(0, 0)
         self._rests, self._rate_hz = rests, rate_hz
         self._waiting: deque[tuple[int, OutputCue]] = deque()
         self._playing: list[tuple[int, str, PlacedWaveform]] = []
@@ -63,11 +64,21 @@ class SampleSchedule:
         if segment.trial:
             self.end = first + nearest_sample(segment.length_s, self._rate_hz)
             spans = self._spans
-            if first >= self._sorted and not (spans and spans[-1].trial == segment.trial):
-                spans.append(_TrialSpan(segment.trial, first))
+            if segment.trial not in (self._missed.trial, spans and spans[-1].trial):
+                # A trial whose first samples have gone by gets none, as a part would pass for the
+                # whole. The reader then finds them by their times.
+                if first < self._sorted:
+                    self._missed = _TrialSpan(segment.trial, first)
+                else:
+                    spans.append(_TrialSpan(segment.trial, first))
             if segment.ends_trial:
                 self.end_trial()
         return first
+
+    def follow(self, earlier: "SampleSchedule") -> None:
+        """Go on with the trial in which an earlier start of the clock was ended for a trigger."""
+        if (earlier.end or 0) > earlier._missed.first:
+            self._missed = _TrialSpan(earlier._missed.trial, -1)
 
     def end_trial(self) -> None:
         """Give no sample after the latest segment to its trial."""

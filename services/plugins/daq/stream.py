@@ -67,8 +67,12 @@ class SampleStream:
         with self._lock:
             return 0 if self._schedule.end is None else self.fit.time_of(self._schedule.end)
 
-    def preload(self, segment: ClockedSegment, cues: Sequence[OutputCue]) -> None:
-        """Have a segment begin with the very first sample."""
+    def preload(
+        self, segment: ClockedSegment, cues: Sequence[OutputCue], after: "SampleStream | None"
+    ) -> None:
+        """Have a segment begin with the very first sample. `after` played the one before it."""
+        if after:
+            self._schedule.follow(after._schedule)
         self._schedule.add(segment, cues, 0)
 
     def start(self) -> None:
