@@ -203,7 +203,7 @@ def test_the_report_states_n_and_what_was_excluded(data, tmp_path):
         "a / b n = 1 2",
         "From “a / b” to “e / f”",
         "10 20 40 frame rate",
-        "2 (a) bad: not flying",
+        "fly3: 1 trial of 3 Trial Condition Reason 2 a bad: not flying",
         "fly_genotype from &#x27;tw&#x27; to &#x27;mutant&#x27;",
     ):
         assert words in text

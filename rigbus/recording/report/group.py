@@ -1,5 +1,6 @@
 """A folder of runs on one HTML page: groups of animals, compared in each condition."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -13,7 +14,7 @@ from rigbus.recording.group.animals import (
     find_runs,
     select,
 )
-from rigbus.recording.group.averages import Averages, Method, average
+from rigbus.recording.group.averages import Averages, Exclusion, Method, average
 from rigbus.recording.group.signals import label_of, usual_signals
 from rigbus.recording.report.group_charts import AnimalGroup, time_courses, tuning
 from rigbus.recording.report.markup import Markup, note, table, tag
@@ -23,6 +24,7 @@ from rigbus.words import counted, some
 
 _USUAL_FIELD = "fly_genotype"
 _OPEN_NOTES = 4
+_OPEN_EXCLUSIONS = 12
 
 
 def write_group_report(
@@ -161,14 +163,22 @@ def _signal(result: Averages, signal: str, groups: Sequence[AnimalGroup], method
 
 
 def _excluded(result: Averages, folder: Path) -> Iterator[Markup]:
-    alike: dict[tuple[str, str, str], list[str]] = {}
-    for each in result.excluded:
-        trial = f"{each.trial} ({each.condition})" if each.trial else each.condition
-        alike.setdefault((each.animal, _within(each.run, folder), each.reason), []).append(trial)
-    rows = [(name, run, len(own), some(own, 12), why) for (name, run, why), own in alike.items()]
-    yield (
-        table(("Animal", "Run", "Count", "Trials", "Reason"), rows, (2,)) if rows else note("None.")
-    )
+    """A list for each run, which is shut if there are many."""
+    runs: dict[tuple[str, str], dict[object, list[Exclusion]]] = {}
+    for place, each in enumerate(result.excluded):
+        trials = runs.setdefault((each.animal, each.run), {})
+        trials.setdefault(each.trial or f"unplayed {place}", []).append(each)
+    is_open = sum(map(len, runs.values())) <= _OPEN_EXCLUSIONS
+    for (animal, run), trials in runs.items():
+        rows = [
+            (own[0].trial, own[0].condition, "; ".join(dict.fromkeys(e.reason for e in own)))
+            for own in sorted(trials.values(), key=lambda own: own[0].trial or math.inf)
+        ]
+        title = tag("summary", f"{animal}: {counted(len(rows), 'trial')} of {_within(run, folder)}")
+        listed = table(("Trial", "Condition", "Reason"), rows)
+        yield tag("details", title, listed, open="" if is_open else None)
+    if not runs:
+        yield note("None.")
 
 
 def _animal_table(
