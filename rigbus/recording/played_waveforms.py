@@ -1,6 +1,6 @@
 """What a clocked device's outputs played, rendered again from the recorded parameters."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -32,6 +32,20 @@ class PlayedOutput(NamedTuple):
     device: str
     name: str
     unit: str
+
+
+def with_drift(
+    counted_s: Floats, rate_hz: float, fits: Sequence[Mapping[str, Any]], least_s: float
+) -> Floats:
+    """Move counted times by as much as their clock's fits stray, unless that is very little."""
+    if not fits:
+        return counted_s
+    samples, times_s = (np.array([fit[key] for fit in fits]) for key in ("sample", "time_s"))
+    strays_s = times_s - times_s[0] - (samples - samples[0]) / rate_hz
+    # A count that goes back belongs to a later start of the clock.
+    if np.abs(strays_s).max() < least_s or np.any(np.diff(samples) <= 0):
+        return counted_s
+    return np.asarray(counted_s + np.interp(counted_s, times_s - strays_s, strays_s))
 
 
 class PlayedWaveforms:
@@ -70,14 +84,18 @@ class PlayedWaveforms:
     def render(self, output: PlayedOutput, trial: TrialRow) -> Series:
         """An output's samples in a trial, as far as that was played."""
         cues, pieces = self._of_trial(output.device, "commands", trial), []
+        fits = list(self._events(output.device, "sample_clock", trial.start_ns, trial.end_ns))
         for segment in self._of_trial(output.device, "segments", trial):
             if len(levels := self._levels(output.name, segment, cues)):
                 start_s, rate_hz = segment["time_s"], segment["rate_hz"]
                 if abs(start_s - trial.start_s) < _SAME_START_S * self._timebase.speed:
                     start_s = trial.start_s
                 time_s = start_s + np.arange(len(levels)) / rate_hz
+                until_s = self._broken_off_s(segment, trial)
+                own = [fit for fit in fits if start_s <= fit["time_s"] < min(until_s, time_s[-1])]
+                time_s = with_drift(time_s, rate_hz, own, _SAME_START_S * self._timebase.speed)
                 piece = Series(time_s, levels[:, None], (output.name,), output.unit, rate_hz)
-                pieces.append(piece.between(-np.inf, self._broken_off_s(segment, trial)))
+                pieces.append(piece.between(-np.inf, until_s))
         whole = join(pieces)
         return whole if trial.outcome in ("good", "bad") else whole.between(-np.inf, trial.end_s)
 

@@ -102,6 +102,15 @@ class TrialAttempt:
         return self._segment.awaits_trigger and now_ns >= self._segment_end_ns
 
     @property
+    def awaits_samples(self) -> bool:
+        """Whether it has been played, but a sample clock has yet to record it to its end."""
+        return bool(self._played_ns) and any(
+            device.health.heard_ns < (self.end_ns or 0) and not device.health.silence
+            for device in self._devices.present
+            if device.description and device.description.HasField("clock")
+        )
+
+    @property
     def has_clocked_cues(self) -> bool:
         return bool(self._segment.leads_ns)
 
@@ -192,7 +201,8 @@ class TrialAttempt:
             return False
         # Only a report made after the last cue tells of a reply that is still owed for it.
         self._played_ns = self._played_ns or now_ns
-        return self._devices.held_until(self._played_ns) and not self._devices.missing()
+        is_vouched = self._devices.held_until(self._played_ns) and not self._devices.missing()
+        return is_vouched and not self.awaits_samples
 
     def abandon(self) -> None:
         for request in [*self._armed.values(), *(request for _, request in self._started)]:

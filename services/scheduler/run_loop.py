@@ -47,7 +47,7 @@ _PREPARE_NS = 400_000_000
 _COMMIT_NS = 80_000_000
 # How many trials may have been started when the next is prepared. A sample clock's lead can span
 # several short ones.
-_MOST_PLAYING, _MOST_PLAYING_CLOCKED = 2, 16
+_MOST_PLAYING, _MOST_PLAYING_CLOCKED = 2, 20
 # A result that comes this soon is waited for before a pause or an end is heeded.
 _PROMPT_S = 0.5
 _LAST_VERDICTS_S = 3.0
@@ -319,7 +319,8 @@ class RunLoop:
             if gaps is None:
                 break
             self.planner.finished(self._unjudged.popleft(), gaps)
-        self._devices.hurried = self._awaits_streams or bool(self._unjudged)
+        awaits_samples = bool(self.playing) and self.playing[0].awaits_samples
+        self._devices.hurried = self._awaits_streams or bool(self._unjudged) or awaits_samples
 
     def _freeze(self, attempt: TrialAttempt) -> None:
         """Pause in mid-trial, unless it is nearly over, or has a waveform or a barrier to come."""

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from rigbus import ClockedSegment
+from rigbus.recording.played_waveforms import with_drift
 from rigbus.services.plugins.daq.clock_fit import ClockFit
 from rigbus.services.plugins.daq.scales import Scale
 from rigbus.services.plugins.daq.schedule import OutputCue, SampleSchedule
@@ -80,6 +81,14 @@ def test_a_trial_that_is_heard_of_late_is_never_given_only_part_of_its_samples(
     triggered.follow(at_trigger)
     triggered.add(rest, [], 0)
     assert list(triggered.sort(10)) == [(0, 10, after_trigger)]
+
+
+@pytest.mark.parametrize(("ppm", "followed_ppm"), [(50, 50), (-50, -50), (0.4, 0)])
+def test_a_long_stimulus_is_timed_by_the_fit_as_its_inputs_are(ppm, followed_ppm):
+    counted_s = np.arange(36_000) / 10
+    fits = [{"sample": 700 + n * 10, "time_s": 5 + n * (1 + ppm / 1e6)} for n in range(3600)]
+    expected_s = 5 + counted_s * (1 + followed_ppm / 1e6)
+    np.testing.assert_allclose(with_drift(5 + counted_s, 10, fits, 0.002), expected_s, atol=1e-4)
 
 
 def test_sync_pulses_are_whole_and_irregular():

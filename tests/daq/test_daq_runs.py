@@ -72,6 +72,10 @@ def test_trials_join_to_the_sample_and_come_back_from_the_reader_and_nwb(rig):
     assert verify(folder).problems == []
     assert [trial.outcome for trial in run.trials] == ["good"] * 8
 
+    # A trial is noted as over only after its last samples, so no outage can take them from it.
+    ended_s = {t["number"]: t["time_s"] for t in run.events("scheduler/trials") if t["outcome"]}
+    assert all(ended_s[trial.number] > trial.end_s + 0.05 for trial in run.trials)
+
     rises = [each["sample"] for each in levels(seen, "gate") if each["value"]]
     assert list(np.diff(rises)) == ([50, 50, 300] * 4)[:-1]
     assert all(one.end_ns == two.start_ns for one, two in itertools.pairwise(run.trials))
