@@ -134,7 +134,7 @@ class _RigWriter:
         yield f"    max_celsius: {_CEILING_C}   # no protocol can go above this"
         self._problems.warn(
             f"the ceiling of '{target}' is {_CEILING_C} °C, where StimControl sets 55 °C; put the "
-            "highest that your licence allows in `max_celsius`"
+            "highest that your study allows in `max_celsius`"
         )
         if port := component.get("Port"):
             yield f"    port: {json.dumps(str(port))}"

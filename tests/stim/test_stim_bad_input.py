@@ -136,7 +136,7 @@ def test_a_faulty_flat_line(desk, line, words):
         (tree("X", "X(SineWave)[led]: Dur50 Phase90"), 5, "plays as 116.6°"),
         (tree("(Cam StartDel100)", STIMULI), 3, "move it out of this bracket"),
         (tree("A ^.5 B OddDistr1", STIMULI), 3, "never played"),
-        (tree("Hot > (Cold StartDel10)", STIMULI), 3, "33 ms to return"),
+        (tree("Hot > (Cold StartDel9) > (Hot StartDel9)", STIMULI), 3, "33 ms to return"),
         ("C0420 D003000", 1, "not back at neutral until 3010 ms"),
     ],
 )

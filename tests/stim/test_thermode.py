@@ -109,10 +109,17 @@ def test_the_next_settings_wait_for_the_end_of_a_stimulus_and_for_nothing_else(b
     assert seen(bench, "command")[-2]["time_ns"] - asked_ns >= 300e6 and not bench.failures
 
 
+def test_in_a_run_a_load_does_not_wait_for_its_reply_but_the_trigger_does(bench):
+    bench.begin_run()
+    with bench.simulator._lock:  # it can answer nothing meanwhile
+        bench.call("load", **WARM)
+        assert not bench.events("settings")
+    bench.call("start")
+    assert commands(bench)[-3:] == ["I1", "Ose", "L"] and bench.events("settings")
+
+
 def test_settings_that_come_after_their_trigger_are_reported(bench):
-    bench.call("load", **WARM | {"duration_ms": 50}, trigger_in_ms=60)
-    bench.wait_for(lambda: "Ose" in commands(bench))
-    bench.failures.clear()
+    bench.call("load", **WARM)
     bench.call("load", **WARM | {"target_c": 22}, trigger_in_ms=0)
     bench.wait_for(lambda: any("after its trigger" in failure for failure in bench.failures))
 

@@ -41,6 +41,7 @@ class TreeLine:
         self._acquisition: dict[str, NamedStimulus] = {}
         self._heat: dict[int, NamedStimulus] = {}
         """By the id of each call that triggers a thermode."""
+        self._has_warned_of_gap = False
 
     def build(self, bracket: Bracket) -> None:
         """Raises InputError. A fault of a definition is reported at that definition."""
@@ -78,7 +79,8 @@ class TreeLine:
                 f"after {quoted(first.name)}; leave at least {_LEAST_GAP_MS} ms, with `StartDel` "
                 "or `RepDel`"
             )
-        if apart_ms < first.heat.neutral_again_ms:
+        if apart_ms < first.heat.neutral_again_ms and not self._has_warned_of_gap:
+            self._has_warned_of_gap = True
             self._file.warn(
                 f"a stimulus comes {plain(gap_ms)} ms after {quoted(first.name)}, which takes "
                 f"{first.heat.neutral_again_ms - first.heat.length_ms:.0f} ms to return to "

@@ -1,8 +1,12 @@
 """A five-area thermode. A stimulus is loaded over its serial port, and a DAQ's edge starts it."""
 
+import contextlib
+import queue
 import re
 import threading
-from collections.abc import Mapping, Sequence
+import time
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Annotated, Any, ClassVar
 
 from rigbus.bus.description import Range, command, query
@@ -12,6 +16,7 @@ from rigbus.v1.description_pb2 import Description
 
 from ..serial_device.discovery import choose_port
 from . import wire
+from .loader import SentSettings, SettingsLoader
 from .port import ThermodePort
 
 Celsius = Annotated[float, Range(0, 60)]
@@ -22,7 +27,8 @@ Lead = Annotated[float, Range(0)] | None
 
 _USUAL_FLOOR_C = 10.0
 _SILENCE_S = 2.0
-_ROUNDING_NS = 100_000
+_ROUNDING_NS = 500_000
+"""A stimulus may be planned for the very end of the one before."""
 _CHANNELS = ("neutral_c", *(f"area{area}_c" for area in range(1, wire.AREAS + 1)))
 
 
@@ -46,12 +52,10 @@ class Thermode(Device):
         port_posix: str | None = None,
         usb_serial: str | None = None,
     ) -> None:
-        self._floor_c, self._ceiling_c, self._is_wired = min_celsius, max_celsius, bool(trigger)
-        self._loaded: wire.ThermodeSettings | None = None
-        self._busy_until_ns, self._speed = 0, 1.0
+        self._ceiling_c = max_celsius
+        self._run: RunInfo | None = None
+        self._busy_until_ns = 0
         self._timers: list[Timer] = []
-        self._aborts = 0
-        self._aborting = threading.Lock()
         self._port = ThermodePort(
             choose_port(self.service, port, port_windows, port_posix, usb_serial)
         )
@@ -62,8 +66,9 @@ class Thermode(Device):
         except HardwareError:
             self._port.close()
             raise
+        self._loader = SettingsLoader(self.service, self._port, max_celsius, bool(trigger))
         self.service.expect("temperatures", _SILENCE_S + 1 / rate_hz)
-        self._closing = threading.Event()
+        self._chores: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
         self._watcher = threading.Thread(target=self._watch, args=(1 / rate_hz,), daemon=True)
         self._watcher.start()
 
@@ -124,39 +129,43 @@ class Thermode(Device):
         wanted = wire.ThermodeSettings(round(10 * neutral_c), areas, marker, int(integral), by_area)
         if max(*by_area["C"], wanted.neutral) / 10 > self._ceiling_c:
             raise InputError(f"the rig's ceiling is {self._ceiling_c:g} °C; ask for no more")
-        free_ns, now_ns = self._busy_until_ns, self.service.now_ns()
-        if trigger_in_ms is None and free_ns <= now_ns:
-            self._load(wanted, None)
-            return
-        trigger_ns = None
+        free_ns, trigger_ns = self._busy_until_ns, None
         if trigger_in_ms is not None:
             trigger_ns = self.service.planned_ns + self._real_ns(trigger_in_ms)
             self._busy_until_ns = trigger_ns + self._real_ns(wanted.length_ms)
 
-        def load_now() -> None:
-            self._timers.remove(timer)
-            self._load_when_free(wanted, free_ns, trigger_ns)
+        def send() -> None:
+            sent = self._loader.send(wanted, whole=trigger_ns is None)
+            self._chores.put(partial(self._confirm, sent, free_ns, trigger_ns))
 
-        self._timers.append(timer := self.service.call_at(max(free_ns, now_ns), load_now))
+        def send_when_free() -> None:
+            self._timers.remove(timer)
+            send()
+
+        if self._timers or free_ns > self.service.now_ns():
+            self._timers.append(timer := self.service.call_at(free_ns, send_when_free))
+        elif self._run or trigger_ns:  # a cue that waited for the reply would count as stalled
+            send()
+        else:
+            self._loader.confirm(self._loader.send(wanted, whole=True))
 
     @command(barrier=False)
     def start(self) -> None:
         """Start the loaded stimulus over the serial port, where no trigger is wired."""
-        if self._loaded is None or self._timers:
+        self._chores.put((caught_up := threading.Event()).set)
+        caught_up.wait(_SILENCE_S)
+        if (loaded := self._loader.confirmed) is None or self._timers:
             raise InputError("no stimulus is ready; call `load`, and let the one before it end")
         self._port.send(wire.START)
-        self._busy_until_ns = self.service.planned_ns + self._real_ns(self._loaded.length_ms)
+        self._busy_until_ns = self.service.now_ns() + self._real_ns(loaded.length_ms)
 
     @command(barrier=False)
     def abort(self) -> None:
         """Return to neutral, and take no trigger until the next `load`."""
-        with self._aborting:
-            self._aborts += 1
-            self._port.send(wire.ABORT, wire.TRIGGER_OFF)
-            timers, self._timers = self._timers, []
-            self._loaded, self._busy_until_ns = None, 0
+        timers, self._timers, self._busy_until_ns = self._timers, [], 0
         for timer in timers:
             timer.cancel()
+        self._loader.abort()
 
     @query
     def temperatures(self) -> dict[str, float]:
@@ -165,76 +174,59 @@ class Thermode(Device):
         return {name: int(value) / 10 for name, value in zip(_CHANNELS, tenths, strict=True)}
 
     def begin_run(self, run: RunInfo) -> None:
-        self._speed = run.speed
+        self._run = run
 
     def end_run(self, run: RunInfo) -> None:
-        self._speed = 1.0
+        self._run = None
 
     def make_safe(self) -> None:
         self.abort()
         self.temperatures()  # an abort gets no reply, so this shows that the device is listening
 
     def release(self) -> None:
-        self._closing.set()
+        self._chores.put(None)
         self._watcher.join()
         self._port.close()
+
+    @property
+    def _speed(self) -> float:
+        return self._run.speed if self._run else 1.0
 
     def _real_ns(self, ms: float) -> int:
         return round(ms * 1e6 / self._speed)
 
-    def _load(self, wanted: wire.ThermodeSettings, held: wire.ThermodeSettings | None) -> int:
-        """Send what differs from `held`, and return from when a trigger would have started it."""
-        aborts, was_listening = self._aborts, self._loaded is not None
-        # A device that was switched off and on has forgotten its ceiling.
-        first = [] if held else [wire.MUTE, wire.ceiling_command(self._ceiling_c)]
-        sent_ns = self._port.send(*first, *wanted.commands_after(held)) + self.service.now_ns()
-        self._read_back(wanted)
-        with self._aborting:
-            if self._aborts == aborts:
-                self._loaded = wanted
-                if self._is_wired:
-                    self._port.send(wire.TRIGGER_ON)
-        return sent_ns if was_listening else self.service.now_ns()
-
-    def _read_back(self, wanted: wire.ThermodeSettings) -> None:
-        """Abort, and raise CommandError, unless the device has these settings and is sound."""
-        held = wire.settings_in(self._port.ask(wire.ASK_SETTINGS, wire.SETTINGS))
-        faults = self._port.ask(wire.ASK_FAULTS, wire.FAULTS)[0]
-        self.service.publish("settings", {"text": " ".join(held.commands()), "faults": faults})
-        if held != wanted:
-            self.abort()
-            raise CommandError(
-                f"the thermode holds {' '.join(held.commands_after(wanted))}, not "
-                f"{' '.join(wanted.commands_after(held))}; keep within what its probe can do"
-            )
-        if faults.strip("0"):
-            self.abort()
-            raise CommandError(f"the thermode reports the faults {faults}; check its probe")
-
-    def _load_when_free(
-        self, wanted: wire.ThermodeSettings, ready_ns: int, trigger_ns: int | None
-    ) -> None:
-        """Load from a timer, where an error makes the trial bad and lets it play on."""
+    def _confirm(self, sent: SentSettings, free_ns: int, trigger_ns: int | None) -> None:
+        service = self.service
         try:
-            if trigger_ns is None or wanted != self._loaded:
-                ready_ns = self._load(wanted, self._loaded if trigger_ns else None)
+            late_ns = max(self._loader.confirm(sent), free_ns - _ROUNDING_NS) - (trigger_ns or 0)
         except CommandError as error:
-            self.service.fail_trial(str(error))
+            service.call_at(service.now_ns(), partial(service.fail_trial, str(error)))
             return
-        # A rehearsal is not judged on its timing.
-        if trigger_ns and self._speed == 1 and ready_ns > trigger_ns + _ROUNDING_NS:
+
+        def spoil_trial() -> None:
             raise CommandError(
-                f"the thermode was not ready until {(ready_ns - trigger_ns) / 1e6:.1f} ms after "
-                "its trigger, so it may have given another stimulus"
+                f"the thermode was not ready until {late_ns / 1e6:.1f} ms after its trigger, so it "
+                "may have given another stimulus"
             )
+
+        # A timer's error makes the trial bad. A rehearsal is not judged on its timing.
+        if trigger_ns and self._speed == 1 and late_ns > 0:
+            service.call_at(service.now_ns(), spoil_trial)
 
     def _watch(self, interval_s: float) -> None:
+        """Read settings back as they are sent, and the temperatures in between."""
+        due = time.monotonic()
         try:
-            while not self._closing.wait(interval_s):
-                self.service.publish("temperatures", self.temperatures())
+            while True:
+                if time.monotonic() >= due:
+                    due = time.monotonic() + interval_s
+                    self.service.publish("temperatures", self.temperatures())
+                with contextlib.suppress(queue.Empty):
+                    if (chore := self._chores.get(timeout=max(due - time.monotonic(), 0))) is None:
+                        return
+                    chore()
         except HardwareError as error:
-            if not self._closing.is_set():
-                self.service.fail(str(error))
+            self.service.fail(str(error))
 
 
 def _tenths(values: Sequence[float]) -> tuple[int, ...]:
