@@ -10,7 +10,7 @@ import unicodedata
 from collections.abc import Callable
 from pathlib import Path, PurePosixPath
 
-from rigbus.errors import InputError
+from rigbus.errors import HardwareError, InputError
 
 _KEY = re.compile(r"[0-9a-f]{64}/\w[\w.-]*", re.ASCII)
 _WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
@@ -131,3 +131,21 @@ def _once_free(action: Callable[[], object]) -> None:
                 raise
         time.sleep(pause_s)
     action()
+
+
+def take_lock(name: str, if_held: str) -> Callable[[], None]:
+    """Take a lock that all rigs on this computer share. Returns the function that releases it.
+
+    It is also released when its process dies. Raises HardwareError, with `if_held`, if it is taken.
+    """
+    import tempfile
+
+    import filelock
+
+    path = Path(tempfile.gettempdir(), f"rigbus-{name}.lock")
+    lock = filelock.FileLock(path, mode=0o666, thread_local=False)  # whoever's rig comes next
+    try:
+        lock.acquire(blocking=False)
+    except filelock.Timeout:
+        raise HardwareError(if_held) from None
+    return lock.release

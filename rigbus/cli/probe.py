@@ -1,4 +1,4 @@
-"""The command `probe`, which tries a rig's arena with no animal in it."""
+"""The command `probe`, which tries a rig's arena or DAQ with no animal."""
 
 import contextlib
 import json
@@ -19,10 +19,7 @@ if TYPE_CHECKING:
 
 app = typer.Typer()
 
-_CONFIRMATION = (
-    "The probe shows dim patterns and sets the analog outputs.\n"
-    "Is there no animal in the arena, and are those outputs unplugged?"
-)
+_DRIVERS = (ARENA, "daq")
 _TALLY = {
     "held": "as rigbus assumes",
     "differs": "otherwise, which the driver suits",
@@ -38,45 +35,68 @@ def probe(
         bool, typer.Option("--yes", "-y", help="Confirm, and skip what only an eye can tell.")
     ] = False,
     out: Annotated[Path, typer.Option("--out", help="The folder for its file.")] = Path(),
+    device: Annotated[
+        str | None, typer.Option("--device", help="By default the arena, or else the first DAQ.")
+    ] = None,
+    wire: Annotated[
+        str | None,
+        typer.Option("--wire", metavar="OUTPUT:INPUT", help="The DAQ's channels that are joined."),
+    ] = None,
 ) -> None:
-    """Try the arena with no animal in it, and report what it does."""
+    """Try the arena or a DAQ with no animal, and report what it does."""
     from rigbus.cli import operator
     from rigbus.files import safe_name
     from rigbus.probe.archive import write_archive
     from rigbus.probe.session import ProbeSession
 
-    name, settings, run_probes = _arena_of(rig)
+    name, device, settings, run_probes = _device_of(rig, device)
     _check_writable(out)
-    if not yes:
-        operator.confirm(_CONFIRMATION)
     operator.interrupt_once()
     if hasattr(signal, "SIGHUP"):
         signal.signal(signal.SIGHUP, lambda *_: signal.raise_signal(signal.SIGTERM))
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        session = ProbeSession(settings, Path(folder), None if yes else _ask, _show)
-        run_probes(session)
+        session = ProbeSession(settings, Path(folder), None if yes else _ask, _show, wire=wire)
+        if not yes:
+            session.confirm = operator.confirm
+        try:
+            run_probes(session)
+        except InputError as error:
+            raise _with_its_line(rig, device, error) from None
     path = out / f"probe-{safe_name(name)}-{time.strftime('%Y%m%d-%H%M%S')}.zip"
     write_archive(path, session)
-    _sum_up(session, path)
+    _sum_up(session, device, path)
     raise typer.Exit(any(finding.result == "mend" for finding in session.findings))
 
 
-def _arena_of(file: Path) -> tuple[str, dict[str, Any], Any]:
-    """A rig's name, its arena's settings, and the function that probes it."""
+def _device_of(file: Path, wanted: str | None) -> tuple[str, str, dict[str, Any], Any]:
+    """The names of a rig and of the device to probe, its settings, and the function for it."""
     from rigbus.drivers import check_settings, find_driver, import_named
     from rigbus.rig.reader import read_rig
     from rigbus.rig.state_folder import rig_folder, sites_up
 
     rig = read_rig(file)
-    if ARENA not in rig.devices:
-        raise InputError(f"{file} has no arena to probe; name a rig that has one")
+    names = [name for name, spec in rig.devices.items() if spec.driver in _DRIVERS]
+    if not names:
+        raise InputError(f"{file} has no arena and no DAQ to probe; name a rig that has one")
+    name = wanted or (ARENA if ARENA in names else names[0])
+    if name not in names:
+        raise InputError(f"{file} has no arena or DAQ '{name}'; --device takes {', '.join(names)}")
     if any(sites_up(rig_folder(file))):
         raise RigbusError(
-            f"the rig is up, and holds its arena; run `rigbus down --rig {file}`, and probe again"
+            f"the rig is up, and holds its {name}; run `rigbus down --rig {file}`, and probe again"
         )
-    driver: Any = find_driver(ARENA)
-    settings = check_settings(driver, rig.devices[ARENA].settings)
-    return rig.name, settings, import_named(driver.probe)
+    driver: Any = find_driver(rig.devices[name].driver)
+    settings = check_settings(driver, rig.devices[name].settings)
+    return rig.name, name, settings, import_named(driver.probe)
+
+
+def _with_its_line(file: Path, device: str, error: InputError) -> InputError:
+    from rigbus.parsing.problems import Problems
+    from rigbus.rig.reader import examine_rig
+
+    read = examine_rig(Problems(file))
+    line = read and read.line_of(device, error)
+    return InputError(f"{file}:{line}: {error}") if line else error
 
 
 def _check_writable(folder: Path) -> None:
@@ -106,21 +126,22 @@ def _show(finding: "ProbeFinding") -> None:
         say(f"{mark:<9} {finding.subject}: {finding.text}")
 
 
-def _sum_up(session: "ProbeSession", path: Path) -> None:
+def _sum_up(session: "ProbeSession", device: str, path: Path) -> None:
     from rigbus.cli.operator import say
 
     results: list[str] = [finding.result for finding in session.findings]
     counts = (f"{results.count(result)} {words}" for result, words in _TALLY.items())
     say(f"\nFindings: {'; '.join(counts)}.")
     if session.controller_keys or session.sim_options:
-        say("\nLines for the rig file. Those under `sim` make --sim behave like this arena.\n")
-        say("\n".join(_rig_lines(session)))
-    say(
-        f"\nSaved {path}\nSend it with a bug report, or serve its like with `rigbus simulate FILE`."
-    )
+        say(f"\nLines for the rig file. Those under `sim` make --sim behave like this {device}.\n")
+        say("\n".join(_rig_lines(session, device)))
+    serve = ", or serve its like with `rigbus simulate FILE`" if device == ARENA else ""
+    say(f"\nSaved {path}\nSend it with a bug report{serve}.")
 
 
-def _rig_lines(session: "ProbeSession") -> list[str]:
+def _rig_lines(session: "ProbeSession", device: str) -> list[str]:
+    if device != ARENA:
+        return ["plugins:", f"  {device}:", "    sim:", *_indented(session.sim_options, 6)]
     lines = []
     if session.arena_keys:
         arena = session.settings["arena"]

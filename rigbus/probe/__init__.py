@@ -1,1 +1,1 @@
-"""Trying an arena with no animal in it: what is found, and the file that keeps it."""
+"""Trying an arena or a DAQ with no animal: what is found, and the file that keeps it."""

@@ -34,7 +34,7 @@ def write_archive(path: Path, session: ProbeSession) -> None:
         "rigbus": RELEASE,
         "platform": platform.platform(),
         "time": datetime.now().astimezone().isoformat(timespec="seconds"),
-        "arena": session.settings["arena"],
+        "arena": session.settings.get("arena"),
         "findings": [asdict(finding) for finding in session.findings],
         "controller": session.controller_keys,
         "sim": session.sim_options,
@@ -55,6 +55,8 @@ def read_archive(path: Path) -> ProbedArena:
             summary = json.loads(archive.read(_SUMMARY))
         if summary["format"] > FORMAT:
             raise InputError(f"{path} is from a later rigbus; update this one")
+        if summary["arena"] is None:
+            raise InputError(f"{path} is a DAQ's; copy the `sim` of its {_SUMMARY} to the rig file")
         rate_hz = dict(summary["controller"]).get("ai_rate_hz")
         return ProbedArena(Arena(**summary["arena"]), dict(summary["sim"]), rate_hz)
     except (OSError, zipfile.BadZipFile, ValueError, LookupError, TypeError) as fault:

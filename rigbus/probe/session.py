@@ -1,4 +1,4 @@
-"""What one generation's probes are given, and where they leave what they find."""
+"""What a device's probes are given, and where they leave what they find."""
 
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -21,11 +21,13 @@ class ProbeFinding:
 
 @dataclass
 class ProbeSession:
-    """One probing of one controller.
+    """One probing of one arena controller or one DAQ.
 
-    settings: the arena's, from the rig file.
+    settings: the device's, from the rig file.
     folder: for working files. It is removed afterwards.
     operator: takes a question and its possible answers. None if nobody is watching the arena.
+    confirm: takes the question that comes before anything moves, and raises unless it is granted.
+    wire: the names of a DAQ's output and input that are joined, as OUTPUT:INPUT.
     """
 
     settings: Mapping[str, Any]
@@ -33,6 +35,8 @@ class ProbeSession:
     operator: Callable[[str, Sequence[str]], str] | None = None
     on_finding: Callable[[ProbeFinding], None] = lambda _: None
     stream_s: float = 3.0
+    confirm: Callable[[str], None] = lambda _: None
+    wire: str | None = None
     findings: list[ProbeFinding] = field(default_factory=list)
     arena_keys: dict[str, Any] = field(default_factory=dict)
     """What the rig file's `arena` should say otherwise."""

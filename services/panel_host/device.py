@@ -78,7 +78,7 @@ class PanelHost(Device):
             raise InputError("the arena has no address; add `controller: {host: ...}` to the rig")
         with contextlib.ExitStack() as opened:
             if not self.service.simulated:  # a simulator is never shared
-                opened.callback(lock_controller(self._settings).release)
+                opened.callback(lock_controller(self._settings))
             self._driver = driver_class(arena)(self.service, self._settings, self._hear)
             opened.callback(self._driver.release)
             self._opened = opened.pop_all()

@@ -3,19 +3,23 @@
 import contextlib
 import dataclasses
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, TextIO
 
-from rigbus.bus.description import command, query
+from rigbus.bus.description import command, find_command, query
 from rigbus.device import Device, RunInfo
 from rigbus.drivers import import_named
 from rigbus.errors import InputError
 from rigbus.files import safe_name
 from rigbus.rig.programs import SIMULATOR_RECIPE
 from rigbus.sim.base import Simulator
+from rigbus.v1.description_pb2 import Description
 from rigbus.words import nearest
 
 _ACCOUNT_BYTES = 100 << 20
+_PROVIDING_S = 90.0
+"""A simulator may import a maker's large package, which takes long on a busy computer."""
 
 
 @dataclass
@@ -37,6 +41,12 @@ class Simulators(Device):
     def __init__(self) -> None:
         self._running: dict[str, _RunningSimulator] = {}
         self._run: RunInfo | None = None
+
+    @classmethod
+    def describe(cls, settings: Mapping[str, Any]) -> Description:
+        description = super().describe(settings)
+        find_command(description, "provide").timeout_s = _PROVIDING_S
+        return description
 
     @query
     def provide(self, device: str) -> dict[str, Any]:

@@ -57,3 +57,8 @@ def protocol(folder, conditions, repetitions=1, **more):
 def levels(seen, output):
     """What the simulated board says that one output did."""
     return [each for each in seen if each["event"] == "level" and each["output"] == output]
+
+
+def latest(seen):
+    """The level of each output that has ever moved."""
+    return {each["output"]: each["value"] for each in list(seen) if each["event"] == "level"}

@@ -8,7 +8,7 @@ from typing import Any
 from rigbus.arena.geometry import Arena
 from rigbus.device import Link
 from rigbus.drivers import import_named
-from rigbus.errors import RigbusError
+from rigbus.errors import InputError, RigbusError
 from rigbus.hosting.link import DeviceLink
 from rigbus.probe.session import ProbeSession
 from rigbus.service_names import ARENA
@@ -16,6 +16,10 @@ from rigbus.service_names import ARENA
 from ..controller_lock import lock_controller
 from ..driver import Settings, driver_class
 
+_CONFIRMATION = (
+    "The probe shows dim patterns and sets the analog outputs.\n"
+    "Is there no animal in the arena, and are those outputs unplugged?"
+)
 _SAFE_TRIES = 3
 _SAFE_AGAIN_S = 1.0
 
@@ -25,12 +29,15 @@ def probe_arena(session: ProbeSession) -> None:
 
     Raises RigbusError if it could not begin, and so has changed nothing.
     """
+    if session.wire:
+        raise InputError("--wire is for a DAQ; name it with --device, or leave --wire out")
+    session.confirm(_CONFIRMATION)
     settings = _settings(dict(session.settings))
     driver = driver_class(session.settings["arena"])
     probes = import_named(f"{driver.__module__.rpartition('.')[0]}.probe:run_probes")
     link = _unrecorded_link(session)
     with contextlib.ExitStack() as opened:
-        opened.callback(lock_controller(settings).release)
+        opened.callback(lock_controller(settings))
         try:
             probes(session, settings, link)
         except (RigbusError, OSError, KeyboardInterrupt) as error:

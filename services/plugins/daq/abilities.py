@@ -1,6 +1,6 @@
 """Asking a board what it can do, and refusing channels that ask for more."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
 from rigbus.errors import InputError
@@ -11,7 +11,9 @@ _LISTS = {"ai": "ai_physical_chans", "ao": "ao_physical_chans", "di": "di_lines"
 _ROUNDING_V = 1e-9
 
 
-def check_abilities(device: Any, channels: Channels, rate_hz: float) -> dict[str, Sequence[float]]:
+def check_abilities(
+    device: Any, channels: Channels, rate_hz: float
+) -> dict[str, tuple[float, float]]:
     """Raise InputError for whatever a `nidaqmx` device lacks.
 
     Returns for each analog line the narrowest of the board's ranges that holds its own.
@@ -50,7 +52,7 @@ def _check_line(device: Any, path: str, line: str, names: Iterable[str]) -> None
         raise InputError(f"`{path}.line`: {device.name} has no {line}; {remedy}")
 
 
-def _range_for(device: Any, channel: Channel, kind: str) -> Sequence[float]:
+def _range_for(device: Any, channel: Channel, kind: str) -> tuple[float, float]:
     (low, high), ends = channel.volts, getattr(device, f"{kind}_voltage_rngs")
     offered = sorted(zip(ends[::2], ends[1::2], strict=True), key=lambda pair: pair[1] - pair[0])
     for lowest, highest in offered:

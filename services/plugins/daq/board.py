@@ -1,7 +1,7 @@
 """One board, reached through NI's driver on this computer or through its gRPC device server."""
 
 import contextlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import nidaqmx
@@ -9,6 +9,9 @@ import numpy as np
 from nidaqmx.constants import Level, LineGrouping, TerminalConfiguration
 from nidaqmx.stream_writers import DigitalSingleChannelWriter
 from nidaqmx.system.watchdog import DOExpirationState, WatchdogTask
+
+from rigbus.files import safe_name, take_lock
+from rigbus.waveforms.render import Floats
 
 from .abilities import check_abilities
 from .channels import Channels
@@ -32,9 +35,16 @@ class Board:
     def __init__(self, name: str, server: str | None, channels: Channels, rate_hz: float) -> None:
         self.name, self.channels, self.wanted_hz = name, channels, rate_hz
         self._channel: Any = None
+        self._unlock: Callable[[], None] = lambda: None
         if server:
             import grpc
 
+            # A server lets anyone end a task by its name, so NI's own reserving is no guard.
+            self._unlock = take_lock(
+                f"daq-{safe_name(f'{server}-{name}'.lower())}",
+                f"another rig on this computer is driving {name} at {server}; stop that one with "
+                "`rigbus down`",
+            )
             self._channel = grpc.insecure_channel(server, _SERVER_OPTIONS)
         with contextlib.ExitStack() as on_failure, reporting(name, "board"):
             on_failure.callback(self.close)
@@ -42,9 +52,11 @@ class Board:
             system = (
                 nidaqmx.system.System.remote(remote) if remote else nidaqmx.system.System.local()
             )
-            device = system.devices[name]
+            device = self.device = system.devices[name]
             self.identity = {"product": device.product_type, "serial": device.serial_num}
             self._ranges = check_abilities(device, channels, rate_hz)
+            limits = [np.array(c.volts).clip(*self._ranges[c.line]) for c in channels.of_kind("ao")]
+            self._limits = np.array(limits).T[..., None]
             self._clear_leftovers()
             self.has_watchdog = self._clear_watchdog()
             on_failure.pop_all()
@@ -70,9 +82,15 @@ class Board:
             if digital := self.channels.of_kind("do"):
                 word = sum(int(levels[channel.name]) << channel.bit for channel in digital)
                 each_kind.callback(self._write_digital, word)
-            if analog := self.channels.of_kind("ao"):
-                volts = [channel.scale.volts_of(levels[channel.name]) for channel in analog]
-                each_kind.callback(self._write_analog, volts)
+            if self.channels.of_kind("ao"):
+                volts = self.to_volts({name: np.array([level]) for name, level in levels.items()})
+                each_kind.callback(self._write_analog, volts[:, 0].tolist())
+
+    def to_volts(self, levels: Mapping[str, Floats]) -> Floats:
+        """A row for each analog output. The board refuses volts that round past its range."""
+        analog = self.channels.of_kind("ao")
+        volts = np.array([channel.scale.to_volts(levels[channel.name]) for channel in analog])
+        return np.asarray(volts.clip(*self._limits))
 
     def start_watchdog(self, timeout_s: float, levels: Mapping[str, float]) -> Any:
         """A running watchdog that would give the digital outputs these levels, or None."""
@@ -95,6 +113,7 @@ class Board:
     def close(self) -> None:
         if self._channel:
             self._channel.close()
+        self._unlock()
 
     def _add_analog(self, task: Any, kind: str) -> None:
         for channel in self.channels.of_kind(kind):
@@ -136,8 +155,11 @@ class Board:
 
     def _clear_leftovers(self) -> None:
         """End the tasks of a killed driver, which a device server keeps."""
-        counters = [counter.line for counter in self.channels.counters]
-        for kind in ("ao", "do", *counters, "ai", "di") if self._channel else ():
+        if not self._channel:
+            return
+        # The killed driver's rig file may have had other counters than this one's.
+        counters = [name.partition("/")[2] for name in self.device.co_physical_chans.channel_names]
+        for kind in ("ao", "do", *counters, "ai", "di"):
             name = self._task_name(kind)
             nidaqmx.Task(name, grpc_options=self._options(name)).close()
 

@@ -20,8 +20,9 @@ from .recorder import INPUTS, SAMPLE_CLOCK
 if TYPE_CHECKING:
     from .stream import SampleStream
 
-_RATE_HZ = 10_000.0
-_BUFFER_S = 0.25
+BOARD = "Dev1"
+RATE_HZ = 10_000.0
+BUFFER_S = 0.25
 _HEARING_S = 0.05
 """The part of the lead that is for hearing of a start, before its first sample is written."""
 _LONGEST_WAIT_S = 7 * 86_400.0
@@ -42,16 +43,17 @@ class Daq(ClockedDevice):
         "triggers": "Each edge that was waited for, and for how long.",
     }
     simulator = "rigbus.services.plugins.daq.sim.simulator:DaqSimulator"
+    probe = f"{__package__}.probing.run:probe_daq"
 
     def __init__(
         self,
-        board: str = "Dev1",
-        rate_hz: Annotated[float, Range(10, 10_000_000)] = _RATE_HZ,
+        board: str = BOARD,
+        rate_hz: Annotated[float, Range(10, 10_000_000)] = RATE_HZ,
         outputs: dict[str, Any] | None = None,
         inputs: dict[str, Any] | None = None,
         counters: dict[str, Any] | None = None,
         triggers: dict[str, Any] | None = None,
-        buffer_s: Annotated[float, Range(0.1, 4)] = _BUFFER_S,
+        buffer_s: Annotated[float, Range(0.1, 4)] = BUFFER_S,
         server: str | None = None,
         sim: dict[str, Any] | None = None,
     ) -> None:
@@ -81,7 +83,7 @@ class Daq(ClockedDevice):
 
     @classmethod
     def planned_clocking(cls, settings: Mapping[str, Any]) -> Clocking:
-        rate_hz, buffer_s = settings.get("rate_hz", _RATE_HZ), settings.get("buffer_s", _BUFFER_S)
+        rate_hz, buffer_s = settings.get("rate_hz", RATE_HZ), settings.get("buffer_s", BUFFER_S)
         return _clocking(rate_hz, buffer_s, list(read_channels(settings).outputs))
 
     @classmethod

@@ -16,14 +16,14 @@ _MEANINGS = {
     (-200284, -200292, -200560): "did not move its samples in time; check its cable",
     (-50103, -200022, -89137): "is in use; close the other program that holds it, such as NI MAX",
     (-200220, -201003, -88705, -88709): "is not there; check its cable, and its name in NI MAX",
-    (-200678,): f"was made safe by its watchdog; {_RAISE_BUFFER}",
+    (-200678, -200644, -200681): f"was made safe by its watchdog; {_RAISE_BUFFER}",
     (-200561,): "was given a level outside its range; narrow the output's `range`",
 }
-_LACKED = (-200077, -200452, -89136, -200170)
+_LACKED = (-200077, -200452, -89136, -200170, -200081, -200332, -200303, -89120)
 
 
 @contextlib.contextmanager
-def reporting(board: str, setting: str = "") -> Iterator[None]:
+def reporting(board: str, setting: str = "", remedy: str = "change it") -> Iterator[None]:
     """Turn the maker's errors into ours.
 
     setting: the path of the one at fault if the board lacks what is asked of it.
@@ -39,7 +39,7 @@ def reporting(board: str, setting: str = "") -> Iterator[None]:
     except nidaqmx.errors.DaqError as error:
         code, said = error.error_code, " ".join(str(error).partition("\n\nStatus")[0].split())
         if code in _LACKED and setting:
-            raise InputError(f"`{setting}`: {board} cannot do that ({said}); change it") from error
+            raise InputError(f"`{setting}`: {board} cannot do that ({said}); {remedy}") from error
         meaning = next((words for codes, words in _MEANINGS.items() if code in codes), None)
         raise HardwareError(f"{board} {meaning or f'failed: {said}'} (error {code})") from error
     except nidaqmx.errors.Error as error:

@@ -19,7 +19,7 @@ from .recorder import SAMPLE_CLOCK, SampleRecorder
 from .schedule import OutputCue, SampleSchedule
 from .tasks import ClockedTasks
 
-_CYCLE_S = 0.025
+CYCLE_S = 0.025
 _LOOK_FOR_EDGE_S = 0.002
 _WATCHDOG_GRACE_S = 0.3
 _WATCHDOG_RESET_S = 0.1
@@ -127,7 +127,7 @@ class SampleStream:
     def _keep_up(self) -> None:
         try:
             with reporting(self._board.name):
-                while not self.ended.wait(_CYCLE_S if self.started.is_set() else _LOOK_FOR_EDGE_S):
+                while not self.ended.wait(CYCLE_S if self.started.is_set() else _LOOK_FOR_EDGE_S):
                     self._cycle()
         except Exception as error:
             self._has_failed = True
@@ -159,7 +159,8 @@ class SampleStream:
         with self._lock:
             first = self._schedule.rendered
             # A writer that has fallen behind must not ask for more than the buffer holds.
-            end = max(min(end, first + self._ahead), first + 1)
+            if (end := min(end, first + self._ahead)) <= first:
+                return
             levels = self._schedule.render(end)
         self._tasks.write(levels)
         self.recorder.note_outputs(first, levels)

@@ -19,6 +19,8 @@ _MASTER_FIRST = ("ai", "ao", "di", "do")
 _MOVE_TIMEOUT_S = 1.0
 _INPUT_BUFFERS = 10
 """The input buffer holds this many times what is written ahead."""
+_NO_OWN_CLOCK = "if its digital lines have no clock of their own, add an analog input"
+_NO_SHARED_CLOCK = "if it cannot share a sample clock, keep only its inputs or only its outputs"
 
 
 class ClockedTasks:
@@ -53,6 +55,13 @@ class ClockedTasks:
     def start(self) -> None:
         self._master.start()
 
+    def counter_pins(self) -> dict[str, str]:
+        """Where each counter's pulses come out."""
+        return {
+            counter.name: self._tasks[counter.line].co_channels[0].co_pulse_term
+            for counter in self._channels.counters
+        }
+
     def count(self) -> int:
         """How many times the clock has ticked."""
         if self._kinds[0] in ("ai", "di"):
@@ -60,10 +69,8 @@ class ClockedTasks:
         return int(self._master.out_stream.total_samp_per_chan_generated)
 
     def write(self, levels: Mapping[str, Floats]) -> None:
-        if analog := self._channels.of_kind("ao"):
-            volts = np.array([each.scale.to_volts(levels[each.name]) for each in analog])
-            lows, highs = self._volts
-            self._analog_writer.write_many_sample(volts.clip(lows, highs), _MOVE_TIMEOUT_S)
+        if self._channels.of_kind("ao"):
+            self._analog_writer.write_many_sample(self._board.to_volts(levels), _MOVE_TIMEOUT_S)
         if digital := self._channels.of_kind("do"):
             words = sum(
                 levels[each.name].astype(np.uint32) << np.uint32(each.bit) for each in digital
@@ -96,7 +103,10 @@ class ClockedTasks:
         for kind in self._kinds:
             self._tasks[kind] = board.task(kind)
         self._master = self._tasks[self._kinds[0]]
-        with reporting(board.name, "rate_hz"):
+        first = self._channels.of_kind(self._kinds[0])[0]
+        with reporting(
+            board.name, *((first.path, _NO_OWN_CLOCK) if first.digital else ("rate_hz",))
+        ):
             self._clock(self._kinds[0], board.wanted_hz, "", ahead)
             self.rate_hz = float(self._master.timing.samp_clk_rate)
         if trigger:
@@ -105,7 +115,7 @@ class ClockedTasks:
                 self._master.triggers.start_trigger.cfg_dig_edge_start_trig(source, edge)
         # A borrowed clock is enough to start in step, and older boards have no digital triggers.
         for kind in self._kinds[1:]:
-            with reporting(board.name, self._channels.of_kind(kind)[0].path):
+            with reporting(board.name, self._channels.of_kind(kind)[0].path, _NO_SHARED_CLOCK):
                 self._clock(kind, self.rate_hz, f"{self._signals}/SampleClock", ahead)
         for counter in self._channels.counters:
             task = self._tasks[counter.line] = board.task(counter.line)
@@ -132,9 +142,6 @@ class ClockedTasks:
         if kind == "ao":
             self._analog_writer = stream_writers.AnalogMultiChannelWriter(task.out_stream, False)
             self._analog_writer.verify_array_shape = False
-            self._volts = np.array([each.volts for each in self._channels.of_kind(kind)]).T[
-                ..., None
-            ]
         elif kind == "do":
             self._digital_writer = stream_writers.DigitalSingleChannelWriter(task.out_stream, False)
             self._digital_writer.verify_array_shape = False

@@ -1,0 +1,1 @@
+"""Trying a real board through one wire from an output to an input."""
