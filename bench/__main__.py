@@ -31,7 +31,7 @@ COMPARISONS = (
 )
 """The first table, in order. All other benchmarks make up the second."""
 
-EXTRAS = ("check", "console", "data", "groups", "trees")
+EXTRAS = ("check", "console", "daq_hour", "data", "groups", "trees")
 """Run only by name or with --all, which keeps the usual run under ten minutes."""
 
 

@@ -35,10 +35,15 @@ def rig_up(
     folder: Path, plugins: Mapping[str, Any] | None = None, arena: G4Simulator | None = None
 ) -> Iterator["LiveRig"]:
     """A G4 rig with those devices. Without an `arena`, all its hardware is its own --sim."""
-    file = _write_rig(folder, plugins or {}, arena)
+    with rig_file_up(_write_rig(folder, plugins or {}, arena), sim=not arena) as rig:
+        yield rig
+
+
+@contextlib.contextmanager
+def rig_file_up(file: Path, *, sim: bool) -> Iterator["LiveRig"]:
     try:
         began = time.perf_counter()
-        _command("up", "--rig", str(file), *([] if arena else ["--sim"]))
+        _command("up", "--rig", str(file), *["--sim"] * sim)
         up_s = time.perf_counter() - began
         with rigbus.connect(file) as client:
             yield LiveRig(file, client, up_s)
