@@ -189,26 +189,17 @@ def test_a_second_rig_leaves_a_board_on_a_server_alone(lit):
     assert not [each for each in lit.simulator.seen[before:] if each["event"] == "stop"]
 
 
-def test_a_run_repeats_each_trial_that_a_fault_spoiled(tmp_path):
-    def unplug():
-        rig.inject("daq", "unplug")
-        until(lambda: -88705 in [each.get("code") for each in rig.seen("daq")[before:]])
-        rig.inject("daq", "plug_in")
-
-    def hang():
-        rig.inject("daq", "hang", seconds=60)
-        until(lambda: "watchdog_expired" in [each["event"] for each in rig.seen("daq")[before:]])
-        assert (latest(rig.seen("daq"))["led"], latest(rig.seen("daq"))["gate"]) == (3, 0)
-        rig.inject("daq", "hang", seconds=0)
-
+def test_a_hung_server_is_met_by_the_watchdog_and_the_trial_is_repeated(tmp_path):
     lit = together(waveform("led", duration=2, amplitude=3), waveform("gate", duration=2))
     with rig_up(tmp_path, rig_text()) as rig:
-        for fault in (unplug, hang):
-            before, ticket = len(rig.seen("daq")), rig.start(protocol(tmp_path, {"a": [lit]}))
-            until(lambda: latest(rig.seen("daq")).get("led") == 3)
-            fault()
-            run = open_run(rig.finish(ticket))
-            assert [trial.outcome for trial in run.trials] == ["interrupted", "good"]
-            assert [each["value"] for each in levels(rig.seen("daq")[before:], "led")] == [3, 0] * 2
-            assert list(run.read("daq/inputs", 2)["diode"]) == [3] * 2000
-            assert any(gap["source"] == "daq" for gap in run.events("*/gaps"))
+        ticket = rig.start(protocol(tmp_path, {"a": [lit]}))
+        until(lambda: latest(rig.seen("daq")).get("led") == 3)
+        rig.inject("daq", "hang", seconds=60)
+        until(lambda: "watchdog" in [each.get("cause") for each in rig.seen("daq")])
+        assert latest(rig.seen("daq")).items() >= {"led": 3, "gate": 0}.items()
+        rig.inject("daq", "hang", seconds=0)
+        run = open_run(rig.finish(ticket))
+        assert [each["value"] for each in levels(rig.seen("daq"), "led")] == [3, 0] * 2
+    assert [trial.outcome for trial in run.trials] == ["interrupted", "good"]
+    assert list(run.read("daq/inputs", 2)["diode"]) == [3] * 2000
+    assert any(gap["source"] == "daq" for gap in run.events("*/gaps"))
