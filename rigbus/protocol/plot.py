@@ -17,6 +17,7 @@ from rigbus.protocol.preview.trace import Trace
 from rigbus.protocol.preview.trial import TrialPreview
 from rigbus.protocol.timeline import Stimulus
 from rigbus.service_names import ARENA
+from rigbus.words import counted
 
 _MOST_ROWS = 60
 _ROW_INCHES = 0.23
@@ -83,7 +84,8 @@ def _draw_order(axes: Axes, experiment: Experiment, names: list[str], chosen: in
     axes.set_xlim(*_padded(experiment.duration_s))
     axes.set_xlabel("seconds from the run's start")
     title = "Order" if experiment.plan_is_fixed else "Forecast of the order"
-    axes.set_title(f"{title}: {len(experiment.slots):,} trials (red: the one below)", loc="left")
+    trials = counted(len(experiment.slots), "trial")
+    axes.set_title(f"{title}: {trials} (red: the one below)", loc="left")
 
 
 def _draw_timeline(
@@ -123,8 +125,8 @@ def _draw_arena(stills: Axes, space_time: Axes, arena: ArenaPreview) -> None:
     space_time.imshow(
         picture, extent=span, aspect="auto", origin="lower", cmap=_GREEN, clim=(0, 15)
     )
-    across = "from the left" if line == "row" else "from below"
-    space_time.set_ylabel(f"middle {line}\n(pixels\n{across})", rotation=0, ha="right", va="center")
+    across = "from below" if line.endswith("column") else "from the left"
+    space_time.set_ylabel(f"{line}\n(pixels\n{across})", rotation=0, ha="right", va="center")
     space_time.spines[["top", "right"]].set_visible(False)
 
 

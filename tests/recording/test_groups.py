@@ -29,19 +29,22 @@ BIAS, LATE_S = 0.5, 0.05
 CHANNELS = ["ADC0", "ADC1", "ADC2", "ADC3"]
 
 
-def record(folder, gain=1.0, *, rates=RATES, bad=(), resting=(), pattern=(1, "a"), **metadata):
+def record(
+    folder, gain=1.0, *, rates=RATES, bad=(), resting=(), pattern=(1, "a"), code=None, **metadata
+):
     """Two repetitions. ADC0 is BIAS, plus gain × rate / 10 while a display is up, which is late.
 
     bad, resting: the turns, from 0, that were judged bad and in which the animal did not fly.
+    code: makes it a Python protocol's run, whose file's hash is this letter throughout.
     """
     session, volts = Session(), np.tile([BIAS, 4, 3, 2], (1900, 1))
     session.block("all")
     for turn, name in enumerate([*rates, *rates]):
         session.play(session.planned("rest", 0, 0.5, phase="intertrial"))
         start_s = session.now_s
-        session.play(
-            session.planned(name, turn // len(rates) + 1), "bad" if turn in bad else "good"
-        )
+        step = session.planned(name, turn // len(rates) + 1)
+        parameters = {"speed": rates[name]} if code else {}
+        session.play(step, "bad" if turn in bad else "good", **parameters)
         show = pb.Record().command
         show.name, show.outcome, show.trial = "show", OUTCOME_OK, session.number
         show.planned_ns = ns(start_s)
@@ -61,7 +64,8 @@ def record(folder, gain=1.0, *, rates=RATES, bad=(), resting=(), pattern=(1, "a"
     patterns = [{"id": pattern[0], "file": f"{pattern[1] * 64}/bars.pat"}]
     folder.mkdir(parents=True)
     file = folder.with_name(f"{folder.name}.json")
-    file.write_text(json.dumps({"library": library, "setups": {"arena": {"patterns": patterns}}}))
+    experiment = {"library": library, "setups": {"arena": {"patterns": patterns}}}
+    file.write_text(json.dumps(experiment | {"program": code and {"code": f"{code * 64}/p.py"}}))
     key = key_of("experiment.json", file)
     writer = new_writer(folder, {key: file}, plan=session.plan, conditions=list(rates))
     writer.manifest.inputs[0]["role"] = "experiment"
@@ -116,6 +120,14 @@ def test_folding_cancels_a_bias_even_with_unequal_sides_and_knows_each_signal(da
     assert named.sel(condition="d / c").item() == pytest.approx(-0.5)
 
 
+def test_folding_two_speeds_together_is_not_done_in_silence(tmp_path):
+    runs = open_runs(record(tmp_path / "run", rates={"cw": 10, "ccw": -20}))
+    with pytest.warns(
+        UserWarning, match="folded together, though their show frame_rate is 10 and -20"
+    ):
+        runs.responses("left_minus_right", fold=True)
+
+
 def test_trials_without_flight_and_sides_without_a_mirror_are_excluded_by_name(tmp_path):
     runs = open_runs(record(tmp_path / "run", bad=[1], resting=[7]))
     folded = runs.responses("left_minus_right", fold=True, wing_beat_hz=(160, 260))
@@ -139,6 +151,24 @@ def test_conditions_that_differ_are_kept_apart_unless_pooled(tmp_path):
         pooled = open_runs(tmp_path).responses("left_minus_right", pool=True)
     assert pooled.condition.values.tolist() == ["a", "b"]
     assert "show pattern ffffffffffff" in pooled.notes
+
+
+def test_a_python_protocols_trials_fold_and_are_kept_apart_after_an_edit(tmp_path):
+    record(tmp_path / "1", rates={"a": 10, "b": -10}, code="c")
+    record(tmp_path / "2", rates={"a": 10, "b": -10}, code="c")
+    folded = open_runs(tmp_path).responses("left_minus_right", fold={"a": "b"})
+    np.testing.assert_allclose(after_onset(folded), [[1], [1]])
+    record(tmp_path / "3", rates={"a": 10, "b": -10}, code="d")
+    with pytest.warns(UserWarning, match="is not the same.*code cccc.*code dddd"):
+        apart = open_runs(tmp_path).responses("left_minus_right")
+    assert apart.condition.values.tolist() == ["a [1]", "a [2]", "b [1]", "b [2]"]
+    assert apart.speed.values.tolist() == [10, 10, -10, -10]
+    for run, origin in (("1", "bars.pat"), ("2", '{"shape": "bar"}')):
+        manifest = Manifest.read(tmp_path / run)
+        manifest.inputs.append({"key": f"{'e' * 64}/a.pat", "role": "pattern", "origin": origin})
+        manifest.write(tmp_path / run)
+    with pytest.warns(UserWarning, match=r"files eeee.*\[2\] has [^(]*files 0"):
+        open_runs(tmp_path).responses("left_minus_right")
 
 
 def test_the_hosts_log_is_preferred_and_a_trial_outside_it_is_excluded(tmp_path):

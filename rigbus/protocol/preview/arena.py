@@ -52,7 +52,8 @@ class ArenaPreview:
             arena.generation,
             {n: (each.header.frames_x, each.header.levels) for n, each in self._patterns.items()},
             {n: np.asarray(function.samples, np.int16) for n, function in functions.items()},
-            subtract_one=bool(settings.get("subtract_one")),
+            settings.get("firmware"),
+            bool(settings.get("subtract_one")),
         )
         panel = arena.facts.panel_pixels
         self._shape = arena.rows * panel, arena.installed * panel
@@ -63,6 +64,14 @@ class ArenaPreview:
         self.notes += [_STEERED] * bool(
             (is_known & (screen.state == PATTERN) & (screen.frame < 0)).any()
         )
+        usual = 100 // _FILM_FPS
+        self._film_hundredths = max(usual, int(np.ceil(100 * duration_s / _MOST_FILM_FRAMES)))
+        if self._film_hundredths > usual and any(map(_moves, shows)):
+            self.notes.append(
+                f"The animation has a picture every {self._film_hundredths / 100:g} s, and the "
+                f"plots every {duration_s / POINTS:.3g} s. "
+                "Faster motion may look slowed or reversed."
+            )
 
     def frames(self, time_s: Floats) -> Iterator[NDArray[np.uint8]]:
         """The picture at each time, in 16 levels, with the bottom row first."""
@@ -83,21 +92,25 @@ class ArenaPreview:
             yield picture
 
     def space_time(self) -> tuple[str, NDArray[np.uint8]]:
-        """The middle row through time, or the middle column if only that has a pattern in it.
+        """One line of the arena through time, which runs to the right, and the line's name.
 
-        Returns "row" or "column", and a picture in which time runs to the right.
+        It is the middle row, unless that misses most of the pattern. It is the middle column if
+        every row is plain.
         """
         height, width = self._shape
-        lines = [(each[height // 2], each[:, width // 2]) for each in self.frames(self._time_s)]
-        rows, columns = (np.array(each).T for each in zip(*lines, strict=True))
-        is_row_plain = not np.ptp(rows, axis=0).any()
-        return (
-            ("column", columns) if is_row_plain and np.ptp(columns, axis=0).any() else ("row", rows)
-        )
+        frames = np.array([*self.frames(self._time_s)])
+        contrasts = np.ptp(frames, axis=2).sum(axis=0, dtype=np.int64)
+        if not contrasts.any() and np.ptp(column := frames[:, :, width // 2], axis=1).any():
+            return "middle column", column.T
+        if 2 * contrasts[height // 2] >= contrasts.max():
+            return "middle row", frames[:, height // 2].T
+        best = np.flatnonzero(contrasts == contrasts.max())
+        row = best[len(best) // 2]
+        return f"row {row}", frames[:, row].T
 
     def film(self, scale: int) -> bytes:
         """The trial as a GIF in real time. A long one has fewer pictures to a second."""
-        hundredths = max(100 // _FILM_FPS, int(np.ceil(100 * self.duration_s / _MOST_FILM_FRAMES)))
+        hundredths = self._film_hundredths
         time_s = np.arange(0, self.duration_s, hundredths / 100)
         return animation(self.frames(time_s), _LEVELS, scale, 100 / hundredths, "GIF")
 
@@ -135,6 +148,10 @@ class ArenaPreview:
     def _screen_at(self, time_s: Floats) -> Screen:
         commands = (TimedCommand(cue.offset_s, cue.command, cue.params) for cue in self._cues)
         return self._playback.screen(commands, time_s)
+
+
+def _moves(show: Mapping[str, Any]) -> bool:
+    return bool(show.get("frame_rate") or show.get("function"))
 
 
 def _read(

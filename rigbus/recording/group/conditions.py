@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from rigbus.recording.group.mirrors import mirror_pairs
+from rigbus.recording.group.mirrors import mirror_pairs, unlike_sides
 from rigbus.recording.group.settings import ConditionSettings, Settings, differing, key_of
 from rigbus.recording.reader import Run
 from rigbus.recording.trials import CONDITION_PHASES, TrialRow
@@ -62,7 +62,7 @@ def shared_conditions(
                 new = SharedCondition(" / ".join(sides), sides, settings)
                 version = versions[sides].setdefault(key_of(settings), new)
                 version.trials.setdefault(run, []).append(trial)
-    conditions, notes = [], []
+    conditions, notes = [], [*unlike_sides(written, pairs)]
     for alike in ([*each.values()] for each in versions.values()):
         if len(alike) > 1:
             notes.append(_difference(alike, pool))

@@ -1,7 +1,7 @@
 """Which conditions are mirror images of each other."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 from rigbus.errors import InputError
 from rigbus.recording.group.settings import Settings, is_number, key_of
@@ -35,6 +35,21 @@ def mirror_pairs(
         if named.count(name) > 1:
             raise InputError(f"'{name}' is named twice for folding; give it one mirror image")
     return dict(fold)
+
+
+def unlike_sides(conditions: Mapping[str, Settings], pairs: Mapping[str, str]) -> Iterator[str]:
+    """A note on each pair whose sides differ in speed or length, which mirror images do not."""
+    for pair in pairs.items():
+        one, other = (conditions[side] for side in pair)
+        for name in (name for name in one if name in other):
+            values = one[name], other[name]
+            is_size = name.endswith(("frame_rate", "duration_s")) and all(map(is_number, values))
+            if is_size and abs(one[name]) != abs(other[name]):
+                yield (
+                    f"'{pair[0]}' and '{pair[1]}' are folded together, though their {name} is "
+                    f"{one[name]:g} and {other[name]:g}. Check the pair."
+                )
+                break
 
 
 def _found(conditions: Mapping[str, Settings]) -> dict[str, str]:

@@ -35,19 +35,23 @@ class ConditionSettings:
         experiment = read_experiment(run.folder, run.manifest)
         self._files = {k: arena_files(experiment, run.manifest, kind) for k, kind in _FILES.items()}
         # A Python protocol's library is only a forecast. Its trials' parameters describe them.
-        library = {} if experiment.get("program") else experiment.get("library", {})
+        program = experiment.get("program")
+        library = {} if program else experiment.get("library", {})
         self.written = {name: self._flat(each["commands"]) for name, each in library.items()}
         self._controls = {
             name: {b["control"] for c in _walk(each["commands"]) for b in c.get("bindings", ())}
             for name, each in library.items()
         }
+        if program:
+            sources = _sources(program, run)
+            self.written = {trial.condition: sources | _parameters(trial) for trial in run.trials}
+            self._controls = {name: set() for name in self.written}
 
     def chosen(self, trial: TrialRow) -> Settings:
-        """What was settled only during the run, by a runtime control or a Python protocol."""
+        """What was settled only during the run, by a runtime control."""
         if (controls := self._controls.get(trial.condition)) is not None:
             return {name: value for name, value in trial.parameters.items() if name in controls}
-        parameters = {k: v for k, v in trial.parameters.items() if k != "protocol_number"}
-        return parameters | {"duration_s": trial.duration_s}
+        return _parameters(trial)
 
     def _flat(self, commands: Sequence[Mapping[str, Any]]) -> Settings:
         flat: dict[str, Any] = {}
@@ -69,6 +73,23 @@ class ConditionSettings:
         listed = numbers if isinstance(numbers, list) else [numbers]
         files = (self._files[param].get(number, {}) for number in listed)
         return " ".join(f.get("sha256", "")[:12] or f.get("name", "-") for f in files).rstrip(" -")
+
+
+def _parameters(trial: TrialRow) -> dict[str, Any]:
+    parameters = {k: v for k, v in trial.parameters.items() if k != "protocol_number"}
+    return parameters | {"duration_s": trial.duration_s}
+
+
+def _sources(program: Mapping[str, Any], run: Run) -> dict[str, str]:
+    """What a Python protocol makes its trials from, besides their parameters."""
+    # A file that is described, and so has JSON as its origin, follows from the code.
+    files = (
+        entry["key"]
+        for entry in run.manifest.inputs
+        if entry["role"] in ("pattern", "function") and not entry["origin"].startswith("{")
+    )
+    keys = {"code": [program["code"], *program.get("modules", ())], "files": sorted(files)}
+    return {name: " ".join(key[:12] for key in own) for name, own in keys.items() if own}
 
 
 def _walk(commands: Iterable[Mapping[str, Any]]) -> Iterator[Mapping[str, Any]]:

@@ -26,8 +26,8 @@ function paint(pen, width, height) {
   }
   if (arena) {
     pen.drawImage(spaceTime, LEFT, 0, width - RIGHT - LEFT, PICTURE_HEIGHT - 6);
-    paintName(pen, `middle ${arena.line}`, "of the arena", PICTURE_HEIGHT / 2, "good");
-    const [first, last] = arena.line === "row" ? ["left", "right"] : ["below", "above"];
+    paintName(pen, arena.line, "of the arena", PICTURE_HEIGHT / 2, "good");
+    const [first, last] = arena.line.endsWith("column") ? ["below", "above"] : ["left", "right"];
     write(pen, last, LEFT - 4, 6, "right");
     write(pen, first, LEFT - 4, PICTURE_HEIGHT - 12, "right");
   }
