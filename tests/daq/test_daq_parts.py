@@ -1,16 +1,21 @@
 """The DAQ's pure parts: its scales, its clock's fit and its schedule of samples."""
 
 import random
+import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from rigbus import ClockedSegment
 from rigbus.recording.played_waveforms import with_drift
+from rigbus.services.plugins.daq.backgrounds import Backgrounds
+from rigbus.services.plugins.daq.channels import read_channels
 from rigbus.services.plugins.daq.clock_fit import ClockFit
 from rigbus.services.plugins.daq.scales import Scale
 from rigbus.services.plugins.daq.schedule import OutputCue, SampleSchedule
 from rigbus.waveforms.waveform import read_waveform
+from support.daq import LOOPED
 
 PULSE = read_waveform({"shape": "pulse", "duration_s": 0.003})
 
@@ -98,3 +103,16 @@ def test_sync_pulses_are_whole_and_irregular():
     assert set(falls - rises[: len(falls)]) == {50}
     gaps = np.diff(rises)
     assert gaps.min() >= 200 and gaps.max() <= 3800 and gaps.std() > 700
+
+
+def test_a_saved_background_lasts_until_the_rig_file_changes_its_output(tmp_path):
+    def rest(**changed):
+        outputs = {"cell": LOOPED["outputs"]["cell"] | changed}
+        return Backgrounds(tmp_path, read_channels({"outputs": outputs}).outputs).rests["cell"]
+
+    shutil.copy(
+        Path(__file__).parents[1] / "formats/backgrounds-1.json", tmp_path / "backgrounds.json"
+    )
+    assert [rest(), rest(scale=20), rest(background=False)] == [-50, 10, 10]
+    Backgrounds(tmp_path, read_channels(LOOPED).outputs).set("cell", -20)
+    assert rest() == -20

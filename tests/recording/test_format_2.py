@@ -3,6 +3,8 @@
 import shutil
 from pathlib import Path
 
+import pytest
+
 from rigbus import open_run
 from rigbus.recording.verify import verify
 
@@ -17,3 +19,13 @@ def test_it_is_read_and_its_manifest_is_checked(tmp_path):
     manifest = tmp_path / "manifest.json"
     manifest.write_text(manifest.read_text().replace('"seed": 7', '"seed": 8'))
     assert "manifest.json has changed" in verify(tmp_path).problems[0]
+
+
+def test_waveforms_are_rendered_again_as_the_simulated_board_played_them(tmp_path):
+    shutil.unpack_archive(Path(__file__).parents[1] / "formats/recording-2-daq.zip", tmp_path)
+    assert verify(tmp_path).whole
+    run = open_run(tmp_path)
+    inputs = run.read("daq/inputs", trial=1)
+    assert (len(inputs), inputs.units) == (118, {"diode": "V", "voltage": "mV"})
+    for output, wired in (("led", "diode"), ("cell", "voltage")):
+        assert run.stimulus(output, 1)[output] == pytest.approx(inputs[wired], abs=1e-4)

@@ -17,7 +17,7 @@ _FORMAT = 1
 class Backgrounds:
     """A board's outputs, each with its present rest level.
 
-    A saved level is dropped if the rig file has since changed that output in any way.
+    A saved level is dropped if the rig file has since changed that output's line or levels.
     """
 
     def __init__(self, folder: Path, outputs: tuple[Channel, ...]) -> None:
@@ -25,8 +25,10 @@ class Backgrounds:
         self._outputs = {output.name: output for output in outputs}
         self.by_hand: dict[str, float] = {}
         with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
-            saved = json.loads(self._path.read_bytes())["levels"]
-            self.by_hand = {o.name: float(saved[repr(o)]) for o in outputs if repr(o) in saved}
+            saved = json.loads(self._path.read_bytes())["outputs"]
+            for output in (each for each in outputs if each.background and each.name in saved):
+                if saved[output.name] == _entry(output, level := saved[output.name]["level"]):
+                    self.by_hand[output.name] = float(level)
 
     @property
     def outputs(self) -> list[Channel]:
@@ -50,6 +52,18 @@ class Backgrounds:
             raise InputError(f"'{name}' cannot be {level:g}; it takes {low:g} to {high:g}")
         levels = self.by_hand | {name: output.rest if level is None else level}
         levels = {key: value for key, value in levels.items() if value != self._outputs[key].rest}
-        saved = {repr(self._outputs[key]): value for key, value in levels.items()}
-        replace_file(self._path, json.dumps({"format": _FORMAT, "levels": saved}).encode())
+        saved = {key: _entry(self._outputs[key], value) for key, value in levels.items()}
+        replace_file(self._path, json.dumps({"format": _FORMAT, "outputs": saved}).encode())
         self.by_hand = levels
+
+
+def _entry(output: Channel, level: float) -> dict[str, object]:
+    """A level, with all that decides what it means at the pin."""
+    scale = {"levels": [*output.scale.levels], "volts": [*output.scale.volts]}
+    return {
+        "level": level,
+        "line": output.line,
+        "range": [*output.limits],
+        "rest": output.rest,
+        **scale,
+    }

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 BOARD = "Dev1"
 RATE_HZ = 10_000.0
-BUFFER_S = 0.25
+BUFFER_S = 0.5
 _HEARING_S = 0.05
 """The part of the lead that is for hearing of a start, before its first sample is written."""
 _LONGEST_WAIT_S = 7 * 86_400.0
