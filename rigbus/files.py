@@ -5,12 +5,16 @@ import errno
 import hashlib
 import os
 import re
+import sys
 import time
 import unicodedata
 from collections.abc import Callable
 from pathlib import Path, PurePosixPath
+from typing import TypeVar
 
 from rigbus.errors import HardwareError, InputError
+
+T = TypeVar("T")
 
 _KEY = re.compile(r"[0-9a-f]{64}/\w[\w.-]*", re.ASCII)
 _WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
@@ -120,17 +124,18 @@ def delete_file(path: Path) -> None:
     _once_free(lambda: path.unlink(missing_ok=True))
 
 
-def _once_free(action: Callable[[], object]) -> None:
+def read_file(path: Path) -> bytes:
+    """Read a file that another process may be replacing."""
+    return _once_free(path.read_bytes)
+
+
+def _once_free(action: Callable[[], T]) -> T:
     """Act on a file, waiting a little if Windows says that a reader or a virus scanner has it."""
-    for pause_s in _HELD_PAUSES_S:
-        try:
-            action()
-            return
-        except PermissionError as error:
-            if getattr(error, "winerror", None) not in (_WINDOWS_DENIED, *_WINDOWS_HELD):
-                raise
+    for pause_s in _HELD_PAUSES_S if sys.platform == "win32" else ():
+        with contextlib.suppress(PermissionError):
+            return action()
         time.sleep(pause_s)
-    action()
+    return action()
 
 
 def take_lock(name: str, if_held: str) -> Callable[[], None]:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from google.protobuf.message import DecodeError
 
-from rigbus.files import replace_file
+from rigbus.files import read_file, replace_file
 from rigbus.v1.directory_pb2 import Card
 
 
@@ -17,6 +17,6 @@ def save_card(folder: Path, card: Card) -> None:
 def read_card(folder: Path) -> Card | None:
     """The card that a service's latest process started with, if there is one."""
     try:
-        return Card.FromString((folder / "card").read_bytes())
+        return Card.FromString(read_file(folder / "card"))
     except (OSError, DecodeError):
         return None

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
-from rigbus.files import check_key, replace_file
+from rigbus.files import check_key, read_file, replace_file
 
 
 def fresh_up_id() -> str:
@@ -40,7 +40,7 @@ class Site:
 
     @classmethod
     def load(cls, state: Path) -> Self:
-        fields = json.loads((state / "site.json").read_bytes())
+        fields = json.loads(read_file(state / "site.json"))
         # An earlier release wrote none, and all who read its file must agree on one.
         fields.setdefault("up_id", str(fields["epoch_ns"]))
         return cls(**fields | {"ports": fields["ports"] and tuple(fields["ports"])})

@@ -9,7 +9,7 @@ from typing import Any
 from filelock import FileLock
 
 from rigbus.errors import InputError
-from rigbus.files import replace_file, write_problem
+from rigbus.files import read_file, replace_file, write_problem
 from rigbus.metadata import FIELDS, Fields, check_metadata
 from rigbus.recording.manifest import DamagedManifestError, Manifest, checksum, timestamp
 
@@ -74,7 +74,7 @@ def _applied(metadata: Mapping[str, Any], amendments: Iterable[Amendment]) -> di
 
 def _read(path: Path, run_id: str) -> list[Amendment]:
     try:
-        stored = json.loads(path.read_bytes())
+        stored = json.loads(read_file(path))
         if stored["format"] > FORMAT:
             raise InputError(
                 f"{path} is of format {stored['format']}, and this rigbus reads formats up to "

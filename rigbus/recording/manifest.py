@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from rigbus.errors import InputError
-from rigbus.files import replace_file
+from rigbus.files import read_file, replace_file
 
 FORMAT = 2
 CHECKED_FORMAT = 2
@@ -176,7 +176,7 @@ def _not_a_run(folder: Path) -> str:
 
 def _read_json(path: Path) -> Any:
     try:
-        return json.loads(path.read_bytes())
+        return json.loads(read_file(path))
     except ValueError as error:
         raise DamagedManifestError(path, error) from None
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from rigbus.bus.site import Site
-from rigbus.files import replace_file
+from rigbus.files import read_file, replace_file
 from rigbus.rig.device_code import DeviceCode
 from rigbus.rig.kept_code import keep_code
 from rigbus.rig.model import DeviceSpec, Host, Rig, Trigger
@@ -81,7 +81,7 @@ class Program:
 
     @classmethod
     def load(cls, folder: Path) -> Self:
-        fields = json.loads((folder / "program.json").read_bytes())
+        fields = json.loads(read_file(folder / "program.json"))
         if "code" in fields:  # the first release kept none
             fields["code"] = DeviceCode.from_dict(fields["code"])
         return cls(**fields | {"device": fields["device"] and device_from(fields["device"])})
@@ -126,7 +126,7 @@ class Layout:
 
     @classmethod
     def load(cls, state: Path | str, name: str = LAYOUT) -> Self:
-        return cls.from_dict(json.loads(Path(state, name).read_bytes()))
+        return cls.from_dict(json.loads(read_file(Path(state, name))))
 
     @classmethod
     def from_dict(cls, fields: dict[str, Any]) -> Self:

@@ -18,7 +18,7 @@ from string import Template
 from typing import TYPE_CHECKING, Any
 
 from rigbus.errors import NoAnswerError
-from rigbus.files import replace_file
+from rigbus.files import read_file, replace_file
 from rigbus.rig.programs import Program
 from rigbus.service_names import CONSOLE, DIRECTORY, KEEPER, LOGGER, SCHEDULER, SIMULATORS
 
@@ -172,12 +172,12 @@ class Supervisor:
     def program_names(self) -> list[str]:
         """The programs that it was last told to run. It is not asked."""
         with contextlib.suppress(OSError):
-            return re.findall(r"^\[program:(.+)\]", self._config.read_text("utf-8"), re.MULTILINE)
+            return re.findall(r"^\[program:(.+)\]", read_file(self._config).decode(), re.MULTILINE)
         return []
 
     def _credentials(self) -> tuple[str, str]:
         config = configparser.ConfigParser(interpolation=None)
-        config.read(self._config, encoding="utf-8")
+        config.read_string(read_file(self._config).decode())
         server = config["inet_http_server"]
         return server["port"].rpartition(":")[2], server["password"]
 

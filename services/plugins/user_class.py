@@ -17,7 +17,7 @@ from rigbus.bus import values
 from rigbus.bus.description import BARRIER_TIMEOUT_S, describe_method
 from rigbus.device import Device, Link, RunInfo
 from rigbus.errors import CommandError, HardwareError
-from rigbus.files import sync_folder
+from rigbus.files import delete_file, sync_folder
 from rigbus.user_code import constructor_arguments, explain, has_life_cycle, load_class
 from rigbus.v1.description_pb2 import CommandInfo, Description
 from rigbus.v1.value_pb2 import Value
@@ -106,7 +106,7 @@ class UserClass(Device):
     def release(self) -> None:
         plugin, self._plugin, self._is_started = self._plugin, None, False
         if plugin is not None and self._is_safe:
-            self._in_use.unlink(missing_ok=True)
+            delete_file(self._in_use)
         try:
             with _users_code():
                 if hasattr(type(plugin), "cleanup"):
@@ -132,7 +132,7 @@ class UserClass(Device):
                 self.make_safe()
             self._plugin = None
             if not was_in_use:
-                self._in_use.unlink(missing_ok=True)
+                delete_file(self._in_use)
             raise
         self._is_started = True
         self.make_safe()
