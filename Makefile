@@ -3,11 +3,12 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 INSTALL = $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
+WINE_TEST = .ci/wine python $(VENV)/wine -m pytest -p no:cacheprovider
 # Every service would otherwise compile the sources anew as it starts.
 unexport PYTHONDONTWRITEBYTECODE
 export PATH := $(abspath $(BIN)):$(PATH)
 
-.PHONY: demo test lint proto corpus chaos bench lowest
+.PHONY: demo test lint proto corpus chaos bench lowest windows windows-quick
 
 demo: $(VENV)/with-all
 	$(BIN)/rigbus demo
@@ -36,12 +37,19 @@ chaos: $(VENV)/with-dev
 bench: $(VENV)/with-bench
 	$(BIN)/python -m bench $(ARGS)
 
+windows: $(VENV)/wine
+	$(WINE_TEST) tests/installed tests/windows $$(grep -v '^#' tests/windows/portable.txt)
+
+windows-quick: $(VENV)/wine
+	$(WINE_TEST) tests/installed tests/windows -k 'demo_is_whole or held_files or test_down or dies'
+
 lowest: $(VENV)/lowest
 	.ci/lowest test $(VENV)/lowest
 
-# The script looks for itself at whether there is anything to install.
-.PHONY: $(VENV)/lowest
-$(VENV)/lowest:
+# Each script looks for itself at whether there is anything to install.
+.PHONY: $(VENV)/lowest $(VENV)/wine
+$(VENV)/wine: $(VENV)/with-dev
+$(VENV)/lowest $(VENV)/wine:
 	.ci/$(@F) install $@
 
 $(VENV)/with-%: pyproject.toml constraints.txt
