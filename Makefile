@@ -8,7 +8,7 @@ WINE_TEST = .ci/wine python $(VENV)/wine -m pytest -p no:cacheprovider
 unexport PYTHONDONTWRITEBYTECODE
 export PATH := $(abspath $(BIN)):$(PATH)
 
-.PHONY: demo test lint proto corpus chaos bench lowest windows windows-quick
+.PHONY: demo test lint proto docs corpus chaos bench lowest windows windows-quick
 
 demo: $(VENV)/with-all
 	$(BIN)/rigbus demo
@@ -27,6 +27,10 @@ lint: $(VENV)/with-dev
 
 proto: $(VENV)/with-dev
 	$(BIN)/python -m grpc_tools.protoc -Iproto --python_out=. --pyi_out=. proto/rigbus/v1/*.proto
+
+docs: $(VENV)/with-dev
+	$(BIN)/python docs/_build/python_reference.py
+	$(BIN)/mkdocs build
 
 corpus: $(VENV)/with-dev
 	$(BIN)/pytest --numprocesses 2 -m corpus
