@@ -34,6 +34,11 @@ class ConditionSettings:
     def __init__(self, run: Run) -> None:
         experiment = read_experiment(run.folder, run.manifest)
         self._files = {k: arena_files(experiment, run.manifest, kind) for k, kind in _FILES.items()}
+        self._descriptions = {
+            entry["key"].partition("/")[0]: json.loads(entry["origin"])
+            for entry in run.manifest.inputs
+            if entry["role"] == "pattern" and entry["origin"].startswith('{"')
+        }
         # A Python protocol's library is only a forecast. Its trials' parameters describe them.
         program = experiment.get("program")
         library = {} if program else experiment.get("library", {})
@@ -65,8 +70,18 @@ class ConditionSettings:
             own["members"] = len(command.get("commands", ()))
             for name, value in (own | command.get("params", {})).items():
                 is_file = command.get("device") == ARENA and name in _FILES
-                flat[f"{label} {name}"] = self._hashes(name, value) if is_file else value
+                if is_file and name == "pattern" and (described := self._described(value)):
+                    flat |= {f"{label} {key}": each for key, each in described.items()}
+                else:
+                    flat[f"{label} {name}"] = self._hashes(name, value) if is_file else value
         return {"commands": ", ".join(labels)} | {k: value for k, value in flat.items() if value}
+
+    def _described(self, pattern: int) -> dict[str, Any]:
+        """The keys that describe a pattern, if any do. A 0 that was written may not be left out."""
+        digest = self._files["pattern"].get(pattern, {}).get("sha256", "")
+        keys: dict[str, Any] = self._descriptions.get(digest, {})
+        zeros = " ".join(sorted(key for key, value in keys.items() if not value))
+        return keys and {**keys, "keys at 0": zeros}
 
     def _hashes(self, param: str, numbers: Any) -> str:
         """A file's number means nothing outside its run."""
