@@ -58,7 +58,9 @@ def read_channel_table(problems: Problems, model: str, cameras: Collection[str])
 
 
 def _rows(problems: Problems) -> Iterator[tuple[int, dict[str, str]]]:
-    reader = csv.reader(io.StringIO(read_text(problems)))
+    text = read_text(problems)
+    # A spreadsheet saves with semicolons or tabs in some regions.
+    reader = csv.reader(io.StringIO(text), delimiter=max(",;\t", key=text.partition("\n")[0].count))
     try:
         header = [cell.strip() for cell in next(reader, [])]
         if missing := [column for column in _COLUMNS if column not in header]:

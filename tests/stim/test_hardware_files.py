@@ -63,6 +63,14 @@ def test_what_is_carried_over_and_what_is_not(tmp_path):
     assert all(word in said for word in ("'Pump'", "'Eye'", "'SIM'", "max_celsius", "`Range`"))
 
 
+@pytest.mark.parametrize("gap", [";", "\t"])
+def test_a_table_from_a_spreadsheet_reads_as_the_clean_form(tmp_path, gap):
+    (path := tmp_path / "table.csv").write_text(TABLE)
+    clean = made(tmp_path, path)
+    path.write_text(TABLE.replace(",", gap).replace(f"-1{gap}", "-1,"), "utf-8-sig", newline="\r\n")
+    assert made(tmp_path, path) == clean
+
+
 def test_a_missing_table_is_named(tmp_path):
     (tmp_path / "pc.json").write_text(json.dumps(COMPONENTS))
     with pytest.raises(InputError, match=r"pc.json: .*'table.csv'.*another --from"):
