@@ -189,6 +189,9 @@ class Device:
     has_outputs: ClassVar[bool | None] = None
     """Whether it can stimulate. By default it can if it has a `make_safe`."""
 
+    safety_settings: ClassVar[tuple[str, ...]] = ()
+    """Limits that only the rig file may give, even to a protocol's own plugin."""
+
     prepared_commands: ClassVar[tuple[str, ...]] = ()
     """Those whose cues need `prepare_cue` first, which must wait until their stimulus is over."""
 

@@ -117,6 +117,7 @@ def test_a_faulty_definition(desk, definition, words):
         ("piezoAmp9 piezoStimNum3", "add `piezoFreq`"),
         ("piezoAmp400 piezoStimNum2 piezoFreq50 piezoDur100", "takes -10 to 10 V"),
         ("C0370A C0270B", "thermode B"),
+        ("C0470 D004000 tPost2000", "start them again; it needs `tPost4000`"),
         ("VibDur10B", "motor B"),
         ("C0420 tPre0", "`tPre50`"),
         ("tPost5 dPause3", "move it to the first line"),
@@ -137,6 +138,7 @@ def test_a_faulty_flat_line(desk, line, words):
         (tree("(Cam StartDel100)", STIMULI), 3, "move it out of this bracket"),
         (tree("A ^.5 B OddDistr1", STIMULI), 3, "never played"),
         (tree("Hot > (Cold StartDel9) > (Hot StartDel9)", STIMULI), 3, "33 ms to return"),
+        (tree("X", "X(DigitalTrigger)[QST]: Dur-1"), 5, "each of its pulses starts 'QST'"),
         ("C0420 D003000", 1, "not back at neutral until 3010 ms"),
     ],
 )
@@ -153,6 +155,51 @@ def test_every_fault_is_listed_at_once_with_the_plan(desk):
     assert [line for line, _ in desk.said("error")] == [1, 3, 3, 4, 15, 16, 18]
     assert "here it is `nProtRuns`" in loaded.errors[0].message
     assert loaded.experiment.duration_s == 4 * 6 + 3 * 5
+
+
+def test_a_faulty_token_hides_no_target_and_no_temperature(desk):
+    definitions = "Far(PWM)[nowhere]: Dur9 Oops1\nHot(QST)[QST]: C0550\nUnused(PWM)[absent]: Dur9"
+    desk.load(tree("Far & Hot Oops", definitions))
+    said = [(line, message[:14]) for line, message in desk.said("error")]
+    assert said == [
+        (3, "unknown token "),
+        (5, "unknown token "),
+        (5, "unknown target"),
+        (6, "55 °C is above"),
+    ]
+    desk.load("C0550 Oops3")
+    assert [message[:14] for _, message in desk.said("error")] == [said[0][1], said[-1][1]]
+
+
+def test_one_fault_counts_once_however_many_trials_meet_it(desk):
+    desk.load(tree("Far\n" * 501, "Far(DigitalPulse)[nowhere]: Dur9"))
+    ((_, message),) = desk.said("error")
+    assert "unknown target" in message
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [
+        "type: device, device: thermode",
+        "type: class, python: {module: rigbus.services.plugins.thermode, class: Thermode}",
+    ],
+)
+@pytest.mark.parametrize("name", ["QST", "other"])
+def test_a_thermode_that_a_protocol_declares_keeps_the_ceiling_of_the_rig(desk, kind, name):
+    def errors(config, celsius):
+        call = f"command_name: load, params: {{target_c: {celsius}, duration_ms: 100}}"
+        (path := desk.folder / "p.yaml").write_text(
+            f"version: 2\nexperiment_info: {{name: x}}\nexperiment_structure: {{repetitions: 1}}\n"
+            f"plugins: [{{name: {name}, {kind}, config: {{{config}}}}}]\n"
+            f"block: {{conditions: [{{id: a, commands: [{{type: plugin, plugin_name: {name}, "
+            f"{call}}}, {{type: wait, duration: 1}}]}}]}}"
+        )
+        return " ".join(problem.message for problem in load(path, desk.rig).errors)
+
+    desk.use(QST={"port": "COM5", "max_celsius": 48})
+    assert "only the rig file may set 'max_celsius'" in errors("max_celsius: 60", 55)
+    assert ("at most 48" if name == "QST" else "max_celsius") in errors("rate_hz: 5", 55)
+    assert bool(errors("rate_hz: 5", 45)) == (name != "QST")
 
 
 @pytest.mark.parametrize(

@@ -100,7 +100,7 @@ def test_a_tree_file(rig, history, only):
         "T001300",
         "I1",
     }
-    assert seen.told("AO")[-2:] == ["A", "Osd"] and "Om550" not in seen.told("O")
+    assert seen.told("AO")[-3:] == ["A", "Osd", "A"] and "Om550" not in seen.told("O")
 
 
 def test_a_flat_file_and_its_export(rig, history, tmp_path):
@@ -137,7 +137,7 @@ def test_stop_aborts_the_heat_and_rests_every_line(rig):
     until(lambda: any(each["event"] == "stimulus" for each in rig.seen("QST")[before:]))
     rig.cli("stop")
     rig.finish(ticket, "stopped")
-    assert [each.get("text") for each in rig.seen("QST")[-2:]] == ["A", "Osd"]
+    assert [each.get("text") for each in rig.seen("QST")[-3:]] == ["A", "Osd", "A"]
     assert [each["value"] for each in levels(rig.seen("TriggerDAQ"), "VibrationMotor_out")][
         -2:
     ] == [1, 0]

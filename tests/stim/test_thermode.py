@@ -41,7 +41,7 @@ def edge(bench):
 
 def test_it_opens_safe_under_the_ceiling_of_the_rig(bench):
     assert bench.simulator.port.startswith("/")
-    assert commands(bench) == ["A", "Osd", "F", "Om475", "A", "Osd"]
+    assert commands(bench) == ["A", "Osd", "A", "F", "Om475", "A", "Osd", "A"]
     assert edge(bench) == []
 
 
@@ -61,9 +61,21 @@ def test_the_safe_state_aborts_and_leaves_the_trigger_dead(bench):
     bench.wait_for(lambda: bench.call("temperatures")["area1_c"] == 42)
     bench.call("load", **WARM | {"target_c": 45}, trigger_in_ms=70000)
     bench.make_safe()
-    assert commands(bench)[-2:] == ["A", "Osd"]
+    assert commands(bench)[-3:] == ["A", "Osd", "A"]
     bench.wait_for(lambda: bench.call("temperatures")["area1_c"] == 32)
     assert edge(bench) == [] and "C0450" not in commands(bench)
+
+
+@pytest.mark.parametrize("last_command", ["Ose", "A"])
+def test_an_edge_just_before_the_trigger_goes_off_leaves_no_heat(bench, last_command):
+    bench.call("load", **WARM)
+    bench.make_safe()
+    before_off = seen(bench, "command")[-4:-2]
+    (edge_ns,) = (each["time_ns"] for each in before_off if each["text"] == last_command)
+    announce_edges("go", [edge_ns])
+    assert len(seen(bench, "stimulus")) == 1
+    bench.wait_for(lambda: time.perf_counter_ns() - edge_ns > 50e6)  # it would be at 42 by now
+    bench.wait_for(lambda: bench.call("temperatures")["area1_c"] == 32)
 
 
 def test_no_call_gets_past_the_ceiling(bench):

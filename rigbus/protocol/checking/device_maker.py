@@ -38,7 +38,17 @@ class DeviceMaker:
             made = lab_plugins.script_plugin(name, script, self.rig.plugin_settings)
         else:
             made = self._class(plugin, name, config)
+        self._check_limits(plugin, made.spec)
         return replace(made, spec=replace(with_ball(made.spec, self.rig), critical=critical))
+
+    def _check_limits(self, plugin: Plugin, spec: DeviceSpec) -> None:
+        of_rig = {fold(k): v for k, v in self.rig.plugin_settings.get(plugin.name, {}).items()}
+        for key in find_driver(spec.driver, spec.folders).safety_settings:
+            if spec.settings.get(key) != of_rig.get(fold(key)):
+                raise InputError(
+                    f"only the rig file may set '{key}'; remove it here, and give it under the "
+                    "rig's `plugins:`"
+                )
 
     def _script(self, plugin: Plugin) -> Path:
         written = plugin.script or ""

@@ -49,11 +49,14 @@ class BracketParser:
         self._trial_keys: dict[str, float] = {}
         self._groups: list[str] = []
         self._is_sound = True
+        self.named: dict[str, NamedStimulus] = {}
+        """The definitions that trial lines have named, even faulty lines."""
         for group in definitions.values():
             if group.type == GROUP and group.is_sound:
                 self._groups = [group.name]
                 group.is_sound = self._parse(group.text, group.line) is not None
         self._groups = []
+        self.named.clear()
 
     def trial(self, text: str, line: int) -> tuple[Bracket | None, dict[str, float]]:
         """A trial line's tree, which is None if it is faulty, and the trial's own keys."""
@@ -100,7 +103,7 @@ class BracketParser:
     def _member(self, token: str, tokens: Iterator[str], depth: int) -> NamedStimulus | Bracket:
         if token == "(":
             return self._bracket(tokens, depth + 1, ")")
-        definition = self._definitions[token]
+        definition = self.named[token] = self._definitions[token]
         self._is_sound &= definition.is_sound
         if definition.type != GROUP or not definition.is_sound:
             return definition

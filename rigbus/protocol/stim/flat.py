@@ -51,7 +51,12 @@ def read_flat(file: StimFile, targets: Targets) -> ProtocolModel:
     order = RunOrderKeys(
         int(general["nProtRep"]), int(general["randomize"]), general["dPause"], False, number
     )
-    return to_model(file, "qst", order, [_FlatLine(file, targets, line).trial for line in lines])
+    read = [_FlatLine(file, targets, line) for line in lines]
+    trials = [line.trial for line in read]
+    rest_ms = 1000 * order.pause_s + min((trial.pre_ms for trial in trials), default=0)
+    for line in read:
+        line.check_heat_ends(rest_ms)
+    return to_model(file, "qst", order, trials)
 
 
 class _FlatLine:
@@ -64,6 +69,7 @@ class _FlatLine:
         self._vibration_ms = dict.fromkeys(_SIDES, 0.0)
         self._heat_sides: set[str] = set()
         """What thermode tokens were written for: "A", "B", or "" for both."""
+        self._heat_ms = 0
         errors = file.errors
         for token in line.text.split():
             with file.catching(line.number):
@@ -73,7 +79,21 @@ class _FlatLine:
             for part in (self._acquisition, self._thermodes, self._motors, self._led, self._piezo):
                 with file.catching(line.number):
                     part()
+        else:  # a faulty token may have been a length, but no length excuses a temperature
+            thermodes = targets.thermodes(targets.present("QST"))
+            for thermode, stimulus in zip(thermodes, self._heat.values(), strict=False):
+                with file.catching(line.number):
+                    thermode.load(stimulus, line.number)
         self.trial.check_tree(file)
+
+    def check_heat_ends(self, rest_ms: float) -> None:
+        """rest_ms: the least time from the trial's end to the next onset."""
+        if self._heat_ms >= self.trial.post_ms + rest_ms and self._heat_ms > self.trial.post_ms:
+            self._file.error(
+                f"the thermode's {self._heat_ms} ms last into the next trial's onset, whose "
+                f"trigger would start them again; it needs `tPost{self._heat_ms}`",
+                self._number,
+            )
 
     def _take(self, token: str) -> None:
         one_sided = _ONE_SIDED.fullmatch(token)
@@ -112,6 +132,7 @@ class _FlatLine:
         trial, targets, (first, second) = self.trial, self._targets, self._heat.values()
         used = [first, second] if "B" in self._heat_sides and second != first else [first]
         trial.baselines = [(stimulus.neutral, stimulus.areas) for stimulus in used]
+        self._heat_ms = max((each.length_ms for each in used if each.neutral_again_ms), default=0)
         if self._heat_sides and any(stimulus.is_on for stimulus in used):
             thermodes = targets.needed_thermodes(targets.outputs("QST"))
         else:

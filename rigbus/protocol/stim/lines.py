@@ -26,6 +26,7 @@ class StimFile:
     def __init__(self, problems: Problems) -> None:
         self.path, self._problems = problems.path, problems
         self.errors = self._size = 0
+        self._reported: set[tuple[str, int | None]] = set()
         self.lines: list[StimLine] = []
         # These files are often Latin-1, which shows only in comments, so that is not warned of.
         for number, whole in enumerate(read_text(Problems(self.path)).split("\n"), 1):
@@ -49,7 +50,8 @@ class StimFile:
 
     def error(self, message: str, line: int | None) -> None:
         self.errors += 1
-        if self.errors > _MOST_ERRORS:
+        self._reported.add((message, line))
+        if len(self._reported) > _MOST_ERRORS:
             raise refusal(f"there are over {_MOST_ERRORS} errors; check the file's name", line)
         self._problems.error(message, line)
 

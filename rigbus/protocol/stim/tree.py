@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from rigbus.parsing.problems import refusal
 from rigbus.protocol.model import ProtocolModel
 from rigbus.protocol.stim.brackets import TRIAL_KEYS, BracketParser
-from rigbus.protocol.stim.definitions import read_definitions
+from rigbus.protocol.stim.definitions import GROUP, HEAT, NamedStimulus, read_definitions
 from rigbus.protocol.stim.keys import KeyTable, StimKey, plain, seconds
 from rigbus.protocol.stim.lines import StimFile
 from rigbus.protocol.stim.plan import RunOrderKeys, TrialLine, to_model
@@ -56,10 +56,28 @@ def read_tree(file: StimFile, targets: Targets, pause_unit: str | None) -> Proto
         trials[-1].check_tree(file)
         with file.catching(line.number):
             builder.check_heat_gaps()
+    for definition in parser.named.values():
+        with file.catching(definition.line):
+            _check_on_rig(definition, file, targets)
     pause_s = _pause_s(general, pause_unit, file, number)
     passes, shuffle = int(general["nProtRuns"]), int(general["rand"])
     order = RunOrderKeys(passes, shuffle, pause_s, bool(general["PrePause"]), number)
     return to_model(file, "stim", order, trials)
+
+
+def _check_on_rig(definition: NamedStimulus, file: StimFile, targets: Targets) -> None:
+    """Find what does not depend on a trial, so that no other fault hides it. Raises InputError."""
+    if definition.type in (GROUP, ""):
+        return
+    for thermode in targets.thermodes(targets.outputs(*definition.targets)):
+        if definition.type == HEAT:
+            thermode.load(definition.heat, definition.line)
+        elif definition.type != "Omission":
+            file.warn(
+                f"each of its pulses starts '{thermode.name}', with the last stimulus that it was "
+                "given; use the type `QST`, or another target",
+                definition.line,
+            )
 
 
 def _pause_s(general: Mapping[str, float], unit: str | None, file: StimFile, line: int) -> float:

@@ -40,6 +40,7 @@ class Thermode(Device):
         "settings": "Each stimulus that was loaded, as the device read it back",
     }
     simulator = f"{__package__}.simulator:SimulatedThermode"
+    safety_settings = ("max_celsius", "min_celsius")
 
     def __init__(
         self,
@@ -60,7 +61,7 @@ class Thermode(Device):
             choose_port(self.service, port, port_windows, port_posix, usb_serial)
         )
         try:
-            self._port.send(wire.ABORT, wire.TRIGGER_OFF, wire.MUTE)
+            self._port.send(*wire.STOP, wire.MUTE)
             self._port.send(wire.ceiling_command(max_celsius))
             self._port.ask(wire.ASK_SETTINGS, wire.SETTINGS)
         except HardwareError:

@@ -67,7 +67,7 @@ class SettingsLoader:
     def _abort(self) -> None:
         self._turn += 1
         self._sent, self._listening_ns = None, 0
-        self._port.send(wire.ABORT, wire.TRIGGER_OFF)
+        self._port.send(*wire.STOP)
 
     def _accept(self, sent: SentSettings, held: wire.ThermodeSettings, faults: str) -> None:
         if held != (wanted := sent.settings):

@@ -51,6 +51,7 @@ class SimulatedThermode(LineDevice):
         self._lock = threading.RLock()
         self._unread, self._faults, self._speed, self._fastest = "", "000000", 1.0, 9999
         self._history: deque[_Readiness] = deque(maxlen=_REMEMBERED)
+        self._aborts: deque[int] = deque(maxlen=_REMEMBERED)
         self.power_cycle()
         super().__init__(settings, pty=sys.platform != "win32")
         self._unwire = listen_for_edges(str(settings.get("trigger")), self._take_edges)
@@ -99,6 +100,7 @@ class SimulatedThermode(LineDevice):
         if command == wire.START:
             self._start(now_ns, settings, "command")
         elif command == wire.ABORT:
+            self._aborts.append(now_ns)
             self._abort(now_ns)
         elif command == wire.MUTE:
             self._is_muted = True
@@ -140,6 +142,9 @@ class SimulatedThermode(LineDevice):
                 then = next(earlier, self._history[0])
                 if then.takes_trigger:
                     self._start(edge_ns, then.settings, "trigger")
+                    for abort_ns in self._aborts:
+                        if abort_ns >= edge_ns:
+                            self._abort(abort_ns)
                 else:
                     self.observe("ignored", time_ns=edge_ns)
 

@@ -12,6 +12,8 @@ AREAS = 5
 
 ABORT, START, MUTE = "A", "L", "F"
 TRIGGER_ON, TRIGGER_OFF = "Ose", "Osd"
+STOP = (ABORT, TRIGGER_OFF, ABORT)
+"""The second abort ends a stimulus that an edge started before the trigger was off."""
 ASK_TEMPERATURES, ASK_FAULTS = "E", "Q"
 ASK_SETTINGS = "PE"
 """The temperatures that follow show where the settings' last number ends."""
