@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 HOOKS = ("begin_run", "begin_block", "begin_trial", "end_trial", "end_block", "end_run")
 
+EventListener = Callable[[int, Mapping[str, Any]], None]
+
 
 @dataclass(frozen=True)
 class RunInfo:
@@ -172,6 +174,12 @@ class Link(Protocol):
 
     def call(self, service: str, command: str, /, *, timeout_s: float = 5.0, **params: Any) -> Any:
         """Command another service, and return its result."""
+
+    def listen(self, stream: str, listener: EventListener) -> Callable[[], None]:
+        """Be given the time and fields of each event of `source/stream`, on another thread.
+
+        The first few after either service starts may be missed. Returns what ends it.
+        """
 
 
 class Device:

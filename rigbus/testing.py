@@ -7,6 +7,7 @@ import threading
 import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -14,7 +15,7 @@ from rigbus import drivers
 from rigbus.bus import values
 from rigbus.bus.description import check_params, find_command
 from rigbus.bus.timers import DueAction, Timers
-from rigbus.device import Device, RunInfo
+from rigbus.device import Device, EventListener, RunInfo
 from rigbus.errors import NoAnswerError
 from rigbus.hosting.link import DeviceLink
 from rigbus.sim.base import Simulator
@@ -28,6 +29,7 @@ class Bench:
     records: all that it published.
     failures: what it reported through `service.fail`, and what its timers raised.
     peers: stand-ins for other services, as name to `function(command, params)`.
+    listeners: by stream, what it gave to `service.listen`.
     """
 
     def __init__(
@@ -45,6 +47,7 @@ class Bench:
         self.records: list[Record] = []
         self.failures: list[str] = []
         self.peers = dict(peers or {})
+        self.listeners: dict[str, EventListener] = {}
         self.files = dict(files or {})
         self.simulator: Simulator | None = None
         self._jobs: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
@@ -127,6 +130,7 @@ class Bench:
             file=self.files.__getitem__,
             publisher=self._publish,
             caller=self._call_peer,
+            listen=self._listen,
             on_failure=self.failures.append,
             fail_trial=self.failures.append,
             schedule=self._schedule,
@@ -141,6 +145,10 @@ class Bench:
         if service not in self.peers:
             raise NoAnswerError(f"'{service}' is not on this bench; add it to `peers`")
         return self.peers[service](command, params)
+
+    def _listen(self, stream: str, listener: EventListener) -> Callable[[], None]:
+        self.listeners[stream] = listener
+        return partial(self.listeners.__delitem__, stream)
 
     def _schedule(self, time_ns: int, action: Callable[[], None]) -> DueAction:
         def fire() -> None:

@@ -9,6 +9,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
@@ -25,6 +26,7 @@ from rigbus.files import replace_file
 from rigbus.hosting.causes import Causes
 from rigbus.hosting.lease import MADE_SAFE
 from rigbus.hosting.link import DeviceLink
+from rigbus.hosting.listening import listen
 from rigbus.hosting.long_calls import CutShort, LongCalls
 from rigbus.hosting.output_safety import OutputSafety
 from rigbus.rig.model import DeviceSpec
@@ -100,6 +102,7 @@ class DeviceLifecycle:
             to_rig=service.clock.to_rig,
             publisher=service.recorder.publish,
             caller=self._call_peer,
+            listen=partial(listen, service),
             on_failure=self.fail,
             schedule=self._schedule,
             critical=spec.critical,

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 from rigbus.bus import values
 from rigbus.bus.timers import DueAction
+from rigbus.device import EventListener
 from rigbus.hosting.stream_watch import StreamWatch
 from rigbus.v1.record_pb2 import Gap, Log, Record
 
@@ -34,6 +35,7 @@ class DeviceLink:
     caller: Callable[[str, str, Mapping[str, Any], float], Any]
     on_failure: Callable[[str], None]
     schedule: Callable[[int, Callable[[], None]], DueAction]
+    listen: Callable[[str, EventListener], Callable[[], None]] = lambda *_: lambda: None
     to_rig: Callable[[int], int] = int
     report_length: Callable[[str, float, float], None] = lambda *_: None
     fail_trial: Callable[[str], None] = lambda _: None

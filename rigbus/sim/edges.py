@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-EdgeListener = Callable[[Sequence[int]], None]
+EdgeListener = Callable[[Sequence[int]], object]
 """Is given the `time.perf_counter_ns` of each rising edge, in order, soon after they happen."""
 
 _listeners: dict[str, list[EdgeListener]] = {}

@@ -130,7 +130,7 @@ class ServerTimer:
 
 
 class Server:
-    """What TCP and pty servers share. Only `run` and `close` may be called from other threads."""
+    """What TCP and pty servers share. Other threads may call only `run`, `post` and `close`."""
 
     def __init__(self, handler: Handler) -> None:
         self._handler = handler
@@ -156,10 +156,14 @@ class Server:
         """Do something on the server's thread, even during a stall, and wait for it."""
         if threading.current_thread() is self._thread:
             return action()
+        return self.post(action).result()
+
+    def post(self, action: Callable[[], Result]) -> Future[Result]:
+        """Have something done on the server's thread, without waiting for it."""
         done: Future[Result] = Future()
         self._posted.append((action, done))
         self._bell.send(b"!")
-        return done.result()
+        return done
 
     def call_at(self, time_ns: int, action: Callable[[], object]) -> ServerTimer:
         """Run `action` when `perf_counter_ns` reaches `time_ns`."""

@@ -8,7 +8,14 @@ from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class Description(_message.Message):
-    __slots__ = ("summary", "commands", "streams", "hooks", "open_ended", "pretrial_sets_up", "has_safe_state", "has_outputs", "acts_at_return", "prepared", "idle_after", "forgets_on_opening", "clock")
+    __slots__ = ("summary", "commands", "streams", "hooks", "open_ended", "pretrial_sets_up", "has_safe_state", "has_outputs", "acts_at_return", "prepared", "idle_after", "forgets_on_opening", "clock", "pulse_settings")
+    class PulseSettingsEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: str
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[str] = ...) -> None: ...
     SUMMARY_FIELD_NUMBER: _ClassVar[int]
     COMMANDS_FIELD_NUMBER: _ClassVar[int]
     STREAMS_FIELD_NUMBER: _ClassVar[int]
@@ -22,6 +29,7 @@ class Description(_message.Message):
     IDLE_AFTER_FIELD_NUMBER: _ClassVar[int]
     FORGETS_ON_OPENING_FIELD_NUMBER: _ClassVar[int]
     CLOCK_FIELD_NUMBER: _ClassVar[int]
+    PULSE_SETTINGS_FIELD_NUMBER: _ClassVar[int]
     summary: str
     commands: _containers.RepeatedCompositeFieldContainer[CommandInfo]
     streams: _containers.RepeatedCompositeFieldContainer[StreamInfo]
@@ -35,7 +43,8 @@ class Description(_message.Message):
     idle_after: _containers.RepeatedScalarFieldContainer[str]
     forgets_on_opening: bool
     clock: SampleClock
-    def __init__(self, summary: _Optional[str] = ..., commands: _Optional[_Iterable[_Union[CommandInfo, _Mapping]]] = ..., streams: _Optional[_Iterable[_Union[StreamInfo, _Mapping]]] = ..., hooks: _Optional[_Iterable[str]] = ..., open_ended: _Optional[bool] = ..., pretrial_sets_up: _Optional[bool] = ..., has_safe_state: _Optional[bool] = ..., has_outputs: _Optional[bool] = ..., acts_at_return: _Optional[bool] = ..., prepared: _Optional[_Iterable[str]] = ..., idle_after: _Optional[_Iterable[str]] = ..., forgets_on_opening: _Optional[bool] = ..., clock: _Optional[_Union[SampleClock, _Mapping]] = ...) -> None: ...
+    pulse_settings: _containers.ScalarMap[str, str]
+    def __init__(self, summary: _Optional[str] = ..., commands: _Optional[_Iterable[_Union[CommandInfo, _Mapping]]] = ..., streams: _Optional[_Iterable[_Union[StreamInfo, _Mapping]]] = ..., hooks: _Optional[_Iterable[str]] = ..., open_ended: _Optional[bool] = ..., pretrial_sets_up: _Optional[bool] = ..., has_safe_state: _Optional[bool] = ..., has_outputs: _Optional[bool] = ..., acts_at_return: _Optional[bool] = ..., prepared: _Optional[_Iterable[str]] = ..., idle_after: _Optional[_Iterable[str]] = ..., forgets_on_opening: _Optional[bool] = ..., clock: _Optional[_Union[SampleClock, _Mapping]] = ..., pulse_settings: _Optional[_Mapping[str, str]] = ...) -> None: ...
 
 class SampleClock(_message.Message):
     __slots__ = ("rate_hz", "lead_s", "outputs")
@@ -116,9 +125,11 @@ class ParameterInfo(_message.Message):
     def __init__(self, name: _Optional[str] = ..., type: _Optional[str] = ..., required: _Optional[bool] = ..., nullable: _Optional[bool] = ..., default: _Optional[_Union[_value_pb2.Value, _Mapping]] = ..., choices: _Optional[_Iterable[_Union[_value_pb2.Value, _Mapping]]] = ..., minimum: _Optional[float] = ..., maximum: _Optional[float] = ..., items: _Optional[_Iterable[_Union[ParameterInfo, _Mapping]]] = ...) -> None: ...
 
 class StreamInfo(_message.Message):
-    __slots__ = ("name", "summary")
+    __slots__ = ("name", "summary", "pulses")
     NAME_FIELD_NUMBER: _ClassVar[int]
     SUMMARY_FIELD_NUMBER: _ClassVar[int]
+    PULSES_FIELD_NUMBER: _ClassVar[int]
     name: str
     summary: str
-    def __init__(self, name: _Optional[str] = ..., summary: _Optional[str] = ...) -> None: ...
+    pulses: bool
+    def __init__(self, name: _Optional[str] = ..., summary: _Optional[str] = ..., pulses: _Optional[bool] = ...) -> None: ...

@@ -14,6 +14,7 @@ from rigbus.protocol.checking import lab_plugins
 from rigbus.protocol.checking.device_maker import DeviceMaker
 from rigbus.protocol.checking.inputs import OR_STAND_INS, Inputs
 from rigbus.protocol.checking.near_misses import warn_of_near_misses
+from rigbus.protocol.checking.pulse_streams import check_pulse_settings
 from rigbus.protocol.model import Plugin, ProtocolModel
 from rigbus.rig.model import DeviceSpec
 from rigbus.rig.reader import RigFile, is_reserved
@@ -72,6 +73,7 @@ class KnownDevices:
         self._stand_ins: dict[str, KnownDevice] = {}
         self.by_name = {name: self._rig_device(name, rig_file) for name in self._rig.devices}
         self._declare(model.plugins)
+        self._check_pulses(model.plugins, rig_file)
         warn_of_near_misses(model.plugins[:MAX_PLUGINS], rig_file, problems)
         self._names = Names(self.by_name)
 
@@ -131,6 +133,21 @@ class KnownDevices:
         if len(plugins) > MAX_PLUGINS:
             message = f"plugins are past the limit of {MAX_PLUGINS}; remove some"
             self._problems.error(message, plugins[MAX_PLUGINS].line)
+
+    def _check_pulses(self, plugins: tuple[Plugin, ...], rig_file: RigFile) -> None:
+        descriptions = {device.name: device.description for device in self.known}
+        for name, device in self.by_name.items():
+            try:
+                if device.description and device.description.pulse_settings:
+                    check_pulse_settings(device.description, descriptions)
+            except InputError as error:
+                problems, line = (
+                    self._problems,
+                    next((p.line for p in plugins if p.name == name), None),
+                )
+                if name in self._rig.devices and self._rig.path:
+                    problems, line = problems.about(self._rig.path), rig_file.line_of(name, error)
+                problems.error(f"device '{name}': {error}", line)
 
     def _defer_to_rig(self, plugin: Plugin) -> None:
         running = self._rig.devices[safe_name(plugin.name)]

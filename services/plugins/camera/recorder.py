@@ -40,9 +40,14 @@ class _Cut:
 
 
 class VideoRecorder:
-    """Takes a camera's shots, writes them to videos, and publishes previews and gaps."""
+    """Takes a camera's shots, writes them to videos, and publishes previews and gaps.
 
-    def __init__(self, service: Link, shots: Shots, fps: float, quality: int) -> None:
+    silence_s: given for a triggered camera, which may rest. Its source then notes the flow.
+    """
+
+    def __init__(
+        self, service: Link, shots: Shots, fps: float, quality: int, silence_s: float | None = None
+    ) -> None:
         self.taken = self.dropped = 0
         self._service, self._fps, self._quality = service, fps, quality
         self._queue: queue.SimpleQueue[Shot | _Cut | None] = queue.SimpleQueue()
@@ -51,7 +56,8 @@ class VideoRecorder:
         self._video: Video | None = None
         self._expected = 0
         self._latest_ns = self._previewed_ns = 0
-        self._silence_s = max(_LEAST_SILENCE_S, _FRAMES_MISSED / fps)
+        self._silence_s = silence_s or max(_LEAST_SILENCE_S, _FRAMES_MISSED / fps)
+        self._lost_s = None if silence_s else _LOST_S + 1 / fps
         service.expect("frames", self._silence_s)
         self._taker = threading.Thread(target=self._take, args=[shots], name="shots", daemon=True)
         self._writer = threading.Thread(target=self._write, name="video", daemon=True)
@@ -93,7 +99,7 @@ class VideoRecorder:
     def _write(self) -> None:
         while True:
             try:
-                match self._queue.get(timeout=_LOST_S + 1 / self._fps):
+                match self._queue.get(timeout=self._lost_s):
                     case None:
                         return
                     case _Cut() as cut:
@@ -133,7 +139,7 @@ class VideoRecorder:
         self._expected = next_number
         if self._target:
             if not self.dropped:
-                self._service.log("WARNING", "frames are being dropped; lower `fps` or the size")
+                self._service.log("WARNING", "frames are being dropped; lower the rate or the size")
             self.dropped += missed
             if time_ns - self._latest_ns <= self._silence_s * 1e9:  # else it has one as a silence
                 reason = "dropped frames"

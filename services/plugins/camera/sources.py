@@ -7,7 +7,7 @@ import re
 import sys
 import time
 from collections.abc import Callable, Generator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import av
@@ -33,6 +33,8 @@ class Shot:
     number: int
     time_ns: int
     picture: av.VideoFrame
+    fields: Mapping[str, int] = field(default_factory=dict)
+    """What else its record says."""
 
 
 Shots = Generator[Shot, None, None]

@@ -29,7 +29,7 @@ class Video:
         self._start_ns = first.time_ns
         self._tick = -1
         self._index = 0
-        self._unrecorded: deque[tuple[int, int]] = deque()
+        self._unrecorded: deque[tuple[dict[str, int], int]] = deque()
         self._container = av.open(str(path), "w", container_options=_CONTAINER_OPTIONS)
         encoding = {"preset": "ultrafast", "tune": "zerolatency", "crf": str(quality)}
         rate = Fraction(fps).limit_denominator(1001)
@@ -49,7 +49,7 @@ class Video:
             stream.width, stream.height, stream.pix_fmt, dst_color_range=ColorRange.JPEG
         )
         picture.pts, picture.time_base, picture.pict_type = self._tick, _TICK, PictureType.NONE
-        self._unrecorded.append((shot.number, shot.time_ns))
+        self._unrecorded.append(({"number": shot.number, **shot.fields}, shot.time_ns))
         self._write(stream.encode(picture))
 
     def close(self) -> None:
@@ -64,7 +64,7 @@ class Video:
 
     def _record(self, leaving: int) -> None:
         while len(self._unrecorded) > leaving:
-            number, time_ns = self._unrecorded.popleft()
-            fields = {"number": number, "file": self._name, "index": self._index}
+            known, time_ns = self._unrecorded.popleft()
+            fields = {**known, "file": self._name, "index": self._index}
             self._service.publish("frames", fields, time_ns=time_ns)
             self._index += 1
