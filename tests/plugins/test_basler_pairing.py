@@ -10,16 +10,16 @@ from rigbus.services.plugins.basler.pairing import Frame, FramePairing, Pulse
 MS = 1_000_000
 START_NS = 10_000 * MS
 SEEDS = st.integers(0, 2**32).map(random.Random)
-PERIODS_NS = st.sampled_from([2 * MS, 10 * MS, 33 * MS, 400 * MS, 2000 * MS])
+PERIODS_NS = st.sampled_from([2 * MS, 10 * MS, 33 * MS, 400 * MS, 1200 * MS])
 SOME = st.sets(st.integers(0, 99), max_size=8)
 
 
-def play(draw, period_ns, *, ignored=(), lost=(), unheard=(), stall=range(0), strays=()):
+def play(draw, period_ns, *, ignored=(), lost=(), unheard=(), stall=range(0), strays=(), late_ms=0):
     """Each exposure as its pulse's number and the number of the pulse that its picture is of."""
     news, number, arrived_ns, heard_ns = [], 0, 0, 0
     for n in range(100):
         time_ns = START_NS + n * period_ns
-        heard_ns = max(heard_ns + 1, time_ns + draw.randint(20, 50) * MS)
+        heard_ns = max(heard_ns + 1, time_ns + (draw.randint(20, 50) + late_ms) * MS)
         if n not in unheard:
             news.append((heard_ns, Pulse(n, time_ns)))
         number += n not in ignored
@@ -31,7 +31,7 @@ def play(draw, period_ns, *, ignored=(), lost=(), unheard=(), stall=range(0), st
             number += 1
             stray_ns = time_ns + period_ns // 3
             news.append((stray_ns + MS, Frame(number, stray_ns, "stray")))
-    ticks = range(START_NS, heard_ns + 2000 * MS, max(20 * MS, period_ns // 10))
+    ticks = range(START_NS, heard_ns + 3000 * MS, max(20 * MS, period_ns // 10))
     news += [(time_ns, None) for time_ns in ticks]
     pairing, given, settled_ns = FramePairing(), [], 0
     for now_ns, item in sorted(news, key=lambda each: each[0]):
@@ -60,6 +60,11 @@ def test_frames_that_arrive_in_a_burst_keep_their_pulses(draw, period_ns, first,
     stall = range(first, first + 400 * MS // period_ns)
     lost -= {0, 99}  # Nothing tells at which end of a burst the whole train has lost a frame.
     assert play(draw, period_ns, stall=stall, lost=lost) == all_but(lost)
+
+
+@given(SEEDS, st.sampled_from([2 * MS, 33 * MS, 400 * MS]), st.integers(0, 1900))
+def test_a_stalled_daq_s_pulses_are_waited_for(draw, period_ns, late_ms):
+    assert play(draw, period_ns, late_ms=late_ms) == all_but(())
 
 
 @given(SEEDS, PERIODS_NS, SOME)

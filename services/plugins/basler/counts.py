@@ -6,6 +6,8 @@ from rigbus.words import counted
 from .pairing import Exposure
 
 COUNTS = "counts"
+EARLY_NS = 2_000_000
+"""How far before a trial's planned start a pulse at its first sample may be stamped."""
 
 _BETWEEN_TRIALS_NS = 1_000_000_000
 _CLEARANCE_NS = 1_000_000  # A gap stays inside its trial, so that it spoils no other.
@@ -43,7 +45,9 @@ class ExposureCounts:
             fields = {"trial": self._trial, "pulses": self._pulses, "frames": self._frames}
             self._link.publish(COUNTS, fields, time_ns=(self._start_ns + time_ns) // 2)
         if self.judges and max(self._pulses, self._frames) > self._paired:
-            start_ns = max(self._fault_ns, self._start_ns)
+            start_ns = self._fault_ns
+            if start_ns >= self._start_ns - EARLY_NS:  # Else news of it came after its trial's end.
+                start_ns = max(start_ns, self._start_ns)
             end_ns = max(self._mended_ns or time_ns - _CLEARANCE_NS, start_ns + 1)
             missed = self._pulses - self._paired
             self._link.publish_gap("frames", start_ns, end_ns, self._disagreement(), missed)

@@ -10,9 +10,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-PATIENCE_NS = 500_000_000
-"""How long a frame waits for its pulse's record, and a pulse for its frame."""
+LONGEST_WAIT_NS = 2_000_000_000
+"""How long a frame waits for the record of its pulse, which a stalled DAQ holds back."""
 
+_PATIENCE_NS = 500_000_000  # for a pulse's frame, and for news of later pulses
 _CLOCK_ERROR_NS = 20_000_000
 
 
@@ -66,7 +67,7 @@ class FramePairing:
         """The time before which every exposure has been given."""
         waiting = [pulse.time_ns for pulse in self._pulses[:1]]
         waiting += [frame.latest_ns for frame in self._frames[:1]]
-        return min([max(self._known_ns, now_ns - PATIENCE_NS), *waiting])
+        return min([max(self._known_ns, now_ns - _PATIENCE_NS), *waiting])
 
     def exposures(self, now_ns: int) -> Iterator[Exposure]:
         """Those that can be decided, given every frame that was triggered before `now_ns`."""
@@ -75,21 +76,22 @@ class FramePairing:
             for _ in range(passed - 1):
                 yield self._take_pulse(None)
             yield self._take_pulse(frame) if passed else Exposure(frame.latest_ns, None, frame)
-        while self._pulses and not self._frames and self._pulses[0].time_ns < now_ns - PATIENCE_NS:
+        while self._pulses and not self._frames and self._pulses[0].time_ns < now_ns - _PATIENCE_NS:
             yield self._take_pulse(None)
 
     def _pulses_passed(self, now_ns: int) -> int | None:
         """How many waiting pulses there are up to the first frame's own. None if it is too soon."""
-        first, known_ns = self._frames[0], max(self._known_ns, now_ns - PATIENCE_NS)
-        passed = len(self._pulses)
+        first, known_ns = self._frames[0], max(self._known_ns, now_ns - _PATIENCE_NS)
+        if not (passed := len(self._pulses)):
+            return 0 if first.latest_ns < max(self._known_ns, now_ns - LONGEST_WAIT_NS) else None
         for frame in self._frames:
-            if frame.latest_ns > first.latest_ns + PATIENCE_NS or frame.latest_ns >= known_ns:
+            if frame.latest_ns > first.latest_ns + _PATIENCE_NS or frame.latest_ns >= known_ns:
                 break
             before = bisect.bisect(self._earliest_ns, frame.latest_ns)
             passed = min(passed, before - (frame.number - first.number))
             if passed <= 1:
                 return passed if frame is first else 1
-        return passed if known_ns > first.latest_ns + PATIENCE_NS else None
+        return passed if known_ns > first.latest_ns + _PATIENCE_NS else None
 
     def _take_pulse(self, frame: Frame | None) -> Exposure:
         pulse = self._pulses.pop(0)

@@ -14,16 +14,15 @@ import av
 from rigbus.device import Link
 
 from ..camera.sources import Shot, Shots
-from .counts import ExposureCounts
+from .counts import EARLY_NS, ExposureCounts
 from .grabber import FrameGrabber
-from .pairing import PATIENCE_NS, Exposure, FramePairing, Pulse
+from .pairing import LONGEST_WAIT_NS, Exposure, FramePairing, Pulse
 
-SILENCE_S = 5 * PATIENCE_NS / 1e9
+SILENCE_S = 2 * LONGEST_WAIT_NS / 1e9
 
 _LOOK_S = 0.02
+_MOST_STEP_NS = 80_000_000
 _HELD_NS = 100_000_000  # The cue that starts a video may be fired late.
-# A pulse at a trial's first sample may be stamped a little before the trial's planned start.
-_EARLY_NS = 2_000_000
 
 
 class PulsedShots:
@@ -40,7 +39,7 @@ class PulsedShots:
 
     def do_at(self, time_ns: int, action: Callable[[], object]) -> None:
         """Have something done after the shots from before a time, and before the others."""
-        self._actions.append((time_ns - _EARLY_NS, action))
+        self._actions.append((time_ns - EARLY_NS, action))
 
     def catch_up(self) -> None:
         """Wait until all shots up to now have been given."""
@@ -58,10 +57,11 @@ class PulsedShots:
         stop_listening = self._link.listen(
             self._stream, lambda time_ns, fields: heard.append(Pulse(fields["pulse"], time_ns))
         )
+        now_ns = self._link.now_ns()
         try:
             while not self._ending.is_set():
-                # Read first, so that a stall of this thread is not taken for the camera's silence.
-                now_ns = self._link.now_ns() - self._grabber.least_ns
+                # After a stall of this process, the frames that it held up get time to come in.
+                now_ns = min(self._link.now_ns() - self._grabber.least_ns, now_ns + _MOST_STEP_NS)
                 if frame := self._grabber.next_frame(_LOOK_S):
                     pairing.add_frame(frame)
                 while heard:

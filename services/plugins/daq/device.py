@@ -91,7 +91,9 @@ class Daq(ClockedDevice):
         description, channels = super().describe(settings), read_channels(settings)
         description.has_outputs = bool(channels.outputs or channels.counters)
         for name in channels.pulse_streams:
-            description.streams.add(name=name, summary="One record at each rising edge.", pulses=True)
+            description.streams.add(
+                name=name, summary="One record at each rising edge.", pulses=True
+            )
         setting = next(info for info in description.commands if info.name == "set_background")
         setting.between_runs = True
         for output in channels.outputs if any(each.background for each in channels.outputs) else ():
