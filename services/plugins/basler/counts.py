@@ -1,5 +1,8 @@
 """Counts pulses and frames, and marks the trial in which they disagree."""
 
+from collections import deque
+from typing import NamedTuple
+
 from rigbus.device import Link
 from rigbus.words import counted
 
@@ -11,6 +14,15 @@ EARLY_NS = 2_000_000
 
 _BETWEEN_TRIALS_NS = 1_000_000_000
 _CLEARANCE_NS = 1_000_000  # A gap stays inside its trial, so that it spoils no other.
+_REMEMBERED = 10_000
+
+
+class _Counted(NamedTuple):
+    """What one exposure had."""
+
+    time_ns: int
+    pulse: bool
+    picture: bool
 
 
 class ExposureCounts:
@@ -22,39 +34,53 @@ class ExposureCounts:
     def __init__(self, link: Link) -> None:
         self.judges = True
         self._link = link
-        self._trial = self._start_ns = 0
-        self._pulses = self._frames = self._paired = self._fault_ns = self._mended_ns = 0
+        self._trial = self._start_ns = self._at_stop = 0
+        self._counted: list[_Counted] = []
+        self._seen_ns: deque[int] = deque(maxlen=_REMEMBERED)
 
     def add(self, exposure: Exposure, is_filming: bool) -> None:
-        if not self._trial and exposure.time_ns > self._start_ns + _BETWEEN_TRIALS_NS:
-            self.begin(0, exposure.time_ns)
-        if not (self._trial or is_filming):
+        time_ns, pulse, frame = exposure
+        if time_ns < self._start_ns - EARLY_NS:
+            self._mark(
+                time_ns, time_ns + EARLY_NS, "a pulse or frame came after its video ended", 1
+            )
             return
-        has_picture = exposure.frame is not None and exposure.frame.picture is not None
-        self._pulses += exposure.pulse is not None
-        self._frames += has_picture
-        if exposure.pulse and has_picture:
-            self._paired += 1
-            self._mended_ns = self._mended_ns or exposure.time_ns
-        else:
-            self._fault_ns, self._mended_ns = self._fault_ns or exposure.time_ns, 0
+        if pulse and pulse.number == 0:
+            # The DAQ's clock has started anew. It cannot record the pulses that came as it stopped.
+            while self._counted and not self._counted[-1].pulse:
+                self._at_stop += self._counted.pop().picture
+        if not self._trial and time_ns > self._start_ns + _BETWEEN_TRIALS_NS:
+            self.begin(0, time_ns)
+        self._seen_ns.append(time_ns)
+        if self._trial or is_filming:
+            has_picture = frame is not None and frame.picture is not None
+            self._counted.append(_Counted(time_ns, pulse is not None, has_picture))
 
     def begin(self, trial: int, time_ns: int) -> None:
         """Record the counts up to a time, and begin those of a trial, or with 0 of none."""
-        if self._trial:
-            fields = {"trial": self._trial, "pulses": self._pulses, "frames": self._frames}
-            self._link.publish(COUNTS, fields, time_ns=(self._start_ns + time_ns) // 2)
-        if self.judges and max(self._pulses, self._frames) > self._paired:
-            start_ns = self._fault_ns
-            if start_ns >= self._start_ns - EARLY_NS:  # Else news of it came after its trial's end.
-                start_ns = max(start_ns, self._start_ns)
-            end_ns = max(self._mended_ns or time_ns - _CLEARANCE_NS, start_ns + 1)
-            missed = self._pulses - self._paired
-            self._link.publish_gap("frames", start_ns, end_ns, self._disagreement(), missed)
-        self._trial, self._start_ns = trial, time_ns
-        self._pulses = self._frames = self._paired = self._fault_ns = self._mended_ns = 0
+        self._close(time_ns)
+        self._trial, self._start_ns, self._at_stop, self._counted = trial, time_ns, 0, []
+        if trial and (early := [ns for ns in self._seen_ns if ns >= time_ns - EARLY_NS]):
+            reason = f"it began the trial {counted(len(early), 'frame')} late"
+            self._mark(time_ns, early[-1], reason, len(early))
 
-    def _disagreement(self) -> str:
-        figures = f"{counted(self._pulses, 'pulse')} but {counted(self._frames, 'frame')}"
-        unasked = self._frames - self._paired
-        return f"{figures}, {unasked} with no pulse" if unasked else figures
+    def _close(self, end_ns: int) -> None:
+        rows = self._counted
+        pulses, frames = sum(row.pulse for row in rows), sum(row.picture for row in rows)
+        if self._trial:
+            fields = {"trial": self._trial, "pulses": pulses, "frames": frames}
+            fields["frames_at_stop"] = self._at_stop
+            self._link.publish(COUNTS, fields, time_ns=(self._start_ns + end_ns) // 2)
+        if not (faults := [n for n, row in enumerate(rows) if row.pulse != row.picture]):
+            return
+        missed = sum(rows[n].pulse for n in faults)
+        reason = f"{counted(pulses, 'pulse')} but {counted(frames, 'frame')}"
+        if unasked := len(faults) - missed:
+            reason += f", {unasked} with no pulse"
+        after = rows[faults[-1] + 1 :]
+        mended_ns = after[0].time_ns if after else end_ns - _CLEARANCE_NS
+        self._mark(max(rows[faults[0]].time_ns, self._start_ns), mended_ns, reason, missed)
+
+    def _mark(self, start_ns: int, end_ns: int, reason: str, missed: int) -> None:
+        if self.judges:
+            self._link.publish_gap("frames", start_ns, max(end_ns, start_ns + 1), reason, missed)

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -112,10 +113,7 @@ class FrameGrabber:
         return min(times_ns)
 
     def _has(self, name: str) -> bool:
-        try:
-            return bool(genicam.IsAvailable(self._camera.GetNodeMap().GetNode(name)))
-        except genicam.GenericException:  # from the older releases, for an unknown name
-            return False
+        return bool(genicam.IsAvailable(self._camera.GetNodeMap().GetNode(name)))
 
     def _set(self, name: str, value: Any) -> None:
         if not self._has(name):
@@ -160,4 +158,4 @@ def _reporting(what: str) -> Iterator[None]:
 
 def _reason(error: Exception) -> str:
     """pylon's own words, without the place in its source."""
-    return str(error).partition(" : ")[0].rstrip(".")
+    return re.split(r" : \w+ thrown", str(error))[0].rstrip(".")

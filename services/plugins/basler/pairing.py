@@ -66,7 +66,7 @@ class FramePairing:
     def settled_ns(self, now_ns: int) -> int:
         """The time before which every exposure has been given."""
         waiting = [pulse.time_ns for pulse in self._pulses[:1]]
-        waiting += [frame.latest_ns for frame in self._frames[:1]]
+        waiting += [frame.latest_ns - _CLOCK_ERROR_NS for frame in self._frames[:1]]
         return min([max(self._known_ns, now_ns - _PATIENCE_NS), *waiting])
 
     def exposures(self, now_ns: int) -> Iterator[Exposure]:

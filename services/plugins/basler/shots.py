@@ -22,7 +22,7 @@ SILENCE_S = 2 * LONGEST_WAIT_NS / 1e9
 
 _LOOK_S = 0.02
 _MOST_STEP_NS = 80_000_000
-_HELD_NS = 100_000_000  # The cue that starts a video may be fired late.
+_HELD_NS = 250_000_000  # The cue that starts a video may be fired late.
 
 
 class PulsedShots:
