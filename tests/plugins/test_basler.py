@@ -21,7 +21,7 @@ if not (importlib.util.find_spec("pypylon") or os.environ.get("CI")):
     pytest.skip("pypylon is absent; install rigbus[basler]", allow_module_level=True)
 
 # The emulator times its frames with SIGALRM, which the usual kind of timeout would take over.
-pytestmark = pytest.mark.timeout(method="thread")
+emulated = pytest.mark.timeout(method="thread")
 
 CAMERA = {"trigger": "daq/frames", "width": 64, "height": 48}
 RIG = """\
@@ -89,6 +89,7 @@ def play(bench, fault=None):
 
 
 @pytest.mark.parametrize("fault", ["ignore_pulses", "spoil_frames"])
+@emulated
 def test_a_missing_frame_is_a_gap_and_moves_no_other(bench, fault):
     pulses_ns, frames_ns, (gap,) = play(bench, fault)
     assert frames_ns == pulses_ns[::2]
@@ -97,6 +98,7 @@ def test_a_missing_frame_is_a_gap_and_moves_no_other(bench, fault):
     assert (gap.reason, gap.missed) == ("3 pulses but 2 frames", 1)
 
 
+@emulated
 def test_a_frame_with_no_pulse_is_kept_and_marked(bench):
     pulses_ns, frames_ns, (gap,) = play(bench, "stray_pulse")
     assert set(pulses_ns) < set(frames_ns)
@@ -117,6 +119,7 @@ def counted(bench, *steps):
     return [record.gap.reason for record in bench.records if record.stream == "gaps"]
 
 
+@emulated
 def test_frames_that_miss_their_trial_s_video_mark_it(bench):
     late_start = [("frame", 1, 110), ("frame", 2, 120), ("trial", 1, 100), ("trial", 0, 200)]
     assert counted(bench, *late_start) == ["it began the trial 2 frames late"]
@@ -124,18 +127,21 @@ def test_frames_that_miss_their_trial_s_video_mark_it(bench):
     assert counted(bench, *late_frame) == ["a pulse or frame came after its video ended"]
 
 
+@emulated
 def test_frames_from_when_the_daq_s_clock_stopped_are_counted_apart(bench):
     frames = [("frame", 7, 110), ("frame", None, 120), ("frame", 0, 500)]
     assert counted(bench, ("trial", 1, 100), *frames, ("trial", 0, 600)) == []
     assert bench.events("counts") == [{"trial": 1, "pulses": 2, "frames": 2, "frames_at_stop": 1}]
 
 
+@emulated
 def test_a_camera_that_is_unplugged_is_reported(bench):
     bench.simulator.inject("drop", {})
     bench.wait_for(lambda: bench.failures)
     assert "lost the camera" in bench.failures[0]
 
 
+@emulated
 def test_a_value_that_the_camera_refuses_is_named():
     with pytest.raises(InputError, match=r"refuses Gain 9999 \(.*48"):
         Bench(BaslerCamera, CAMERA | {"features": {"Gain": 9999}})
