@@ -1,7 +1,6 @@
 """The Basler camera on pylon's emulator: alone, and wired to a simulated DAQ."""
 
 import importlib.util
-import itertools
 import os
 import time
 
@@ -59,16 +58,16 @@ def frames_in(path):
         return sum(1 for _ in video.decode(video=0))
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def bench():
     with Bench(BaslerCamera, CAMERA) as bench:
-        bench.run, bench.numbers = bench.begin_run(), itertools.count(1)
+        bench.begin_run()
         yield bench
 
 
 def play(bench, fault=None):
     """A trial of three pulses, with a fault before the second. Returns their times and records."""
-    trial, times_ns = TrialInfo(next(bench.numbers), "block", "a", 1, 1), []
+    trial, times_ns = TrialInfo(1, "block", "a", 1, 1), []
     bench.records.clear()
     bench.hook("begin_trial", trial)
     for number in range(3):
