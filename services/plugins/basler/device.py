@@ -43,6 +43,7 @@ class BaslerCamera(FilmingDevice):
     ) -> None:
         try:  # only here, so that a computer without them can still check a protocol
             from ..camera.recorder import VideoRecorder
+            from .emulator import keeping_alarms_away
             from .grabber import FrameGrabber
             from .shots import SILENCE_S, PulsedShots
         except ImportError as error:
@@ -51,9 +52,10 @@ class BaslerCamera(FilmingDevice):
         wanted = {"ExposureTime": exposure_ms * 1000, "Width": width, "Height": height}
         wanted = {name: value for name, value in wanted.items() if value} | (features or {})
         named = None if serial is None else str(serial)
-        grabber = FrameGrabber(link, named, line, wanted, simulator_port)
-        self._pulsed = PulsedShots(link, grabber, trigger)
-        recorder = VideoRecorder(link, self._pulsed.shots(), _NOMINAL_FPS, quality, SILENCE_S)
+        with keeping_alarms_away():
+            grabber = FrameGrabber(link, named, line, wanted, simulator_port)
+            self._pulsed = PulsedShots(link, grabber, trigger)
+            recorder = VideoRecorder(link, self._pulsed.shots(), _NOMINAL_FPS, quality, SILENCE_S)
         super().__init__(recorder, follow)
 
     @classmethod

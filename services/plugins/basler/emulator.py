@@ -4,9 +4,11 @@ The emulator must live in the driver's process, and takes no frame for a hardwar
 """
 
 import contextlib
+import signal
 import socket
+import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from pypylon import genicam
@@ -16,6 +18,22 @@ from rigbus.sim.server import LOOPBACK
 from .simulator import SPOILED
 
 _READY_MS = 5000
+
+
+@contextlib.contextmanager
+def keeping_alarms_away() -> Iterator[None]:
+    """Leave the emulator's SIGALRM to the threads that are started within.
+
+    Each alarm would begin this thread's wait for its next cue anew, and make that cue late.
+    """
+    if sys.platform == "win32":
+        yield
+    else:
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGALRM})
+        try:
+            yield
+        finally:
+            signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGALRM})
 
 
 class EmulatorTrigger:
