@@ -54,6 +54,7 @@ class DeviceLifecycle:
     Only `halt`, `fail`, `vouch` and `tick` may be called from other threads than the main one.
 
     opening: names the present construction of the device. Empty while it is not open.
+    lost_ns: since when its hardware has been lost, or 0.
     safe: set once the main thread has acted on the latest halt. `vouch` tells with what result.
     on_open: called on the main thread each time that the device has been opened.
     on_halt: called on the main thread each time that the device is halted.
@@ -81,7 +82,7 @@ class DeviceLifecycle:
         self._rescuing = self._is_opening = False
         self._reopen_at = 0.0
         self._due_ns = 0
-        self._lost_ns = 0
+        self.lost_ns = 0
         self._stop_error: UnavailableError | None = None
         self._job = ""
         self._ended_safe = self._was_cut_short = self._is_timing_stimulus = False
@@ -195,7 +196,7 @@ class DeviceLifecycle:
         if self._is_opening:
             self._failure = reason
         elif self.opening:
-            self._lost_ns = self.link.watch.heard_ns(self.link.now_ns())
+            self.lost_ns = self.link.watch.heard_ns(self.link.now_ns())
             self.opening, self.problem, self._failure = "", reason, reason
             self.on_failure(reason)
             self.halt()
@@ -229,8 +230,8 @@ class DeviceLifecycle:
         """Give the silences and the outage that are still going on their gaps so far."""
         now_ns = self.link.now_ns()
         self.link.watch.record_silences(now_ns)
-        if self._lost_ns:
-            self.link.publish_gap("", self._lost_ns, now_ns, "its hardware was lost")
+        if self.lost_ns:
+            self.link.publish_gap("", self.lost_ns, now_ns, "its hardware was lost")
 
     def shut_down(self, before_release: Callable[[], None]) -> None:
         self._make_safe()
@@ -295,7 +296,7 @@ class DeviceLifecycle:
             self._is_opening, self._failure = False, ""
         else:
             self.record_gaps()
-            self.opening, self.problem, self._lost_ns = secrets.token_hex(8), "", 0
+            self.opening, self.problem, self.lost_ns = secrets.token_hex(8), "", 0
             self._is_opening = False
             if self._failure:  # one of its threads lost the hardware before it was fully open
                 self.fail(self._failure)

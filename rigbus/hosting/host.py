@@ -94,7 +94,7 @@ class DeviceHost:
         if (previous := service.previous).run:
             service.recorder.join(previous.run, previous.spooled_ns)
         self._lifecycle = lifecycle = DeviceLifecycle(service, spec, cls, description)
-        self._hooks = RunHooks(service, lifecycle)
+        self._hooks = RunHooks(service, lifecycle, is_clocked=description.HasField("clock"))
         self._setup = SetupCalls(service.folder, spec, service.bus.site.up_id)
         self._dispatcher = dispatcher = service.offer(description, self._perform)
         self._player = player = CuePlayer(service, dispatcher, lifecycle, self._lease)
@@ -104,7 +104,7 @@ class DeviceHost:
         lifecycle.on_timer_fault = player.report_fault
         link = lifecycle.link
         link.report_length, link.fail_trial = player.report_length, player.fail_trial
-        service.heard_ns = link.watch.heard_ns
+        service.heard_ns = self._heard_ns
         service.commands.handlers.update(stage=self._stage, arm=player.arm, start=player.start)
         service.control.handlers.update(claim=self._claim, renew=self._renew, halt=self._halt)
         service.ticks += [self._tick, lifecycle.tick]
@@ -138,6 +138,12 @@ class DeviceHost:
     def _drop_work(self) -> None:
         self._player.drop_all()
         self._calls.on_halt()
+        self._hooks.note_clock_stopped()
+
+    def _heard_ns(self, now_ns: int) -> int:
+        """A gap not yet recorded counts too, so that the one after a kill covers it."""
+        owed_ns = filter(None, (self._lifecycle.lost_ns, self._hooks.clock_stopped_ns))
+        return min([self._lifecycle.link.watch.heard_ns(now_ns), *owed_ns])
 
     def _stage(self, request: Request, respond: Respond) -> Reply:
         if request.stage.run in self._stopped_runs and not request.stage.over:

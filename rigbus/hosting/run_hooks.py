@@ -18,13 +18,25 @@ from rigbus.v1.bus_pb2 import Reply, Request, Stage
 
 
 class RunHooks:
-    """Brings a device to the run and the block that a Stage message names."""
+    """Brings a device to the run and the block that a Stage message names.
 
-    def __init__(self, service: Service, lifecycle: DeviceLifecycle) -> None:
+    clock_stopped_ns: since when a sample clock has stood still in this run, or 0.
+    """
+
+    def __init__(self, service: Service, lifecycle: DeviceLifecycle, *, is_clocked: bool) -> None:
         self._service, self._lifecycle = service, lifecycle
         self._opening = ""
         self._run: RunInfo | None = None
         self._block: BlockInfo | None = None
+        self._is_clocked = is_clocked
+        self.clock_stopped_ns, self._stopped_opening = 0, ""
+        self.note_clock_stopped()  # a process before this one may have been in a run
+
+    def note_clock_stopped(self) -> None:
+        """Note the start of a gap, which the driver forgets if it is opened again meanwhile."""
+        if self._is_clocked and self._service.recorder.run and not self.clock_stopped_ns:
+            self.clock_stopped_ns = self._service.clock.now_ns()
+            self._stopped_opening = self._lifecycle.opening if self._run else ""
 
     def handle(self, request: Request, _: Respond) -> Reply:
         stage, recorder = request.stage, self._service.recorder
@@ -36,8 +48,13 @@ class RunHooks:
             self.leave_run()
             self._lifecycle.record_gaps()
             recorder.leave()
+            self.clock_stopped_ns = 0
             return Reply()
-        recorder.join(stage.run, present_ns=stage.present_ns)
+        if recorder.run != stage.run:
+            recorder.join(stage.run, present_ns=stage.present_ns)
+            self.clock_stopped_ns = 0
+            if stage.present_ns:
+                self.note_clock_stopped()
         self._lifecycle.link.speed = stage.speed
         if self._run is None:
             run = self._run_info(stage)
@@ -49,8 +66,8 @@ class RunHooks:
             if block:
                 self._lifecycle.hook("begin_block", block)
                 self._block = block
-        if block and self._service.card.description.HasField("clock"):
-            self._lifecycle.use_clock(lambda device: device.start_clock())
+        if block and self._is_clocked:
+            self._start_clock()
         return Reply()
 
     def leave_run(self) -> None:
@@ -59,6 +76,13 @@ class RunHooks:
             self._run = None
             self._end("end_run", run)
         self._lifecycle.link.speed = 1.0
+
+    def _start_clock(self) -> None:
+        self._lifecycle.use_clock(lambda device: device.start_clock())
+        if self.clock_stopped_ns and self._stopped_opening != self._opening:
+            link, reason = self._lifecycle.link, "its sample clock had not started again"
+            link.publish_gap("", self.clock_stopped_ns, link.now_ns(), reason)
+        self.clock_stopped_ns = 0
 
     def _leave_block(self) -> None:
         if block := self._block:

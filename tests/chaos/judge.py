@@ -16,6 +16,7 @@ from chaos.lab_files import DISPLAY_S, MARKS, PULSE_S, TIMING, barrier_output
 from rigbus.recording import coverage
 from rigbus.recording.tally import rig_time
 from rigbus.recording.verify import verify
+from support.daq import unexplained_holes
 
 _LENGTHS_S = {"lamp": PULSE_S, "puffer": PULSE_S, "led": PULSE_S, "arena": DISPLAY_S}
 _SILENCE_NS = round(SILENCE_S * 1e9)
@@ -44,6 +45,8 @@ class Judge:
         for run in self._runs:
             name, counts = run.folder.name, _recorded_counts(run)
             found += [f"whole: {name}: {problem}" for problem in verify(run.folder).problems]
+            for start_s, end_s in unexplained_holes(run):
+                found += [f"whole: {name} lacks inputs from {start_s:.3f} to {end_s:.3f} s, unsaid"]
             found += [f"completed: {name} {fault}" for fault in self._ending(run)]
             for trial in (trial for trial in run.trials if trial.outcome == "good"):
                 faults = [*self._stimuli(trial), *self._stream(trial, counts), *_inputs(run, trial)]

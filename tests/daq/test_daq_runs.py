@@ -12,7 +12,16 @@ from rigbus import CommandError, InputError, open_run
 from rigbus.client import runs
 from rigbus.recording.verify import verify
 from rigbus.waveforms.waveform import as_written
-from support.daq import LOOPED, levels, protocol, rig_text, together, wait, waveform
+from support.daq import (
+    LOOPED,
+    levels,
+    protocol,
+    rig_text,
+    together,
+    unexplained_holes,
+    wait,
+    waveform,
+)
 from support.rigs import EXAMPLES, rig_up, rigbus, until
 from support.waveform_vectors import VECTORS
 
@@ -196,8 +205,10 @@ def test_a_killed_service_ends_in_rest_levels_and_a_marked_repeat(rig):
     assert [each["value"] for each in levels(seen, "led")] == [0, 3, 0]
     assert [each["value"] for each in levels(seen, "gate")] == [0, 1, 0]
     assert list(run.read("daq/inputs", 2)["diode"]) == [3] * 2000
-    (gap,) = (gap for gap in run.events("daq/gaps") if not gap["stream"])
+    gap, reopening = (gap for gap in run.events("daq/gaps") if not gap["stream"])
     assert all(run.stimulus("led", 1).time_s < gap["start_s"])
+    assert reopening["reason"] == "its sample clock had not started again"
+    assert not list(unexplained_holes(run))
 
 
 def test_stop_cuts_a_waveform_short_and_leaves_the_background_that_was_set(rig):

@@ -2,6 +2,11 @@
 
 import json
 
+import numpy as np
+
+from rigbus.recording import coverage
+from rigbus.recording.tally import rig_time
+
 LOOPED = {
     "device": "daq",
     "rate_hz": 1000,
@@ -62,3 +67,19 @@ def levels(seen, output):
 def latest(seen):
     """The level of each output that has ever moved."""
     return {each["output"]: each["value"] for each in list(seen) if each["event"] == "level"}
+
+
+def unexplained_holes(run):
+    """The spans of over 50 ms between a DAQ's samples that the recording does not name."""
+    named = [(record.gap.start_ns, record.gap.end_ns) for record in run.records("daq/gaps")]
+    named += [span[1:3] for span in coverage.may_be_missing(run) if span.source in ("*", "daq")]
+    sampled = []
+    for record in run.records("daq/inputs"):
+        block, start_ns = record.samples, rig_time(record)
+        count = len(block.data) / np.dtype(block.dtype).itemsize / len(block.channels)
+        sampled.append((start_ns, start_ns + round(count / block.rate_hz * 1e9)))
+    reached_ns, last_ns = min(sampled, default=(0, 0))[0], max(sampled, default=(0, 0))[0]
+    for start_ns, end_ns in sorted(sampled + named):
+        if start_ns <= last_ns and start_ns - reached_ns > 50e6:
+            yield run.timebase.seconds(reached_ns), run.timebase.seconds(start_ns)
+        reached_ns = max(reached_ns, end_ns)
