@@ -53,7 +53,8 @@ class Bench:
         self._jobs: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
         self._timers = Timers(time.perf_counter_ns, lambda: self._jobs.put(lambda: None))
         with contextlib.ExitStack() as opened:
-            self.folder = Path(opened.enter_context(tempfile.TemporaryDirectory()))
+            folder = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
+            self.folder = Path(opened.enter_context(folder))
             self._link = self._make_link(name, simulated)
             if simulated and (path := drivers.simulator_path(cls, settings)):
                 self.simulator = opened.enter_context(drivers.import_named(path)(settings))

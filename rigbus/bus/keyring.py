@@ -17,7 +17,7 @@ from zmq.auth.certs import load_certificate
 from zmq.utils import z85
 
 from rigbus.errors import InputError, RigbusError
-from rigbus.files import replace_file, safe_name
+from rigbus.files import delete_file, replace_file, safe_name
 
 _PUBLIC, _SECRET = ".key", ".key_secret"
 _KEY = re.compile(b"[%s]{40}" % re.escape(z85.Z85CHARS))
@@ -97,7 +97,7 @@ class Keyring:
         replace_file(self.folder / f"{name}{_PUBLIC}", _certificate(key), durable=True)
 
     def remove(self, name: str) -> None:
-        (self.folder / f"{name}{_PUBLIC}").unlink()
+        delete_file(self.folder / f"{name}{_PUBLIC}")
 
 
 def _read(path: Path, what: str, remedy: str) -> tuple[bytes, bytes | None]:

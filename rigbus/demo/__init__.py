@@ -25,7 +25,7 @@ def write_patterns(folder: Path) -> None:
 @contextlib.contextmanager
 def files() -> Iterator[tuple[Path, Path]]:
     """The protocol and the rig file, in a folder that lasts as long as the context."""
-    with tempfile.TemporaryDirectory(prefix="rigbus-demo-") as name:
+    with tempfile.TemporaryDirectory(prefix="rigbus-demo-", ignore_cleanup_errors=True) as name:
         folder = Path(name)
         write_patterns(folder / "patterns")
         for file in ("protocol.yaml", "rig.yaml"):

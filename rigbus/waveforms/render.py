@@ -57,7 +57,7 @@ class PlacedWaveform:
         levels = np.full(end - first, self.base, np.float64)
         start, stop = max(first, self.body_first), min(end, self.body_first + self.body_count)
         if start < stop:
-            k = np.arange(start - self.body_first, stop - self.body_first)
+            k = np.arange(start - self.body_first, stop - self.body_first, dtype=np.int64)
             levels[start - first : stop - first] += _CURVES[self.wave.shape](self, k)
         return levels
 

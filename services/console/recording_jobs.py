@@ -1,5 +1,6 @@
 """The jobs for `JobRunner` that read a whole recording."""
 
+import contextlib
 import shutil
 import zipfile
 from collections import Counter
@@ -59,10 +60,11 @@ def export(folder: str, to: str, out: str, progress: Progress) -> str:
     else:
         return made.name
     name = _pack(files, Path(f"{stem}_{to}.zip"), lambda done: progress(first + done * (1 - first)))
-    if is_folder:
-        shutil.rmtree(made)
-    else:
-        made.unlink()
+    with contextlib.suppress(OSError):  # What a virus scanner holds goes with the folder, later.
+        if is_folder:
+            shutil.rmtree(made)
+        else:
+            made.unlink()
     return name
 
 

@@ -84,6 +84,15 @@ def test_noise_follows_its_seed_and_distribution():
     assert len(set(noise(rate_hz=100))) == 100
 
 
+def test_late_noise_is_the_same_where_numpy_counts_in_32_bits(monkeypatch):
+    wave = read_waveform({"shape": "noise", "duration_s": 4000, "distribution": "bell"})
+    placed, first = PlacedWaveform(wave, 100_000), 2**31 // 6 + 1
+    wanted, arange = placed.samples(first, first + 9), np.arange
+    # This is the default of NumPy 1.26 on Windows.
+    monkeypatch.setattr(np, "arange", lambda *ends, dtype=np.int32: arange(*ends, dtype=dtype))
+    assert placed.samples(first, first + 9).tolist() == wanted.tolist()
+
+
 @pytest.mark.parametrize(
     ("output", "params", "words"),
     [

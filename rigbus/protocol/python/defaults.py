@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from rigbus.errors import InputError
+from rigbus.files import delete_file
 from rigbus.parsing.scalars import fold
 from rigbus.protocol.g4p.mat import read_variables
 from rigbus.protocol.python import parameters as store
@@ -39,7 +40,7 @@ class SavedDefaults:
         if self.saved:
             store.save(self.identifier, self.saved)
         else:
-            store.saved_path(self.identifier).unlink(missing_ok=True)
+            delete_file(store.saved_path(self.identifier))
 
     def from_matlab(self, path: Path) -> tuple[dict[str, Any], list[str]]:
         """The values in Symphony's `DefaultParameters.mat`, and why any others were left out."""

@@ -53,7 +53,9 @@ def export(
         raise _taken(destination)
     try:
         destination.parent.mkdir(parents=True, exist_ok=True)
-        beside = tempfile.TemporaryDirectory(prefix=".export-", dir=destination.parent)
+        beside = tempfile.TemporaryDirectory(
+            prefix=".export-", dir=destination.parent, ignore_cleanup_errors=True
+        )
     except OSError as error:
         raise InputError(
             f"{destination} cannot be written: {write_fault(error)}, or choose another --out"

@@ -41,7 +41,7 @@ class Script(Device):
         if self._interpreter:
             self._supervise([*self._interpreter, self._m_statement()], params)
             return None
-        with tempfile.TemporaryDirectory() as scratch:
+        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
             result = Path(scratch, "result.json")
             self._supervise(_python("python_runner", self._copy, self._path, result), params)
             return json.loads(result.read_bytes()) if result.exists() else None

@@ -216,14 +216,15 @@ class Thermode(Device):
 
     def _watch(self, interval_s: float) -> None:
         """Read settings back as they are sent, and the temperatures in between."""
-        due = time.monotonic()
+        due = time.perf_counter()  # On Windows, `monotonic` moves in steps of 15.6 ms.
         try:
             while True:
-                if time.monotonic() >= due:
-                    due = time.monotonic() + interval_s
+                if time.perf_counter() >= due:
+                    due = time.perf_counter() + interval_s
                     self.service.publish("temperatures", self.temperatures())
+                left_s = max(due - time.perf_counter(), 0)
                 with contextlib.suppress(queue.Empty):
-                    if (chore := self._chores.get(timeout=max(due - time.monotonic(), 0))) is None:
+                    if (chore := self._chores.get(timeout=left_s)) is None:
                         return
                     chore()
         except HardwareError as error:
