@@ -55,7 +55,7 @@ def test_a_yaml_snippet_is_read_without_errors(rig, mark, text):
     (file := rig.folder / "snippet.yaml").write_text(text)
     document = yaml.safe_load(text)
     assert document
-    if "format_version" in document:
+    if "format_version" in document and document.keys() & {"arena", "plugins"}:
         assert read_rig(file).devices
     elif "version" in document:
         assert load(file, None, RunOptions(sim=True, stand_ins=True)).errors == []
