@@ -169,10 +169,10 @@ class G4Simulator(ControllerSimulator):
 
     def _announce_end(self, how: str) -> None:
         is_early = how == "stopped" and self._ticks and self._options.reports_early_stop
-        if how == "completed" or is_early:
-            self._broadcast(bytes(wire.completion(self._ticks)))
         if how in ("completed", "unreported") and self._options.holds_last_frame:
             self.state = "holding"
+        if how == "completed" or is_early:
+            self._broadcast(bytes(wire.completion(self._ticks)))
 
     def _broadcast(self, data: bytes) -> None:
         for peer in self.server.peers:
