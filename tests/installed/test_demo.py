@@ -49,7 +49,8 @@ def test_it_is_reported(run):
 
 
 def test_it_is_a_group_of_one(run):
-    turning = open_runs(run).responses("left_minus_right", fold=True)
+    pair = {"clockwise": "anticlockwise, lit"}
+    turning = open_runs(run).responses("left_minus_right", fold=pair)
     assert turning.groupby("protocol").mean().sel(time=slice(0.5, 0.8)).mean() > 1
 
 
