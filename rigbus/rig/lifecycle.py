@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import random
 import time
+from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
@@ -34,6 +35,8 @@ _HOPELESS_CRASHES = 3
 
 # Below the ports that systems hand out, so that none is taken while its service restarts.
 _QUIET_PORTS = range(20000, 32000)
+
+_chosen_ports: deque[int] = deque(maxlen=100)
 
 
 def on_one_computer(rig: Rig) -> Rig:
@@ -251,5 +254,7 @@ def _console_port(rig: Rig) -> int:
 
 
 def _quiet_port() -> int:
-    ports = random.SystemRandom().sample(_QUIET_PORTS, 200)
-    return next(port for port in ports if can_listen("127.0.0.1", port))
+    """A free port that has not been chosen before, since its process may not be listening yet."""
+    ports = (p for p in random.SystemRandom().sample(_QUIET_PORTS, 200) if p not in _chosen_ports)
+    _chosen_ports.append(port := next(p for p in ports if can_listen("127.0.0.1", p)))
+    return port

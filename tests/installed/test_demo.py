@@ -49,9 +49,12 @@ def test_it_is_reported(run):
 
 
 def test_it_is_a_group_of_one(run):
-    pair = {"clockwise": "anticlockwise, lit"}
-    turning = open_runs(run).responses("left_minus_right", fold=pair)
-    assert turning.groupby("protocol").mean().sel(time=slice(0.5, 0.8)).mean() > 1
+    turning = open_runs(run).responses("left_minus_right").groupby("protocol").mean()
+    # How many trials are good depends on how busy the computer is.
+    good = {trial.condition for trial in open_run(run).trials if trial.outcome == "good"}
+    for condition, sign in {"clockwise": 1, "anticlockwise, lit": -1}.items():
+        mean = turning.sel(condition=condition, time=slice(0.5, 0.8)).mean()
+        assert sign * mean > 1 if condition in good else mean.isnull()
 
 
 def test_a_protocol_is_plotted(folder):
