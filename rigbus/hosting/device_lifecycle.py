@@ -1,7 +1,6 @@
 """A device's life in its process: opened, made safe, lost, and opened again."""
 
 import contextlib
-import functools
 import json
 import logging
 import secrets
@@ -29,6 +28,7 @@ from rigbus.hosting.link import DeviceLink
 from rigbus.hosting.listening import listen
 from rigbus.hosting.long_calls import CutShort, LongCalls
 from rigbus.hosting.output_safety import OutputSafety
+from rigbus.hosting.setting_lines import with_its_line
 from rigbus.rig.model import DeviceSpec
 from rigbus.rig.programs import SIMULATOR_RECIPE
 from rigbus.service_names import ANALYST, simulators_name
@@ -287,7 +287,7 @@ class DeviceLifecycle:
         except Exception as error:
             problem = str(error) if isinstance(error, OSError) else explain(error)
             if isinstance(error, InputError) and (rig_file := service.bus.site.rig_file):
-                problem = _with_its_line(rig_file, self._spec.name, problem)
+                problem = with_its_line(rig_file, self._spec.name, problem)
             if problem != self.problem:
                 logging.error("cannot open the device: %s", problem)
             self.problem = problem
@@ -397,14 +397,3 @@ class DeviceLifecycle:
                 self.on_timer_fault(fault)
 
         return self._service.timers.add(time_ns, fire)
-
-
-@functools.lru_cache(maxsize=1)
-def _with_its_line(rig_file: str, device: str, problem: str) -> str:
-    """Put the file and the line before a problem that names one of a device's settings."""
-    from rigbus.parsing.problems import Problems
-    from rigbus.rig.reader import examine_rig
-
-    found = examine_rig(Problems(Path(rig_file)))
-    line = found and found.line_of(device, problem)
-    return f"{rig_file}:{line}: {problem}" if line else problem

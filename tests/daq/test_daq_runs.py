@@ -118,9 +118,8 @@ def test_trials_join_to_the_sample_and_come_back_from_the_reader_and_nwb(rig):
         assert nwb.stimulus["daq_cell"].unit == nwb.acquisition["daq_inputs_mV"].unit == "mV"
 
 
-def test_a_trial_starts_at_its_trigger_and_stop_ends_the_wait(rig):
-    file = protocol(rig.folder, {"a": [WAIT_FOR_EDGE, TRAIN, wait(0.1)]}, repetitions=2)
-    before, ticket = len(rig.seen("daq")), rig.start(file)
+def trigger_the_first_trial(rig, before):
+    """Returns once the second trial awaits its own edge."""
     rig.wait("awaiting_trigger")
 
     def has_played():
@@ -129,6 +128,12 @@ def test_a_trial_starts_at_its_trigger_and_stop_ends_the_wait(rig):
 
     until(has_played)
     rig.wait(lambda now: now["run"]["finished"] == 1 and now["state"] == "awaiting_trigger")
+
+
+def test_a_trial_starts_at_its_trigger_and_stop_ends_the_wait(rig):
+    file = protocol(rig.folder, {"a": [WAIT_FOR_EDGE, TRAIN, wait(0.1)]}, repetitions=2)
+    before, ticket = len(rig.seen("daq")), rig.start(file)
+    trigger_the_first_trial(rig, before)
     assert "Stopped" in rig.cli("stop").said
     run = open_run(rig.finish(ticket, "stopped"))
     assert [trial.outcome for trial in run.trials] == ["good", "interrupted"]
@@ -144,14 +149,7 @@ def test_samples_after_a_later_trigger_keep_their_time_and_a_wait_that_is_stoppe
     ask = {"type": "plugin", "plugin_name": "daq", "command_name": "backgrounds"}
     before = len(rig.seen("daq"))
     ticket = rig.start(protocol(rig.folder, {"a": [ask, WAIT_FOR_EDGE, TRAIN]}, repetitions=2))
-    rig.wait("awaiting_trigger")
-
-    def has_played():
-        rig.inject("daq", "edge", line="scope")
-        return any(each["value"] for each in levels(rig.seen("daq")[before:], "gate"))
-
-    until(has_played)
-    rig.wait(lambda now: now["run"]["finished"] == 1 and now["state"] == "awaiting_trigger")
+    trigger_the_first_trial(rig, before)
     time.sleep(1.5)  # the length of the hole, which must be more than a run takes to close
     rig.call("scheduler", "stop")
     run = open_run(rig.finish(ticket, "stopped"))
