@@ -2,13 +2,11 @@
 
 import contextlib
 import dataclasses
-import random
 import time
-from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
-from rigbus.bus.addresses import can_listen, is_here
+from rigbus.bus.addresses import is_here
 from rigbus.bus.bus import Bus
 from rigbus.bus.clock import fresh_epoch_ns
 from rigbus.bus.liveness_file import read_liveness
@@ -18,6 +16,7 @@ from rigbus.errors import InputError, RigbusError
 from rigbus.files import delete_file
 from rigbus.rig import network_checks, state_folder
 from rigbus.rig.crashes import latest_start
+from rigbus.rig.free_ports import choosing_ports
 from rigbus.rig.launch import REFUSAL
 from rigbus.rig.leftovers import end_processes
 from rigbus.rig.model import Host, Rig
@@ -32,11 +31,6 @@ _STOP_S = 120.0
 _OTHER_HOST_S = 2.0
 _FROZEN_SUPERVISORD_S = 5.0
 _HOPELESS_CRASHES = 3
-
-# Below the ports that systems hand out, so that none is taken while its service restarts.
-_QUIET_PORTS = range(20000, 32000)
-
-_chosen_ports: deque[int] = deque(maxlen=100)
 
 
 def on_one_computer(rig: Rig) -> Rig:
@@ -67,27 +61,32 @@ def bring_up(
     import filelock
 
     folder.mkdir(parents=True, exist_ok=True, mode=0o700)
-    with filelock.FileLock(folder / "up.lock"), contextlib.ExitStack() as on_failure:
+    with (
+        filelock.FileLock(folder / "up.lock"),
+        choosing_ports() as free_port,
+        contextlib.ExitStack() as on_failure,
+    ):
         running = {site.host: site for site in state_folder.sites_up(folder)}
         if strangers := running.keys() - {host.name for host in rig.hosts}:
             raise InputError(f"the rig is up as host '{min(strangers)}'; run `rigbus down` first")
         known = next((site.directory for site in running.values()), None)
         address = rig.host_of(DIRECTORY).address
-        directory = known or state_folder.fixed_directory(rig) or f"tcp://{address}:{_quiet_port()}"
+        directory = known or state_folder.fixed_directory(rig) or f"tcp://{address}:{free_port()}"
+        console_port = (rig.console_port or free_port()) if console else None
         sites = []
         for host in hosts:
             if site := running.get(host.name):
-                _update(site, rig, simulated=simulated, console=console)
+                _update(site, rig, simulated=simulated, console_port=console_port)
             elif Supervisor(folder / host.name).process():
                 raise RigbusError("the rig is frozen, or on its way down; run `rigbus down` first")
             else:
                 site = state_folder.new_site(
                     rig, host, folder / host.name, directory, simulated=simulated
                 )
-                layout = Layout.of(rig, _console_port(rig) if console else None)
+                layout = Layout.of(rig, console_port)
                 _check_way_is_clear(site, layout, alone=rig.host_of(DIRECTORY) not in hosts)
                 on_failure.callback(shut_down, [site])
-                _start(site, layout)
+                _start(site, layout, free_port())
             sites.append(site)
         for site in sites:
             _await_services(site)
@@ -101,7 +100,7 @@ def follow_rig_file(rig: Rig, folder: Path) -> None:
         layout = Layout.load(site.state)
         wanted = on_one_computer(rig) if site.host == LOCAL and not site.keys else rig
         if Layout.of(wanted, layout.console_port).to_json() != layout.to_json():
-            _update(site, wanted, simulated=site.simulated, console=False)
+            _update(site, wanted, simulated=site.simulated, console_port=None)
             _await_services(site)
         else:  # an edit that was put off during a run may have been undone since
             delete_file(Path(site.state, NEXT_LAYOUT))
@@ -110,7 +109,7 @@ def follow_rig_file(rig: Rig, folder: Path) -> None:
 def revive(folder: Path, *, simulated: bool) -> list[Site]:
     """Start again the hosts whose state is in that folder, as they last were."""
     sites = []
-    with contextlib.ExitStack() as on_failure:
+    with choosing_ports() as free_port, contextlib.ExitStack() as on_failure:
         for file in sorted(folder.glob("*/site.json")):
             site = dataclasses.replace(
                 Site.load(file.parent),
@@ -120,7 +119,7 @@ def revive(folder: Path, *, simulated: bool) -> list[Site]:
             )
             sites.append(site)
             on_failure.callback(shut_down, [site])
-            _start(site, Layout.load(site.state))
+            _start(site, Layout.load(site.state), free_port())
         for site in sites:
             _await_services(site)
         on_failure.pop_all()
@@ -163,7 +162,7 @@ def _check_way_is_clear(site: Site, layout: Layout, *, alone: bool) -> None:
         raise RigbusError("\n".join(map(str, found)))
 
 
-def _start(site: Site, layout: Layout) -> None:
+def _start(site: Site, layout: Layout, supervisord_port: int) -> None:
     state = Path(site.state)
     state.mkdir(exist_ok=True, mode=0o700)
     end_processes(site)
@@ -174,7 +173,7 @@ def _start(site: Site, layout: Layout) -> None:
         delete_file(stale)
     supervisor = Supervisor(state)
     programs = [each.with_present_code(site) for each in layout.programs(site.host, site.simulated)]
-    process = supervisor.launch(programs, _quiet_port())
+    process = supervisor.launch(programs, supervisord_port)
     for _ in _rounds(LONGEST_START_S):
         if supervisor.condition() or process.poll() is not None:
             break
@@ -183,7 +182,7 @@ def _start(site: Site, layout: Layout) -> None:
         raise RigbusError(f"supervisord did not start: {why}")
 
 
-def _update(site: Site, rig: Rig, *, simulated: bool, console: bool) -> None:
+def _update(site: Site, rig: Rig, *, simulated: bool, console_port: int | None) -> None:
     if simulated != site.simulated:
         how = "with" if site.simulated else "without"
         raise InputError(f"the rig is already up {how} --sim; run `rigbus down` first")
@@ -192,7 +191,7 @@ def _update(site: Site, rig: Rig, *, simulated: bool, console: bool) -> None:
     wanted = host and (host.address, host.ports, rig.keys and str(rig.keys), directory)
     if wanted != (site.address, site.ports, site.keys, site.directory):
         raise InputError("the rig's hosts or keys have changed; run `rigbus down` first")
-    port = Layout.load(site.state).console_port or (_console_port(rig) if console else None)
+    port = Layout.load(site.state).console_port or console_port
     Layout.of(rig, port).save(site.state, NEXT_LAYOUT)
     with Bus(site).join() as bus:
         bus.call(keeper_name(site.host), "reconcile", timeout_s=_ANSWER_S)
@@ -247,14 +246,3 @@ def _rounds(timeout_s: float) -> Iterator[float]:
     while (now := time.monotonic()) < began + timeout_s:
         yield now
         time.sleep(min(0.02 + (now - began) / 50, 0.5))
-
-
-def _console_port(rig: Rig) -> int:
-    return rig.console_port or _quiet_port()
-
-
-def _quiet_port() -> int:
-    """A free port that has not been chosen before, since its process may not be listening yet."""
-    ports = (p for p in random.SystemRandom().sample(_QUIET_PORTS, 200) if p not in _chosen_ports)
-    _chosen_ports.append(port := next(p for p in ports if can_listen("127.0.0.1", p)))
-    return port
