@@ -8,11 +8,11 @@ import re
 import sys
 import time
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path, PurePosixPath
 from typing import TypeVar
 
-from rigbus.errors import HardwareError, InputError
+from rigbus.errors import HardwareError, InputError, UnwritableError
 
 T = TypeVar("T")
 
@@ -26,7 +26,7 @@ _WINDOWS_HELD = (32, 33)  # Python reports these sharing violations as a lack of
 _WRITE_FAULTS = {
     (errno.ENOSPC,): "the disk is full; free some space",
     (errno.EDQUOT,): "this user's disk quota is used up; free some space",
-    (errno.ENOENT,): "its folder is missing; put the folder back, or connect its disk",
+    (errno.ENOENT,): "its folder is missing; make the folder or put it back, or connect its disk",
     (errno.ENOTDIR, errno.EEXIST): "a file stands where a folder is needed; move that file",
     (errno.EISDIR,): "a folder stands where a file is needed; move that folder",
     (errno.EACCES, errno.EPERM): "there is no permission; let this user write there",
@@ -73,6 +73,17 @@ def inside(folder: Path, relative: str) -> Path:
     if "\\" in relative or folder.resolve() not in path.parents:
         raise InputError(f"'{relative}' leads outside {folder}")
     return path
+
+
+@contextlib.contextmanager
+def writing_to(path: Path) -> Iterator[None]:
+    """Turn a failure to write a user's file into an error that gives the cause and the remedy."""
+    try:
+        yield
+    except OSError as error:
+        told = UnwritableError(write_problem(path, error))
+        told.errno = error.errno
+        raise told from None
 
 
 def write_problem(path: Path | str, error: OSError) -> str:

@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rigbus.errors import InputError
-from rigbus.files import replace_file
+from rigbus.files import replace_file, writing_to
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
@@ -76,7 +76,8 @@ def read_function(source: str | os.PathLike[str] | bytes, name: str | None = Non
 
 def write_function(path: str | os.PathLike[str], values: ArrayLike) -> None:
     """Write frames as a .pfn file or volts as an .afn file, replacing any that is there."""
-    replace_file(Path(path), function_bytes(values, Path(path)))
+    with writing_to(file := Path(path)):
+        replace_file(file, function_bytes(values, file))
 
 
 def function_bytes(values: ArrayLike, path: Path) -> bytes:

@@ -25,7 +25,7 @@ from rigbus.arena.pattern_header import (
 )
 from rigbus.arena.pattern_header import PatternHeader as PatternHeader
 from rigbus.errors import InputError
-from rigbus.files import replace_file
+from rigbus.files import replace_file, writing_to
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -106,7 +106,8 @@ def write_pattern(
     levels: 2 or 16. By default, 2 for an array of booleans and 16 for any other.
     brightness: one number, or one for each frame. By default, stretch 1 or duty 128.
     """
-    replace_file(Path(path), encode_pattern(pixels, generation, levels, brightness))
+    with writing_to(file := Path(path)):
+        replace_file(file, encode_pattern(pixels, generation, levels, brightness))
 
 
 def encode_pattern(

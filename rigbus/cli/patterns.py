@@ -246,11 +246,9 @@ def _check_output(out: Path, suffixes: tuple[str, ...], *, force: bool) -> str:
 
 
 def _write(out: Path, content: bytes) -> None:
-    from rigbus.files import replace_file
+    from rigbus.files import replace_file, writing_to
 
-    try:
+    with writing_to(out):
         out.parent.mkdir(parents=True, exist_ok=True)
         replace_file(out, content)
-    except OSError as error:
-        raise InputError(f"{out} cannot be written ({error.strerror}); choose another") from None
     print(f"Wrote {out}")

@@ -16,7 +16,7 @@ from rigbus.cli.check import (
     run_options,
 )
 from rigbus.errors import InputError, ProblemsError, RigbusError
-from rigbus.files import safe_name
+from rigbus.files import safe_name, writing_to
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -64,15 +64,11 @@ def plot(
     preview = None
     if loaded.rig and not loaded.errors:
         preview = TrialPreview(loaded.experiment, step, loaded.rig, loaded.contents.__getitem__)
-    try:
+    with writing_to(out):
         if out.suffix.lower() == ".gif":
             out.write_bytes(_film(preview))
         else:
             _figure(loaded.experiment, step, preview).savefig(out, dpi=110)
-    except OSError as error:
-        raise InputError(
-            f"{out} cannot be written ({error.strerror}); give another --out"
-        ) from None
     print(out)
     raise typer.Exit(2 if loaded.errors else 0)
 

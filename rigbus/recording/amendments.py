@@ -9,7 +9,7 @@ from typing import Any
 from filelock import FileLock
 
 from rigbus.errors import InputError
-from rigbus.files import read_file, replace_file, write_problem
+from rigbus.files import read_file, replace_file, writing_to
 from rigbus.metadata import FIELDS, Fields, check_metadata
 from rigbus.recording.manifest import DamagedManifestError, Manifest, checksum, timestamp
 
@@ -46,24 +46,21 @@ def amend(
     """Correct a run's metadata, and return what that changed. A blank value removes a field."""
     recorded = Manifest.read(folder).metadata
     path, lock = folder / AMENDMENTS, folder / _LOCK
-    try:
-        with FileLock(lock):
-            manifest, earlier = read_amended(folder)
-            present, time = manifest.metadata, timestamp()
-            own: Fields = dict.fromkeys([*recorded, *present], ())
-            checked = check_metadata(values, {**own, **fields})
-            made = [
-                Amendment(time, name, present.get(name), checked.get(name), reason.strip())
-                for name in values
-                if present.get(name) != checked.get(name)
-            ]
-            if made:
-                entries = [asdict(each) for each in earlier + made]
-                stored = {"format": FORMAT, "run": manifest.id, "amendments": entries}
-                text = json.dumps(stored | {"sha256": checksum(stored)}, indent=1)
-                replace_file(path, text.encode() + b"\n", durable=True)
-    except OSError as error:
-        raise InputError(write_problem(path, error)) from None
+    with writing_to(path), FileLock(lock):
+        manifest, earlier = read_amended(folder)
+        present, time = manifest.metadata, timestamp()
+        own: Fields = dict.fromkeys([*recorded, *present], ())
+        checked = check_metadata(values, {**own, **fields})
+        made = [
+            Amendment(time, name, present.get(name), checked.get(name), reason.strip())
+            for name in values
+            if present.get(name) != checked.get(name)
+        ]
+        if made:
+            entries = [asdict(each) for each in earlier + made]
+            stored = {"format": FORMAT, "run": manifest.id, "amendments": entries}
+            text = json.dumps(stored | {"sha256": checksum(stored)}, indent=1)
+            replace_file(path, text.encode() + b"\n", durable=True)
     return made
 
 

@@ -6,7 +6,7 @@ import os
 from pathlib import Path
 
 from rigbus.errors import InputError
-from rigbus.files import write_problem
+from rigbus.files import writing_to
 from rigbus.recording.manifest import Manifest, timestamp
 
 COMMENTS = "comments.jsonl"
@@ -19,14 +19,12 @@ def add_comment(folder: str | os.PathLike[str], text: str) -> None:
         raise InputError("the comment is empty; give its text")
     path = Path(folder, COMMENTS)
     line = json.dumps({"time": timestamp(), "text": text}).encode() + b"\n"
-    try:
+    with writing_to(path):
         torn = path.exists() and path.read_bytes()[-1:] not in (b"", b"\n")
         with path.open("ab") as file:
             file.write(b"\n" + line if torn else line)
             file.flush()
             os.fsync(file.fileno())
-    except OSError as error:
-        raise InputError(write_problem(path, error)) from None
 
 
 def read_comments(folder: Path) -> list[dict[str, str]]:

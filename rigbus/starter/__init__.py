@@ -7,7 +7,7 @@ from string import Template
 
 from rigbus.arena.generations import driven_generations
 from rigbus.errors import InputError
-from rigbus.files import safe_name, write_problem
+from rigbus.files import safe_name, writing_to
 from rigbus.protocol.yaml.schema import protocol_schema, rig_schema
 from rigbus.rig.reader_arena import parse_arena_name
 from rigbus.stimuli.pattern_plan import plan_pattern
@@ -52,12 +52,10 @@ def write_project(folder: Path, files: Mapping[str, str]) -> list[Path]:
     texts |= {folder / f"{n}.schema.json": json.dumps(s, indent=1) for n, s in schemas.items()}
     if taken := [path.name for path in texts if path.exists()]:
         raise InputError(f"{folder} already has {', '.join(taken)}; choose another folder")
-    try:
+    with writing_to(folder):
         folder.mkdir(parents=True, exist_ok=True)
         for path, text in texts.items():
             path.write_text(text, encoding="utf-8")
-    except OSError as error:
-        raise InputError(write_problem(folder, error)) from None
     return list(texts)
 
 

@@ -5,6 +5,7 @@ import os
 
 import pytest
 
+from rigbus import InputError, write_function, write_pattern
 from rigbus.bus import spool
 from rigbus.bus.clock import Clock
 from rigbus.bus.recorder import Recorder
@@ -42,3 +43,19 @@ def test_a_full_spool_is_not_blamed_on_the_disk(tmp_path, monkeypatch):
     recorder = Recorder("lamp", "here", 1, tmp_path, Clock(0, "up"), lambda _: None)
     recorder.join("run")
     assert recorder.problem == "its spool is full; see why the logger is not keeping up"
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        lambda folder: write_function(folder / "a.pfn", [0, 1]),
+        lambda folder: write_pattern(folder / "a.pat", [[False] * 16] * 16, "G4"),
+    ],
+)
+def test_a_script_that_writes_into_a_missing_folder_is_told_the_file_and_the_remedy(
+    tmp_path, write
+):
+    with pytest.raises(InputError, match=r"nowhere.a\.p\w+: its folder is missing; make") as told:
+        write(tmp_path / "nowhere")
+    assert isinstance(told.value, OSError) and told.value.errno == errno.ENOENT
+    assert not any(tmp_path.iterdir())

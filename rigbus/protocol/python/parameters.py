@@ -12,7 +12,7 @@ from typing import Any, ClassVar, Self
 from rigbus.bus.description import check_params, describe_parameter
 from rigbus.bus.values import read
 from rigbus.errors import InputError
-from rigbus.files import replace_file, safe_name
+from rigbus.files import replace_file, safe_name, writing_to
 from rigbus.parsing.names import as_declared
 from rigbus.protocol.python.api import Protocol
 from rigbus.protocol.python.values import plain
@@ -126,6 +126,7 @@ def read_saved(identifier: str) -> dict[str, Any]:
 
 def save(identifier: str, values: Mapping[str, Any]) -> None:
     path = saved_path(identifier)
-    path.parent.mkdir(parents=True, exist_ok=True)
     stored = {"format": FORMAT, "identifier": identifier, "parameters": dict(values)}
-    replace_file(path, json.dumps(stored, indent=1).encode(), durable=True)
+    with writing_to(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        replace_file(path, json.dumps(stored, indent=1).encode(), durable=True)
