@@ -4,8 +4,9 @@ import difflib
 from collections.abc import Iterable, Sequence
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}" + ("" if count == 1 else "s")
+def counted(count: float, noun: str) -> str:
+    number = f"{count:,g}" if isinstance(count, float) else f"{count:,}"
+    return f"{number} {noun}" + ("" if abs(count) == 1 else "s")
 
 
 def lasting(seconds: float) -> str:

@@ -9,6 +9,7 @@ import struct
 from dataclasses import dataclass, replace
 
 from rigbus.arena.generations import GENERATIONS, Generation, driven_generations
+from rigbus.words import counted
 
 G6_MAGIC = b"G6PT"
 G6_MOST_PANELS = 48
@@ -103,7 +104,8 @@ def parse_header(start: bytes, file_size: int) -> PatternHeader:
             return header
     raise ValueError(
         f"is {'truncated' if file_size < likeliest.file_size else 'too long'}: its header "
-        f"promises {likeliest.frames} frames in {likeliest.file_size} bytes, but it has {file_size}"
+        f"promises {counted(likeliest.frames, 'frame')} in {likeliest.file_size} bytes, "
+        f"but it has {file_size}"
     )
 
 

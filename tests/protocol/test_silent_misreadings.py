@@ -65,6 +65,8 @@ def test_an_escape_in_single_quotes_is_named_as_the_cause(desk):
             "old G6",
         ),
         ("G6_2x10", "", [show(mode=4, gain=10)], "warning", "but 100 on some"),
+        ("G6_2x10", "", [show(mode=4, gain=10)], "warning", "turns 1 frame a second"),
+        ("G6_2x10", "", [show(mode=4, gain=-15)], "warning", "turns -1.5 frames a second"),
         ("G41_2x12", "", [show(mode=4, gain=1, pattern_ID=1)], "warning", "reads no input"),
         ("G6_2x10", "", [show(mode=3), ALL_OFF, frame(1)], "error", "no pattern is showing"),
         (

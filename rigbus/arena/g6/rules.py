@@ -9,6 +9,7 @@ from rigbus.arena.g6.io_map import Wiring
 from rigbus.arena.g6.led import Activation
 from rigbus.arena.g6.wire import check_for_old_firmware
 from rigbus.arena.rules import ArenaRules
+from rigbus.words import counted
 
 
 class G6Rules(ArenaRules):
@@ -22,9 +23,9 @@ class G6Rules(ArenaRules):
         if display.mode == 4 and display.gain and "gain_scale" not in self.settings:
             rate = display.gain / 10
             yield (
-                f"gain {display.gain} turns {rate:g} frames a second for each volt on most G6 "
-                f"firmware, but {100 * rate:g} on some; measure it with `rigbus probe`, and set "
-                "`controller.gain_scale`"
+                f"gain {display.gain} turns {counted(rate, 'frame')} a second for each volt "
+                f"on most G6 firmware, but {100 * rate:,g} on some; measure it with "
+                "`rigbus probe`, and set `controller.gain_scale`"
             )
 
     def refresh_hz(self, levels: int) -> int:

@@ -29,6 +29,7 @@ from rigbus.service_names import ARENA
 from rigbus.stimuli.descriptions import from_text, is_description
 from rigbus.stimuli.pattern_plan import PatternPlan, plan_pattern
 from rigbus.stimuli.speeds import frame_rate_for, skipping
+from rigbus.words import counted
 
 _DARKENING = ("all_on", "all_off", "stop_display")
 
@@ -229,9 +230,9 @@ class Displays:
 
     def _warn_of_wrapping(self, key: str, index: int, file: PatternFile, line: int | None) -> None:
         frame, wraps = wire_frame(index, file.frames, self._counts_from_one)
-        if wraps:
+        if wraps and file.frames:
             self.problems.warn(
-                f"{key} {index} is past the end of {file.name}, which has {file.frames} frames, "
-                f"so it wraps to {frame}; lower it",
+                f"{key} {index} is past the end of {file.name}, which has "
+                f"{counted(file.frames, 'frame')}, so it wraps to {frame}; lower it",
                 line,
             )

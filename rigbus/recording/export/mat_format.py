@@ -29,6 +29,7 @@ from rigbus.recording.reader import Run
 from rigbus.recording.series import Floats, join
 from rigbus.recording.trials import CONDITION_PHASES
 from rigbus.service_names import ARENA
+from rigbus.words import counted
 
 _FINAL = "G4_TDMS_Logs_Final.mat"
 _RECORDED = "G4_TDMS_Logs_Recorded.mat"
@@ -118,7 +119,8 @@ def _planned_log(
     conditions = [place for place in places if place.is_condition]
     if empty := sum(not place.trial for place in conditions):
         job.notes.append(
-            f"{_FINAL} has NaN for {empty} of {len(conditions)} trials, for want of a good "
+            f"{_FINAL} has NaN for {empty} of {counted(len(conditions), 'trial')}, "
+            "for want of a good "
             f"attempt in the Host's log; {_RECORDED} has every attempt"
         )
     adc, ao = (_rows(_signals(job, streams, places)) for streams in (inputs, outputs))
