@@ -1,9 +1,14 @@
 """The rules of layout that import-linter cannot see, and what the wheel must hold."""
 
 import ast
+import subprocess
+import sys
 import tomllib
 from collections import Counter
 from pathlib import Path
+
+import pytest
+from packaging.requirements import Requirement
 
 ROOT = Path(__file__).parent.parent
 
@@ -43,6 +48,22 @@ def test_every_package_is_in_the_wheel():
         for file in (ROOT / folder).rglob("__init__.py")
     }
     assert packages == set(settings["packages"])
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="the script needs bash")
+def test_the_run_on_the_lowest_versions_pins_every_floor():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    extras = project["optional-dependencies"]
+    for_users = [project["dependencies"], *(extras[n] for n in extras if n != "dev")]
+    floors = {
+        f"{need.name}=={bound.version}"
+        for needs in for_users
+        for need in map(Requirement, needs)
+        for bound in need.specifier
+        if bound.operator == ">="
+    }
+    listed = subprocess.check_output([ROOT / ".ci/lowest", "floors"], text=True).split()
+    assert floors and set(listed) == floors
 
 
 def test_no_class_name_is_used_twice():
