@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
+from rigbus import InputError
+from rigbus.protocol.python.defaults import SavedDefaults
 from support.console import Api
 from support.rigs import EXAMPLES, rig_up, rigbus, rigbus_json, until
 
@@ -77,3 +79,21 @@ def test_symphonys_default_parameters_are_imported(tmp_path):
     file.write_bytes(file.read_bytes()[:-9])
     assert "damaged" in rigbus("defaults", protocol, "--from", file, exits=2).said
     assert rigbus_json("defaults", protocol)["parameters"]["pre_time"] == 50.5
+
+
+def test_a_character_matrix_gives_its_rows_and_complex_numbers_are_left_out(tmp_path):
+    (protocol := tmp_path / "flash.py").write_text(TYPED)
+    file, own = tmp_path / "DefaultParameters.mat", SavedDefaults(protocol, forget=True)
+    savemat(file, {"levels": np.array(["red  ", "green"]), "preTime": 1 + 2j})
+    values, (note,) = own.from_matlab(file)
+    assert values == {"levels": ["red", "green"]}
+    assert note.startswith("'preTime' holds") and "complex number" in note
+
+    for unusable in (np.array([1, 2j]), np.array([1.0, 2j], object), np.ones((2, 2, 2))):
+        savemat(file, {"levels": unusable, "count": 3.0})
+        values, (note,) = own.from_matlab(file)
+        assert values == {"count": 3} and note.startswith("'levels' holds")
+
+    savemat(file, {"deviceName": np.array(["ab", "cd"])})
+    with pytest.raises(InputError, match=r"DefaultParameters\.mat: .*device_name"):
+        own.from_matlab(file)

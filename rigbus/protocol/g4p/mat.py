@@ -1,7 +1,10 @@
 """MATLAB level 5 files as the G4 Designer saves them, read into plain Python values.
 
 A struct becomes a dict, text a str, a number a float, anything empty None, and every other array
-a list of rows. SciPy's reader is not used because one damaged byte can crash its process.
+a list of rows. A character matrix is a column of strs. What has no such form is `...`: an object,
+complex numbers, or numbers or text in over two dimensions.
+
+SciPy's reader is not used because one damaged byte can crash its process.
 """
 
 import math
@@ -26,6 +29,7 @@ _ENCODINGS = {2: "latin-1", 4: "utf-16-le", 16: "utf-8", 17: "utf-16-le", 18: "u
 
 # The classes of matrices.
 _CELL, _STRUCT, _TEXT, _NUMERIC = 1, 2, 4, range(6, 16)
+_COMPLEX = 0x08
 
 Element = tuple[int, memoryview]
 
@@ -108,13 +112,15 @@ def _matrix(kind: int, body: memoryview) -> Any:
         return None
     (_, flags), (_, dimensions), _, *parts = _elements(body)
     matrix_class = flags[0]
-    if matrix_class not in (_CELL, _STRUCT, _TEXT, *_NUMERIC):
-        return ...  # an object or a function handle, which no trial can use
+    if matrix_class not in (_CELL, _STRUCT, _TEXT, *_NUMERIC) or flags[1] & _COMPLEX:
+        return ...
     shape = _numbers(_UINT32, dimensions)
     if 0 in shape:
         return None
+    if len(shape) > 2 and matrix_class not in (_CELL, _STRUCT):
+        return ...
     if matrix_class == _TEXT:
-        return str(parts[0][1], _ENCODINGS[parts[0][0]]) or None
+        return _text(str(parts[0][1], _ENCODINGS[parts[0][0]]), shape)
     if matrix_class == _STRUCT:
         return _first_struct(*parts)
     if matrix_class == _CELL:
@@ -127,6 +133,15 @@ def _matrix(kind: int, body: memoryview) -> Any:
     if len(items) == 1 and matrix_class != _CELL:
         return items[0]
     return [items[row::rows] for row in range(rows)]
+
+
+def _text(characters: str, shape: list[int]) -> str | list[list[str]] | None:
+    if 1 in shape:
+        return characters or None
+    # It is stored column by column, with its shorter rows padded by spaces.
+    return [
+        [characters[row :: shape[0]].rstrip(" ")] for row in range(min(shape[0], len(characters)))
+    ]
 
 
 def _first_struct(*parts: Element) -> dict[str, Any]:

@@ -51,8 +51,11 @@ class SavedDefaults:
                 notes.append(
                     f"'{written}' is no parameter of the protocol; {nearest(written, types)}"
                 )
-            elif value is ...:
-                notes.append(f"'{written}' is a MATLAB object; give it with --set")
+            elif not _is_plain(value):
+                notes.append(
+                    f"'{written}' holds a MATLAB object, a complex number or an array of over two "
+                    "dimensions; give it with --set"
+                )
             else:
                 values[name] = _as_type(value, types[name])
         if not values:
@@ -61,6 +64,12 @@ class SavedDefaults:
             return self.declared.typed(values), notes
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
+
+
+def _is_plain(value: Any) -> bool:
+    if isinstance(value, dict | list):
+        return all(map(_is_plain, value.values() if isinstance(value, dict) else value))
+    return value is not ...
 
 
 def _as_type(value: Any, wanted: str) -> Any:
