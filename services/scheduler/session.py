@@ -14,7 +14,7 @@ from rigbus.bus.liveness_file import Liveness
 from rigbus.bus.replies import explain
 from rigbus.bus.service import Service
 from rigbus.errors import InputError, RigbusError
-from rigbus.files import replace_file, safe_name
+from rigbus.files import replace_file, safe_name, write_problem
 from rigbus.protocol.experiment import Experiment
 from rigbus.recording.manifest import Manifest
 from rigbus.rig.programs import Layout
@@ -138,7 +138,11 @@ class Session:
         self._begin_loading(job)
 
     def start(self, progress: Progress) -> None:
-        journal = Journal(self._journal_path(progress.id), progress, self._service.recorder)
+        path = self._journal_path(progress.id)
+        try:
+            journal = Journal(path, progress, self._service.recorder)
+        except OSError as error:
+            raise RigbusError(write_problem(path, error)) from None
         with journal.change():
             self._service.recorder.join(progress.id)
         self._begin(journal)

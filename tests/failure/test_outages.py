@@ -1,29 +1,20 @@
 """The whole rig dying, a full disk, and damaged state."""
 
 import contextlib
+import itertools
 import os
 import signal
 import subprocess
 from pathlib import Path
 
-import psutil
 import pytest
 
 from chaos.audit import Witness
 from chaos.experiment import chaos_rig, write_protocol
-from rigbus import open_run
+from rigbus import CommandError, open_run
 from rigbus.client import runs
 from rigbus.recording.verify import verify
 from support.rigs import rigbus, rigbus_json, until
-
-
-def kill_everything(rig):
-    supervisord = psutil.Process(rig.pid("scheduler")).parent()
-    processes = [supervisord, *supervisord.children()]
-    for how in (signal.SIGSTOP, signal.SIGKILL):
-        for process in processes:
-            process.send_signal(how)
-    until(lambda: rig.remote.gone)
 
 
 def start_and_hold(rig, conditions=4):
@@ -40,7 +31,7 @@ def test_after_the_whole_rig_dies_only_resume_carries_on(tmp_path):
         witness = Witness(rig)
         ticket = rig.start(write_protocol(tmp_path, 4, duration_s=1))
         rig.wait_for_trial(3)
-        kill_everything(rig)
+        rig.kill_everything()
         assert rigbus_json("show", ticket.folder)["status"] == "running"
         assert "--resume" in runs.outcome(rig.remote, ticket).reason
         rigbus("run", "--resume", ticket.folder)
@@ -52,7 +43,7 @@ def test_after_the_whole_rig_dies_only_resume_carries_on(tmp_path):
 def test_a_rig_that_is_started_again_stimulates_nothing_and_recover_closes_the_run(tmp_path):
     with chaos_rig(tmp_path) as rig:
         ticket = start_and_hold(rig)
-        kill_everything(rig)
+        rig.kill_everything()
         rig.cli("up", "--sim")
         assert rigbus_json("status", "--rig", rig.file)["state"] == "no_protocol"
         rigbus("recover", ticket.folder)
@@ -121,3 +112,26 @@ def test_a_service_that_dies_while_the_state_disk_is_full_comes_back(small_disk,
         rig.remote.steer("resume")
         assert verify(rig.finish(ticket)).problems == []
         assert open_run(ticket.folder).events("ticker/gaps")
+
+
+def test_a_first_run_with_no_room_for_its_journal_is_refused_in_plain_words(
+    small_disk, tmp_path_factory, monkeypatch
+):
+    monkeypatch.setenv("RIGBUS_STATE", str(small_disk / "state"))
+    with chaos_rig(tmp_path_factory.mktemp("rig")) as rig:
+        rig.load(write_protocol(rig.folder, 1))
+        # On most disks a new folder takes a block, but on this kind it takes only an inode.
+        disk = os.statvfs(small_disk)
+        room = ["mount", "-o", f"remount,nr_inodes={disk.f_files - disk.f_ffree + 20}", small_disk]
+        subprocess.run(room, check=True)
+        with contextlib.suppress(OSError):
+            for number in itertools.count():
+                (small_disk / f"filler{number}").touch()
+        try:
+            with pytest.raises(CommandError, match="the disk is full; free some space"):
+                rig.start()
+        finally:
+            subprocess.run(["mount", "-o", "remount,nr_inodes=10000", small_disk], check=True)
+        assert verify(rig.finish(rig.start())).problems == []
+        (log,) = Path(rig.remote.bus.site.state, "logs").glob("scheduler*")
+        assert "Traceback" not in log.read_text()

@@ -1,9 +1,6 @@
 """The whole rig dies, and its disk forgets what was written last."""
 
 import os
-import signal
-
-import psutil
 
 from rigbus import open_run
 from support.rigs import rigbus, rigbus_json, until
@@ -16,12 +13,7 @@ def test_resume_plays_again_the_trials_whose_records_are_gone(tmp_path):
         gate = call("valve", "open_after_priming")
         ticket = rig.start(protocol(rig, pulse(1), pulse(2), pulse(3), [gate], pulse(5)))
         until(lambda: "priming" in pins(rig) and rig.status()["run"]["finished"] == 3)
-        supervisord = psutil.Process(rig.pid("scheduler")).parent()
-        processes = [supervisord, *supervisord.children()]
-        for how in (signal.SIGSTOP, signal.SIGKILL):
-            for process in processes:
-                process.send_signal(how)
-        until(lambda: rig.remote.gone)
+        rig.kill_everything()
         # The valve's spool ends within the second trial's records.
         (spool,) = file_of(rig, "valve", "spools").rglob("*.spool")
         os.truncate(

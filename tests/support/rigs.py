@@ -10,6 +10,8 @@ import sys
 import time
 from pathlib import Path
 
+import psutil
+
 from rigbus.client import runs
 from rigbus.client.remote import reach_rig
 from rigbus.protocol.load import load
@@ -150,6 +152,15 @@ class LiveRig:
         """Signal one of this rig's processes. Returns its id."""
         os.kill(pid := self.pid(service), how)
         return pid
+
+    def kill_everything(self):
+        """End all its processes at one instant, as a power cut does."""
+        supervisord = psutil.Process(self.pid("scheduler")).parent()
+        processes = [supervisord, *supervisord.children()]
+        for how in (signal.SIGSTOP, signal.SIGKILL):
+            for process in processes:
+                process.send_signal(how)
+        until(lambda: self.remote.gone)
 
     def wait_until_replaced(self, service, pid):
         until(lambda: (card := self.remote.card(service)).pid not in (0, pid) and card.ready)
