@@ -191,6 +191,7 @@ def _checked(key: str, value: Any) -> Any:
 
 
 def is_number(value: Any) -> bool:
+    """Whether it is a finite number, and no flag."""
     return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
 
 

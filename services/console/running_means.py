@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from rigbus.protocol.python.parameters import STAMP_PREFIX
+from rigbus.recording.binning import trial_extremes, trial_means
 from rigbus.recording.reader import Run
-from rigbus.recording.series import Floats, Series
+from rigbus.recording.series import Floats
 from rigbus.recording.trials import CONDITION_PHASES, TrialRow
 from rigbus.service_names import SCHEDULER
 
@@ -62,7 +63,7 @@ class RunningMeans:
         if math.isclose(length_s, trial.duration_s, rel_tol=0.01):  # so that like trials line up
             length_s = trial.duration_s
         if not self._last or self._last["trial"] <= trial.number:
-            _, lows, highs = self._binned(series, trial, length_s)
+            lows, highs = trial_extremes(series, self._channel, _edges_s(trial, length_s))
             self._last = {"trial": trial.number, "condition": trial.condition}
             self._last |= {"outcome": trial.outcome, "points": _points(length_s, lows, highs)}
         if trial.outcome == "good":
@@ -70,8 +71,9 @@ class RunningMeans:
             name = "" if f"{STAMP_PREFIX}trial" in trial.parameters else trial.condition
             key = name or json.dumps(own, sort_keys=True)
             mean = self._means.setdefault(key, _RunningMean(name, own, length_s))
-            self._added[trial.number] = mean, self._binned(series, trial, mean.length_s)[0]
-            _add(*self._added[trial.number], sign=1)
+            levels = trial_means(series, self._channel, _edges_s(trial, mean.length_s))
+            self._added[trial.number] = mean, levels
+            _add(mean, levels, sign=1)
 
     def as_data(self) -> dict[str, Any]:
         means = [mean for mean in self._means.values() if mean.trials]
@@ -96,17 +98,6 @@ class RunningMeans:
         about = {"stream": self._stream, "channel": self._channel, "unit": self._unit}
         return about | {"last": self._last, "means": listed, "left_out": len(means) - len(listed)}
 
-    def _binned(self, series: Series, trial: TrialRow, length_s: float) -> tuple[Floats, ...]:
-        """Each bin's mean, lowest and highest value. They are NaN where it has none."""
-        values = series[self._channel]
-        bins = ((series.time_s - trial.start_s) / (length_s or 1.0) * _BINS + 1e-6).astype(int)
-        kept = (bins >= 0) & (bins < _BINS) & np.isfinite(values)
-        bins, values = bins[kept], values[kept]
-        counts, lows, highs = np.bincount(bins, minlength=_BINS), *np.full((2, _BINS), np.nan)
-        np.fmin.at(lows, bins, values)
-        np.fmax.at(highs, bins, values)
-        return np.bincount(bins, values, _BINS) / np.where(counts, counts, np.nan), lows, highs
-
 
 def is_response(trial: TrialRow) -> bool:
     return trial.phase in CONDITION_PHASES and trial.outcome in ("good", "bad")
@@ -121,6 +112,10 @@ def channels_in(run: Run, trial: TrialRow) -> list[tuple[str, str]]:
         if is_device and kind in _OF_NUMBERS and name not in _NOT_MEASURED:
             found += [(stream, channel) for channel in run.read(stream, trial.number).channels]
     return found
+
+
+def _edges_s(trial: TrialRow, length_s: float) -> Floats:
+    return trial.start_s + np.linspace(0, length_s or 1.0, _BINS + 1)
 
 
 def _add(mean: _RunningMean, levels: Floats, *, sign: int) -> None:

@@ -13,7 +13,7 @@ import pytest
 from rigbus import InputError, open_runs
 from rigbus.files import key_of
 from rigbus.recording.amendments import amend
-from rigbus.recording.group.binning import Windows
+from rigbus.recording.binning import Windows, trial_extremes, trial_means
 from rigbus.recording.group.mirrors import mirror_pairs
 from rigbus.recording.group.settings import curves
 from rigbus.recording.manifest import Manifest
@@ -255,6 +255,22 @@ def test_bins_span_pieces_and_sparse_values_hold_but_not_over_a_gap():
     means, _ = Windows([np.array([1, 5.0]), np.arange(3, 7.5, 0.5)]).means(pieces, ["x"])
     assert means["x"][0].tolist() == [2.5]
     np.testing.assert_array_equal(means["x"][1], [3, 3, 4, 4, 4, 4, np.nan, np.nan])
+
+
+def test_one_trial_is_binned_by_the_same_rule_with_its_extremes():
+    values = np.array([[9], [1], [5], [np.inf], [2], [9.0]])
+    series = Series(np.array([-1, 0, 0.5, 0.75, 2, 9]), values, ("x",))
+    edges_s, nan = np.arange(7.0), np.nan
+    np.testing.assert_array_equal(trial_means(series, "x", edges_s), [3, 3, 2, 2, nan, nan])
+    np.testing.assert_array_equal(
+        trial_extremes(series, "x", edges_s),
+        [[1, nan, 2, nan, nan, nan], [5, nan, 2, nan, nan, nan]],
+    )
+
+
+def test_an_infinite_setting_is_no_point_on_a_curve():
+    grid = {f"r{rate}": {"rate": rate} for rate in (1, 2, 4, np.inf)}
+    assert curves(grid) == [("rate", {"r1": 1, "r2": 2, "r4": 4})]
 
 
 def test_mirror_images_are_found_by_name_and_curves_by_one_number():

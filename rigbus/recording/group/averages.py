@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rigbus.errors import InputError
+from rigbus.recording.binning import Windows
 from rigbus.recording.caveats import caveats
 from rigbus.recording.group import signals as named
 from rigbus.recording.group.animals import Animal
-from rigbus.recording.group.binning import Windows
 from rigbus.recording.group.conditions import SharedCondition, length_s, shared_conditions
 from rigbus.recording.reader import Run
 from rigbus.recording.series import Floats

@@ -4,7 +4,8 @@ import re
 from collections.abc import Iterator, Mapping
 
 from rigbus.errors import InputError
-from rigbus.recording.group.settings import Settings, is_number, key_of
+from rigbus.recording.group.settings import Settings, key_of
+from rigbus.waveforms.waveform import is_number
 from rigbus.words import nearest
 
 _OPPOSITES = (

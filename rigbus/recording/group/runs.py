@@ -12,8 +12,9 @@ import numpy as np
 from rigbus.errors import InputError
 from rigbus.recording.group.animals import animals_of, find_runs, select
 from rigbus.recording.group.averages import Averages, Method, average
-from rigbus.recording.group.settings import differing, is_number
+from rigbus.recording.group.settings import differing
 from rigbus.recording.reader import Run
+from rigbus.waveforms.waveform import is_number
 from rigbus.words import counted
 
 if TYPE_CHECKING:

@@ -9,6 +9,7 @@ from rigbus.recording.inputs import arena_files, read_experiment
 from rigbus.recording.reader import Run
 from rigbus.recording.trials import TrialRow
 from rigbus.service_names import ARENA
+from rigbus.waveforms.waveform import is_number
 
 Settings = Mapping[str, Any]
 """Named as in `show frame_rate`. One that is 0 or empty is left out, and a file is its hash."""
@@ -117,10 +118,6 @@ def key_of(settings: Settings) -> str:
     """Text that is equal for equal settings."""
     numbers = {name: float(value) for name, value in settings.items() if is_number(value)}
     return json.dumps({**settings, **numbers}, sort_keys=True, default=repr)
-
-
-def is_number(value: object) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool)
 
 
 def differing(versions: Sequence[Settings]) -> list[str]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from rigbus.arena.g4.wings import WING_SIGNALS
 from rigbus.errors import InputError
-from rigbus.recording.group.binning import Windows
+from rigbus.recording.binning import Windows
 from rigbus.recording.hostlog import FRAMES, HOST
 from rigbus.recording.reader import Run
 from rigbus.recording.series import Floats, Series

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rigbus.recording.binning import trial_means
 from rigbus.recording.hostlog import FRAMES, HOST
 from rigbus.recording.reader import Run
 from rigbus.recording.report.charts import Chart
 from rigbus.recording.report.markup import Markup, note, tag
-from rigbus.recording.series import Floats, Series
+from rigbus.recording.series import Floats
 from rigbus.recording.trials import TrialRow, presentations
 from rigbus.service_names import SCHEDULER
 from rigbus.words import counted
@@ -82,8 +83,9 @@ def _means(
         rows: dict[tuple[str, str], list[Floats]] = {}
         for trial in trials if length_s > 0 else ():
             series = run.read(stream, trial.number)
+            edges_s = trial.start_s + np.linspace(0, length_s, _BINS + 1)
             for name in series.channels:
-                binned = _binned(series, name, trial.start_s, length_s)
+                binned = trial_means(series, name, edges_s)
                 if np.isfinite(binned).any():
                     rows.setdefault((name, series.unit_of(name)), []).append(binned)
         for channel, binned_trials in rows.items():
@@ -91,21 +93,6 @@ def _means(
     for (name, unit), means in channels.items():
         title = stream if stream.startswith(f"{HOST}/") else f"{stream}: {name}"
         yield title + (f" ({unit})" if unit else ""), means
-
-
-def _binned(series: Series, channel: str, start_s: float, length_s: float) -> Floats:
-    """A channel's mean in each bin of a trial.
-
-    Where values are sparser than bins, each holds until the next.
-    """
-    bins = ((series.time_s - start_s) / length_s * _BINS).astype(int)
-    kept = (bins < _BINS) & np.isfinite(series[channel])
-    bins, values = bins[kept], series[channel][kept]
-    counts = np.bincount(bins, minlength=_BINS)
-    means = np.bincount(bins, values, _BINS) / np.where(counts, counts, np.nan)
-    usual = np.median(np.diff(bins)) if len(bins) > 1 else 0
-    latest = np.maximum.accumulate(np.where(counts, np.arange(_BINS), 0))
-    return np.where(np.arange(_BINS) - latest <= usual + 1, means[latest], np.nan)
 
 
 def _mean(trials: Floats, length_s: float) -> _Mean:

@@ -1,4 +1,4 @@
-"""The mean of a stream in the bins of many windows, in one pass and with little memory."""
+"""A stream in bins of time, by one rule for the console, the reports and the averages."""
 
 from collections.abc import Collection, Iterable, Sequence
 
@@ -10,7 +10,10 @@ _ROUNDING_S = 1e-9
 
 
 class Windows:
-    """Spans of a run's time, which may overlap. Each is given by the edges of its bins."""
+    """Spans of a run's time, which may overlap. Each is given by the edges of its bins.
+
+    All are filled in one pass over a stream, with little memory.
+    """
 
     def __init__(self, edges_s: Sequence[Floats]) -> None:
         self._edges_s = np.concatenate([np.empty(0), *edges_s]) - _ROUNDING_S
@@ -41,3 +44,20 @@ class Windows:
             latest = np.maximum.accumulate(np.where(counts, np.arange(len(counts)), 0))
             is_fresh = (edges_s[:-1] - edges_s[latest] <= hold_s) & (np.diff(edges_s) > 0)
             yield np.where(is_fresh, means[latest], np.nan)
+
+
+def trial_means(series: Series, channel: str, edges_s: Floats) -> Floats:
+    """One channel's mean in each bin of a single window."""
+    return Windows([edges_s]).means([series], [channel])[0][channel][0]
+
+
+def trial_extremes(series: Series, channel: str, edges_s: Floats) -> tuple[Floats, Floats]:
+    """One channel's lowest and highest value in each bin. They are NaN where it has none."""
+    rows = np.searchsorted(series.time_s, edges_s - _ROUNDING_S)
+    values = np.append(series[channel], np.nan)
+    values[~np.isfinite(values)] = np.nan
+    lows, highs = (
+        np.where(np.diff(rows), pick.reduceat(values, rows)[:-1], np.nan)
+        for pick in (np.fmin, np.fmax)
+    )
+    return lows, highs
