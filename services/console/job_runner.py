@@ -19,6 +19,9 @@ from rigbus.errors import InputError, Problem, ProblemsError, RigbusError
 
 from .to_json import to_json
 
+AFTER_FAILURE_S = 5.0
+"""How long to wait before a lasting job that failed is asked for again."""
+
 _LOOK_UP_S = 0.05
 
 
@@ -95,6 +98,33 @@ class JobRunner:
             for line in lines:
                 self._lines.put(line)
         self._lines.put(b"")
+
+
+class LastingJob:
+    """A job that is asked for again and again, of a yielding child that keeps what it has read.
+
+    The child starts when it is needed. It ends after an error, or an answer that is `whole`.
+    """
+
+    def __init__(self, job: str, timeout_s: float) -> None:
+        self._job, self._timeout_s = job, timeout_s
+        self._runner: JobRunner | None = None
+
+    def ask(self, params: dict[str, Any], what: str) -> dict[str, Any]:
+        self._runner = self._runner or JobRunner(yielding=True)
+        try:
+            answer = self._runner.do(self._job, params, what=what, timeout_s=self._timeout_s)
+        except RigbusError:
+            self.close()
+            raise
+        if answer["whole"]:
+            self.close()
+        return dict(answer)
+
+    def close(self) -> None:
+        if self._runner:
+            self._runner.close()
+            self._runner = None
 
 
 def _result(answer: dict[str, Any]) -> Any:

@@ -9,11 +9,10 @@ from pathlib import Path
 from rigbus.errors import RigbusError
 from rigbus.recording.manifest import MANIFEST
 
-from .job_runner import JobRunner
+from .job_runner import AFTER_FAILURE_S, LastingJob
 from .live_feed import LiveFeed
 
 _ANSWER_S = 30.0
-_AFTER_FAILURE_S = 5.0
 
 
 class ResponseFollower:
@@ -21,7 +20,7 @@ class ResponseFollower:
 
     def __init__(self, feed: LiveFeed) -> None:
         self._feed = feed
-        self._runner: JobRunner | None = None
+        self._job = LastingJob("response_jobs:responses", _ANSWER_S)
         self._run = ""
         self._chosen: list[str] = []
         self._finished: tuple[str, list[str]] | None = None
@@ -35,22 +34,17 @@ class ResponseFollower:
             return
         if run != self._run:
             self.close()
-        self._run, self._runner = run, self._runner or JobRunner(yielding=True)
+        self._run, pause_s = run, 0.0
         params = {"folder": folder, "chosen": subject[1], "over": over}
         try:
-            job, what = "response_jobs:responses", "drawing the responses"
-            shown = self._runner.do(job, params, what=what, timeout_s=_ANSWER_S)
+            shown = self._job.ask(params, "drawing the responses")
         except RigbusError as error:
             shown = {"choices": [], "figure": {"trouble": str(error)}, "whole": over}
-            self.close()
+            pause_s = 0.0 if over else AFTER_FAILURE_S
         self._feed.post("responses", shown | {"run": run})
         if shown["whole"]:
             self._finished = subject
-            self.close()
-        elif self._runner is None:
-            time.sleep(_AFTER_FAILURE_S)
+        time.sleep(pause_s)
 
     def close(self) -> None:
-        if self._runner:
-            self._runner.close()
-            self._runner = None
+        self._job.close()

@@ -1,17 +1,15 @@
 """A growing recording's responses and its protocol's own figure. See `job_runner.py`."""
 
 import functools
-import time
 from pathlib import Path
 from typing import Any
 
 from rigbus.recording.reader import Run
 
+from .growing_run import finished_trials, for_a_while
 from .own_figure import OwnFigure
 from .running_means import RunningMeans, channels_in, is_response
 
-_SLICE_S = 0.5
-_LATE_SAMPLES_NS = 250_000_000
 _TRIALS_SEARCHED = 30
 
 
@@ -37,8 +35,7 @@ class _GrowingResponses:
     def advance(self, chosen: tuple[str, ...], over: bool) -> dict[str, Any]:
         run = self._run
         run.refresh()
-        on_disk_ns = run.store.last_ns - _LATE_SAMPLES_NS
-        finished = [t for t in run.trials if is_response(t) and (over or t.end_ns < on_disk_ns)]
+        finished = list(filter(is_response, finished_trials(run, over=over)))
         for trial in finished[self._searched : _TRIALS_SEARCHED]:
             self._channels |= dict.fromkeys(channels_in(run, trial))
             self._searched += 1
@@ -47,9 +44,7 @@ class _GrowingResponses:
             return shown | {"whole": over}
         chosen = chosen if chosen in self._channels else next(iter(self._channels))
         means = self._means.get(chosen) or RunningMeans(run, *chosen)
-        self._means, until = {chosen: means}, time.monotonic() + _SLICE_S
-        for trial in filter(means.wants, finished):
+        self._means = {chosen: means}
+        for trial in for_a_while(filter(means.wants, finished)):
             means.take(trial)
-            if time.monotonic() > until:
-                break
         return shown | means.as_data() | {"whole": over and not any(map(means.wants, finished))}

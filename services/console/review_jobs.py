@@ -4,7 +4,6 @@ The process keeps what it has summed, so each call reads only what is new. See `
 """
 
 import functools
-import time
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -21,6 +20,8 @@ from rigbus.recording.trials import CONDITION_PHASES, TrialRow, worst_timing
 from rigbus.response import Response
 from rigbus.service_names import ARENA
 
+from .growing_run import finished_trials, for_a_while
+
 Histograms = Mapping[str, tuple[Floats, Floats]]
 """By name, the counts and the edges of their bins, as `numpy.histogram` returns them."""
 
@@ -30,8 +31,6 @@ _WING_BEAT = WING_SIGNALS["wing_beat_frequency"]
 _EDGES = np.linspace(0, 10, 101)
 _GROUPS = {**dict.fromkeys(CONDITION_PHASES, "conditions"), "intertrial": "intertrials"}
 
-_SLICE_S = 0.5
-_LATE_SAMPLES_NS = 250_000_000
 _MOST_TRIALS = 4000
 
 
@@ -59,12 +58,9 @@ class _Review:
     def advance(self, over: bool) -> dict[str, Any]:
         run = self._run
         run.refresh()
-        trials, until = run.trials, time.monotonic() + _SLICE_S
-        for trial in trials:
-            if trial.number not in self._beats and (over or self._is_on_disk(trial)):
-                self._take(trial)
-                if time.monotonic() > until:
-                    break
+        trials, finished = run.trials, finished_trials(run, over=over)
+        for trial in for_a_while(t for t in finished if t.number not in self._beats):
+            self._take(trial)
         return {
             "trials": [self._mark(trial) for trial in trials[-_MOST_TRIALS:]],
             "count": len(trials),
@@ -84,10 +80,6 @@ class _Review:
             ),
             "whole": over and len(self._beats) == len(trials),
         }
-
-    def _is_on_disk(self, trial: TrialRow) -> bool:
-        late_ns = trial.end_ns + _LATE_SAMPLES_NS
-        return trial.outcome != "running" and self._run.store.last_ns > late_ns
 
     def _take(self, trial: TrialRow) -> None:
         self._beats[trial.number] = None

@@ -8,17 +8,15 @@ import contextlib
 import logging
 import time
 from pathlib import Path
-from typing import Any
 
 from rigbus.errors import RigbusError
 from rigbus.files import replace_file
 from rigbus.recording.manifest import MANIFEST
 
-from .job_runner import JobRunner
+from .job_runner import AFTER_FAILURE_S, JobRunner, LastingJob
 from .live_feed import LiveFeed
 
 _ANSWER_S = 20.0
-_AFTER_FAILURE_S = 5.0
 
 
 class Reviewer:
@@ -26,7 +24,7 @@ class Reviewer:
 
     def __init__(self, feed: LiveFeed, folder: Path) -> None:
         self._feed, self._file = feed, folder / "histograms.txt"
-        self._runner: JobRunner | None = None
+        self._job = LastingJob("review_jobs:review", _ANSWER_S)
         self._subject: tuple[str, str] | None = None
         self._done = False
         self._trouble = ""
@@ -51,30 +49,19 @@ class Reviewer:
         if (self._done and over) or not Path(folder, MANIFEST).exists():
             return
         function = "" if self._trouble else subject[1]
+        params = {"folder": folder, "function": function, "over": over}
         try:
-            review = self._ask(folder, function, over)
+            review = self._job.ask(params, function or "reading the recording")
         except RigbusError as error:
-            self.close()
             if function:
                 self._trouble = str(error)
             else:
                 logging.warning("cannot follow the recording: %s", error)
                 self._done = over
-                time.sleep(_AFTER_FAILURE_S)
+                time.sleep(AFTER_FAILURE_S)
             return
         self._feed.post("review", review | {"run": run, "trouble": self._trouble})
-        if review["whole"]:
-            self._done = True
-            self.close()
+        self._done |= review["whole"]
 
     def close(self) -> None:
-        if self._runner:
-            self._runner.close()
-            self._runner = None
-
-    def _ask(self, folder: str, function: str, over: bool) -> dict[str, Any]:
-        self._runner = self._runner or JobRunner(yielding=True)
-        params = {"folder": folder, "function": function, "over": over}
-        job, what = "review_jobs:review", function or "reading the recording"
-        review: dict[str, Any] = self._runner.do(job, params, what=what, timeout_s=_ANSWER_S)
-        return review
+        self._job.close()
