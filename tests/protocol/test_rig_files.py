@@ -4,6 +4,8 @@ from rigbus.arena.geometry import Arena
 from rigbus.errors import ProblemsError
 from rigbus.rig.model import Host, Trigger
 from rigbus.rig.reader import read_rig
+from rigbus.services.plugins.daq.channels import read_channels
+from rigbus.timing import TimingLimits
 from support.protocols import EXAMPLES, call, cues, one_trial, show
 
 FORMATS = (EXAMPLES.parent / "tests" / "formats").resolve()
@@ -41,6 +43,19 @@ def test_format_1_0_still_opens():
     assert rig.protocol_folders == (FORMATS / "protocols",)
     assert rig.test_protocol == FORMATS / "protocols" / "test.yaml"
     assert (rig.trigger, rig.console_port) == (Trigger("valve", "replies", 2.5), 8700)
+
+
+def test_format_1_0_with_a_daq_and_no_arena_still_opens():
+    rig = read_rig(FORMATS / "rig-1.0-daq.yaml")
+    assert (rig.arena, list(rig.devices)) == (None, ["daq", "valve"])
+    assert rig.timing == TimingLimits(late_ms=20, length_ms=5, length_percent=2)
+    channels, valve = read_channels(rig.devices["daq"].settings), rig.devices["valve"].settings
+    current, led, _ = channels.outputs
+    assert (current.limits, current.rest, current.unit) == ((-1000, 1000), -20, "pA")
+    assert (led.limits, channels.pulse_streams) == ((0, 12), ["sync", "frames"])
+    assert (channels.counters[0].duty, channels.triggers[0].edge) == (0.25, "falling")
+    assert (valve["safe"], valve["expect"], valve["boot_s"]) == ("shut", {"open": "OK"}, 1.5)
+    assert (list(valve["settings"]), list(valve["setup"])) == (["flow"], ["hello"])
 
 
 def test_the_least_rig_is_all_on_loopback(desk):

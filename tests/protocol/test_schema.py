@@ -47,7 +47,7 @@ def faulty(paths, faults):
 def test_the_examples_are_valid(faults):
     texts = {path: path.read_text(encoding="utf-8") for path in EXAMPLES.glob("*.yaml")}
     ours = [path for path, text in texts.items() if re.search("(?m)^(format_)?version:", text)]
-    assert faulty([*ours, EXAMPLES.parent / "tests/formats/rig-1.0.yaml"], faults) == {}
+    assert faulty([*ours, *EXAMPLES.parent.glob("tests/formats/rig-*.yaml")], faults) == {}
 
 
 def test_the_labs_protocols_and_rigs_are_valid(corpus, faults):

@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from rigbus import open_run
+from rigbus.protocol.experiment import Experiment
 from rigbus.recording.verify import verify
 
 
@@ -29,3 +30,9 @@ def test_waveforms_are_rendered_again_as_the_simulated_board_played_them(tmp_pat
     assert (len(inputs), inputs.units) == (118, {"diode": "V", "voltage": "mV"})
     for output, wired in (("led", "diode"), ("cell", "voltage")):
         assert run.stimulus(output, 1)[output] == pytest.approx(inputs[wired], abs=1e-4)
+
+
+def test_an_experiment_with_waveforms_still_gives_its_cues(tmp_path):
+    shutil.unpack_archive(Path(__file__).parents[1] / "formats/recording-2-daq.zip", tmp_path)
+    cues = Experiment.from_json((tmp_path / "inputs/experiment.json").read_bytes()).calls()
+    assert {(cue.device, cue.params["output"]) for cue in cues} == {("daq", "led"), ("daq", "cell")}
