@@ -15,6 +15,9 @@ MODE_NAMES = {
     7: "closed-loop position",
 }
 
+STILL_MODE = 3
+"""The mode that holds one frame until it is told another."""
+
 FUNCTION_MODES = (1, 5)
 CLOSED_LOOP_MODES = (4, 5, 7)
 

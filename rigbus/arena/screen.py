@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rigbus.arena.display import FUNCTION_MODES, ShowParams, wire_frame
+from rigbus.arena.display import FUNCTION_MODES, STILL_MODE, ShowParams, wire_frame
 from rigbus.arena.generations import GENERATIONS, Generation
 from rigbus.arena.modes import Motion
 
@@ -26,8 +26,6 @@ STATE_AFTER = {
     UNKNOWN: UNKNOWN,
 }
 """The commands that take the place of any pattern. `unknown` stands for a break in a record."""
-
-_STILL_MODE = 3
 
 
 @dataclass(frozen=True)
@@ -100,7 +98,7 @@ class Playback:
         """A display's arithmetic, or None if it needs a file that is not at hand."""
         frames, levels = self.patterns.get(display.pattern, (0, 16))
         positions = self.functions.get(display.function)
-        if not frames and display.mode == _STILL_MODE:
+        if not frames and display.mode == STILL_MODE:
             frames = display.frame_index + 1
         if not frames or (display.mode in FUNCTION_MODES and positions is None):
             return None
@@ -143,11 +141,11 @@ class Playback:
         time_s, name, params = command
         if (display := now.display) is None:
             return None
-        if name == "set_frame" and display.mode != _STILL_MODE:  # Controllers differ in this.
+        if name == "set_frame" and display.mode != STILL_MODE:  # Controllers differ in this.
             return _Stretch(time_s, PATTERN, display)
         if name == "set_frame":
             display = replace(display, frame_index=self._wire_frame(display, params["index"]))
-        elif name == "steer" and display.mode == _STILL_MODE:
+        elif name == "steer" and display.mode == STILL_MODE:
             display = replace(display, frame_index=params["position"])
         elif name == "set_frame_rate" and display.mode == 2 and now.motion:
             reached = int(now.motion.frame(time_s - now.start_s))

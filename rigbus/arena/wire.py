@@ -17,7 +17,7 @@ TICKS_PER_S = 10
 
 MOST_TICKS = 0xFFFF
 
-_LONGEST_SHORT = 0x31
+LONGEST_SHORT = 0x31
 
 
 class WireError(HardwareError):
@@ -174,6 +174,6 @@ class RequestParser:
     def _identify(self, head: bytes) -> tuple[WireCommand, int]:
         if command := self._long.get(head[0]):
             return command, command.size + int.from_bytes(head[1:], "little")
-        if head[0] > _LONGEST_SHORT:
+        if head[0] > LONGEST_SHORT:
             return UNKNOWN, len(self._buffer)
         return self._short.get(head[:2], UNKNOWN), 1 + head[0]

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from rigbus.errors import InputError, RigbusError
+from rigbus.hosting.setting_lines import with_its_line
 from rigbus.service_names import ARENA
 
 if TYPE_CHECKING:
@@ -61,7 +62,7 @@ def probe(
         try:
             run_probes(session)
         except InputError as error:
-            raise _with_its_line(rig, device, error) from None
+            raise InputError(with_its_line(str(rig), device, str(error))) from None
     path = out / f"probe-{safe_name(name)}-{time.strftime('%Y%m%d-%H%M%S')}.zip"
     write_archive(path, session)
     _sum_up(session, device, path)
@@ -88,15 +89,6 @@ def _device_of(file: Path, wanted: str | None) -> tuple[str, str, dict[str, Any]
     driver: Any = find_driver(rig.devices[name].driver)
     settings = check_settings(driver, rig.devices[name].settings)
     return rig.name, name, settings, import_named(driver.probe)
-
-
-def _with_its_line(file: Path, device: str, error: InputError) -> InputError:
-    from rigbus.parsing.problems import Problems
-    from rigbus.rig.reader import examine_rig
-
-    read = examine_rig(Problems(file))
-    line = read and read.line_of(device, error)
-    return InputError(f"{file}:{line}: {error}") if line else error
 
 
 def _check_writable(folder: Path) -> None:

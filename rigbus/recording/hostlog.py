@@ -14,6 +14,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from rigbus.arena.display import STILL_MODE
 from rigbus.arena.g4 import log_names
 from rigbus.recording.folder import FILES
 
@@ -25,11 +26,9 @@ if TYPE_CHECKING:
 HOST = "tdms"
 """The source under which the logs' streams appear."""
 FRAMES = "frames"
-STILL_MODE = 3
 
 _SIGNAL = re.compile(r"(ADC\d+|AO\d+|Frame).*(Time|Volts|Position)")
 _LOG_FILE = re.compile(rf"{FILES}/[\w-]+/tdms/\w[\w-]*/[\w -]+\.tdms")
-_TRIAL_MARKER = 1
 _JITTER_S = 0.05
 """In real seconds, how much later one command may reach the Host than another."""
 
@@ -214,7 +213,9 @@ class HostLogs:
         from rigbus.recording.host_clock import fit_clock
 
         sent = self._events(f"{folder.source}/sync")
-        markers = [c for c in commands if c.marker is not None and c.kind in (None, _TRIAL_MARKER)]
+        markers = [
+            c for c in commands if c.marker is not None and c.kind in (None, log_names.TRIAL_MARKER)
+        ]
         if any(marker.kind is None for marker in markers):
             # Without its class, a user's marker that has a trial's number would pass for it.
             sent, counts = self._during(folder, sent), Counter(m.marker for m in markers)

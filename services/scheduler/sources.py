@@ -62,7 +62,7 @@ class Passive(_Counting):
 
     def __init__(self, bus: Bus, trigger: Trigger | None, over: Callable[[], bool]) -> None:
         super().__init__()
-        self._bus, self._trigger, self._over = bus, trigger, over
+        self._trigger, self._over = trigger, over
         self._watcher = Watcher(bus, trigger.source, trigger.stream) if trigger else None
         self._deaf_until_ns = 0
         if self._watcher:

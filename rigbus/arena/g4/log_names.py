@@ -6,6 +6,9 @@ SET_PATTERN = "Set Pattern ID"
 SET_MODE = "Set Control Mode"
 COMBINED = "Set control mode, pattern id, pattern function id, ao function id, frame rate"
 
+TRIAL_MARKER = 1
+"""The class of the sync-log entries whose value is a trial's number."""
+
 
 def is_start(name: str) -> bool:
     """Whether a logged command starts a display."""

@@ -67,8 +67,6 @@ AI_CHANNELS = (0, 1, 2, 3)
 COUNTS_PER_VOLT = 3276.75
 USUAL_AI_RATE_HZ = 1000
 USUAL_STREAM_HZ = 100
-STILL_MODE = 3
-"""The position shows the frame in this mode, and the makers' sheet has a start refused."""
 
 RECORD_OPCODE = 0x14
 RECORD_LENGTH = 0x05

@@ -14,7 +14,14 @@ from rigbus.arena.display import ShowParams
 from rigbus.arena.g4.wire import ALL_OFF as ALL_OFF
 from rigbus.arena.g4.wire import ALL_ON as ALL_ON
 from rigbus.arena.g4.wire import STOP_DISPLAY as STOP_DISPLAY
-from rigbus.arena.wire import MOST_TICKS, UNKNOWN, WireCommand, WireReply, WireRequest
+from rigbus.arena.wire import (
+    LONGEST_SHORT,
+    MOST_TICKS,
+    UNKNOWN,
+    WireCommand,
+    WireReply,
+    WireRequest,
+)
 from rigbus.errors import InputError
 
 MOST_FILES = 256
@@ -66,7 +73,6 @@ STREAM_FRAME = WireCommand("stream_frame", 0x32, long=True)
 RENAME = WireCommand("rename", 0x83, long=True)
 UPLOAD = WireCommand("upload", 0x85, long=True)
 
-_LONGEST_SHORT = 0x31
 _HEADS = {
     STREAM_FRAME: struct.Struct("<BH"),
     RENAME: struct.Struct("<BHB"),
@@ -194,7 +200,7 @@ class G6RequestParser:
                 head = _HEADS[command]
                 is_whole = len(self._buffer) >= head.size
                 size = head.size + (head.unpack_from(self._buffer)[-1] if is_whole else 0)
-            elif self._buffer[0] <= _LONGEST_SHORT:
+            elif self._buffer[0] <= LONGEST_SHORT:
                 command = self._short.get(bytes(self._buffer[:2]), UNKNOWN)
                 size = 1 + self._buffer[0]
             else:

@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
+from rigbus.arena.display import STILL_MODE
 from rigbus.arena.g4 import log_names
-from rigbus.recording.hostlog import STILL_MODE
 from rigbus.recording.reader import Run
 from rigbus.recording.series import Floats, Series
 from rigbus.recording.trials import CONDITION_PHASES, TrialRow

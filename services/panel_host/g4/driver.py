@@ -5,8 +5,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, ClassVar, Literal
 
-from rigbus.arena.display import AO_CHANNELS, ShowParams
+from rigbus.arena.display import AO_CHANNELS, STILL_MODE, ShowParams
 from rigbus.arena.g4 import wire
+from rigbus.arena.g4.log_names import TRIAL_MARKER
 from rigbus.arena.wire import MOST_TICKS, TICKS_PER_S, WireReply, WireRequest, ticks_for
 from rigbus.bus.description import Range, command, query
 from rigbus.device import BlockInfo, Link, RunInfo, TrialInfo
@@ -21,8 +22,6 @@ from .steering import SteeringSignal
 if TYPE_CHECKING:
     from .analog import AnalogStream
 
-TRIAL_MARKER = 1
-"""The class of the sync-log entries whose value is a trial's number."""
 
 _COLOR_DEPTH_S = 4.0
 _TREADMILL_S = 0.1
@@ -108,13 +107,13 @@ class G4Driver(ArenaDriver):
         idle = [wire.set_ao_function(channel, self._idle_function) for channel in AO_CHANNELS]
         self._may_be_still = True
         self._connection.ask(*requests, refusable=idle)
-        self._may_be_still = display.mode == wire.STILL_MODE
+        self._may_be_still = display.mode == STILL_MODE
 
     def start(self, display: ShowParams) -> Started:
         requests = self._requests(display)[1]
         if self._analog:
             self._analog.steering = SteeringSignal(self.service.now_ns())
-        if display.mode != wire.STILL_MODE:
+        if display.mode != STILL_MODE:
             return Started(self._connection.ask(*requests).sent_ns, _ticks(display) / TICKS_PER_S)
         # Some Hosts need the start. Others refuse it, which still shows that the position arrived.
         sent_ns = self.service.now_ns()
@@ -270,7 +269,7 @@ class G4Driver(ArenaDriver):
 
     def _is_combined(self, display: ShowParams) -> bool:
         """The combined command includes a start, which may be refused in mode 3."""
-        return self._combined and display.mode != wire.STILL_MODE
+        return self._combined and display.mode != STILL_MODE
 
     def _requests(self, display: ShowParams) -> tuple[list[WireRequest], list[WireRequest]]:
         """A display's requests: those that can go ahead of time, and those that start it."""
@@ -283,7 +282,7 @@ class G4Driver(ArenaDriver):
             *ahead, start = wire.start_combined(display, ticks)
             return [wire.SET_MODE(display.mode), *ahead], [start]
         ahead, starting = wire.set_up(display, self._ao_channels), [wire.START_DISPLAY(ticks)]
-        if display.mode == wire.STILL_MODE:
+        if display.mode == STILL_MODE:
             ahead.remove(position := wire.SET_FRAME(display.frame_index))
             starting.insert(0, position)
         return ahead, starting

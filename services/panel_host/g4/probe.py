@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterable, Iterator
 from functools import partial
 
-from rigbus.arena.display import ShowParams
+from rigbus.arena.display import STILL_MODE, ShowParams
 from rigbus.arena.g4 import wire
 from rigbus.arena.g4.host_paths import LOGS
 from rigbus.arena.wire import WireReply
@@ -113,7 +113,7 @@ class HostProbes:
         self._session.compare("The reply to a position", in_words(reply), as_assumed=not reply)
 
     def _still_frame(self, subject: str) -> None:
-        self._host.insist(wire.SET_MODE(wire.STILL_MODE), wire.SET_PATTERN(1))
+        self._host.insist(wire.SET_MODE(STILL_MODE), wire.SET_PATTERN(1))
         if (early := self._session.ask("Mode 3, set-up", "Is the arena dark?")) == "n":
             text = "it lights before its position, so it begins early; use mode 2 at rate 0"
             self._session.note("Mode 3, set-up", text, "mend")

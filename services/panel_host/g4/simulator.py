@@ -14,6 +14,7 @@ from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 
+from rigbus.arena.display import STILL_MODE
 from rigbus.arena.g4 import wire
 from rigbus.arena.g4.host_paths import LOGS
 from rigbus.arena.wire import UNKNOWN, WireReply, WireRequest
@@ -179,7 +180,7 @@ class G4Simulator(ControllerSimulator):
             peer.send(data)
 
     def _on_start_display(self, ticks: int) -> bytes:
-        if self._next.mode == wire.STILL_MODE and not self._options.starts_in_mode_3:
+        if self._next.mode == STILL_MODE and not self._options.starts_in_mode_3:
             raise RefusalError("a start is not valid in mode 3")
         if self._course and self._ticks and self._options.start_while_running == "refuse":
             raise RefusalError("a sequence is running")
@@ -195,7 +196,7 @@ class G4Simulator(ControllerSimulator):
 
     @property
     def _heeds_position(self) -> bool:
-        return self._next.mode == wire.STILL_MODE or self._options.position_in_any_mode
+        return self._next.mode == STILL_MODE or self._options.position_in_any_mode
 
     def _on_combined(self, ticks: int, **_: int) -> bytes:
         return self._on_start_display(ticks)
@@ -207,7 +208,7 @@ class G4Simulator(ControllerSimulator):
     def _on_set_frame(self, frame_index: int) -> None:
         if self._course and self._heeds_position:
             self._adjust(frame_index=frame_index)
-        elif self._next.mode == wire.STILL_MODE and self._options.lit_by_position:
+        elif self._next.mode == STILL_MODE and self._options.lit_by_position:
             self._show(0)
 
     def _on_set_frame_rate(self, frame_rate: int) -> None:
