@@ -76,7 +76,7 @@ def _close_again(writer: RunWriter, arrived: set[str]) -> None:
     listed = {entry["path"] for entry in manifest.files}
     added = [p for p in device_files(folder) if p.relative_to(folder).as_posix() not in listed]
     earlier = {entry["source"]: entry for entry in manifest.unaccounted}
-    end_ns = max([coverage.last_heard_ns(run, SCHEDULER), *(e["end_ns"] for e in earlier.values())])
+    end_ns = max([run.store.last_heard_ns(SCHEDULER), *(e["end_ns"] for e in earlier.values())])
     sources = arrived & run.store.tally.stretches.keys()
     ends = coverage.cut_short(run, sources, end_ns, "its spool ends there")
     # Blocks are about to be rewritten, which a repeat must not mistake for damage.

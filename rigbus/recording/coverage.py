@@ -10,7 +10,7 @@ from typing import NamedTuple
 from rigbus.bus.values import read_map
 from rigbus.recording.blockfile import FOREVER
 from rigbus.recording.reader import Run
-from rigbus.recording.tally import rig_time, topic_of
+from rigbus.recording.tally import rig_time
 from rigbus.service_names import ANALYST, SCHEDULER
 
 _SLACK_NS = 250_000_000
@@ -31,20 +31,11 @@ def sources_of(run: Run) -> set[str]:
     return {name for record in run.records(f"{SCHEDULER}/run") for name in record.run.sources}
 
 
-def last_heard_ns(run: Run, source: str, before_ns: int = FOREVER) -> int:
-    """The time of a source's last record before some time, or 0."""
-    topics = {t for t in run.store.tally.streams if t.startswith(topic_of(source, ""))}
-    spans = [span for file in run.store.files for span in file.find(topics, 0, before_ns)]
-    # A span that is over by then has one of its records, so nothing earlier need be read.
-    since_ns = max((span.first_ns for span in spans if span.last_ns < before_ns), default=0)
-    return max(map(rig_time, run.store.records(topics, since_ns, before_ns)), default=0)
-
-
 def cut_short(run: Run, sources: Iterable[str], end_ns: int, reason: str) -> list[SourceSpan]:
     """For each of these sources that never left the run, the span from its last record on."""
     has_left = {event["source"]: event["leaving"] for event in run.events("*/presence")}
     starts = {
-        source: last_heard_ns(run, source) or run.timebase.origin_ns
+        source: run.store.last_heard_ns(source) or run.timebase.origin_ns
         for source in sorted(sources)
         if not has_left.get(source)
     }
@@ -116,10 +107,10 @@ def _recorded(run: Run, source: str) -> Iterator[tuple[int, int]]:
     for record, following in zip(presences, [*presences[1:], None], strict=False):
         if following is None:
             if not record.presence.leaving:
-                yield rig_time(record), last_heard_ns(run, source)
+                yield rig_time(record), run.store.last_heard_ns(source)
         elif following.incarnation == record.incarnation or any(
             gap.incarnation == following.incarnation for gap in gaps
         ):  # The next process vouches for when the one before it ended.
             yield rig_time(record), rig_time(following)
         else:
-            yield rig_time(record), last_heard_ns(run, source, rig_time(following))
+            yield rig_time(record), run.store.last_heard_ns(source, rig_time(following))

@@ -120,7 +120,7 @@ class PlayedWaveforms:
         gaps = self._events(device, "gaps")
         times_s = [drop["time_s"] for drop in drops if segment["id"] in drop["ids"]]
         times_s += [gap["start_s"] for gap in gaps if not gap["stream"] and gap["end_s"] > start_s]
-        return float(min(times_s, default=np.inf))
+        return float(min([*times_s, self._timebase.seconds(self._store.last_heard_ns(device))]))
 
     def _of_trial(self, device: str, stream: str, trial: TrialRow) -> list[dict[str, Any]]:
         near = self._events(device, stream, trial.start_ns - _NEAR_NS, trial.end_ns + _NEAR_NS)

@@ -14,7 +14,7 @@ from rigbus.recording.blockfile import (
     SealedFile,
     list_files,
 )
-from rigbus.recording.tally import Tally
+from rigbus.recording.tally import Tally, rig_time, topic_of
 from rigbus.v1.record_pb2 import Record
 
 _Handles = list[tuple[BlockFile, BinaryIO]]
@@ -46,6 +46,18 @@ class RecordStore:
     def last_ns(self) -> int:
         """The time of the latest record."""
         return max((span.last_ns for file in self.files for span in file.spans), default=0)
+
+    def last_heard_ns(self, source: str, before_ns: int = FOREVER) -> int:
+        """The time of a source's last record before some time, or 0.
+
+        A clocked device's segments do not count, since they bear a time that is still to come.
+        """
+        topics = {topic for topic in self.tally.streams if topic.startswith(topic_of(source, ""))}
+        topics.discard(topic_of(source, "segments"))
+        spans = [span for file in self.files for span in file.find(topics, 0, before_ns)]
+        # A span that is over by then has one of its records, so nothing earlier need be read.
+        since_ns = max((span.first_ns for span in spans if span.last_ns < before_ns), default=0)
+        return max(map(rig_time, self.records(topics, since_ns, before_ns)), default=0)
 
     def refresh(self) -> None:
         """Index what is new. Nothing is read twice."""
