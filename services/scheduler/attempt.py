@@ -136,7 +136,7 @@ class TrialAttempt:
 
     def timetable(self, follows_ns: int, ready_ns: int) -> Timetable:
         """Fit the next segment, which follows one time and cannot be acted on before another."""
-        return self._fit(max(follows_ns, ready_ns + self.clock_lead_ns), ready_ns, self._needs())
+        return self._fit(max(follows_ns, ready_ns + self.clock_lead_ns), ready_ns)
 
     def follow_clock(self, follows_ns: int) -> int:
         """Take the pace of the run's slowest sample clock, and return a time as that has it.
@@ -152,14 +152,15 @@ class TrialAttempt:
         self._followed = name, end_ns
         return end_ns
 
-    def _fit(self, start_ns: int, ready_ns: int, needs: Mapping[str, Armed]) -> Timetable:
+    def _fit(self, start_ns: int, ready_ns: int, *, is_playing: bool = False) -> Timetable:
         return make_timetable(
             self._segments[0][1],
-            needs,
+            self._needs(),
             self._devices.descriptions,
             start_ns=start_ns,
             ready_ns=ready_ns,
             idle_ns=self._devices.idle_ns,
+            is_playing=is_playing,
         )
 
     def start(self, timetable: Timetable) -> None:
@@ -230,7 +231,7 @@ class TrialAttempt:
         barrier, lead_ns = self._segment.barrier, self._devices.lead_ns
         due_ns = max(self._returned_ns.pop(str(barrier), now_ns), self._segment_end_ns)
         if self._segment.awaits_trigger:
-            self._start_at_edge(due_ns)
+            self._start_at_edge(due_ns, now_ns + lead_ns)
             return
         segment, ready_ns = self._segments[0][1], now_ns + lead_ns
         offsets = (cue.offset_ns for arm in segment.arms.values() for cue in arm.cues[:1])
@@ -242,14 +243,14 @@ class TrialAttempt:
             )
         if self._segments[0][1].leads_ns:
             start_ns = max(start_ns, ready_ns + self.clock_lead_ns)
-        self._start_segment(self._fit(start_ns, ready_ns, self._needs()))
+        self._start_segment(self._fit(start_ns, ready_ns))
 
-    def _start_at_edge(self, edge_ns: int) -> None:
+    def _start_at_edge(self, edge_ns: int, ready_ns: int) -> None:
         """Follow a sample clock that is playing the segment already, so no time can be put in."""
         if self._only_waited:
             self.start_ns = edge_ns
             self.on_new_start(edge_ns)
-        self._start_segment(self._fit(edge_ns, edge_ns, {}))
+        self._start_segment(self._fit(edge_ns, ready_ns, is_playing=True))
 
     def _start_segment(self, timetable: Timetable) -> None:
         segment_id, self._segment = self._segments.popleft()

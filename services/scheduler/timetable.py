@@ -114,11 +114,14 @@ def make_timetable(
     start_ns: int,
     ready_ns: int,
     idle_ns: Mapping[str, int],
+    is_playing: bool = False,
 ) -> Timetable:
     """Fit a segment that starts at `start_ns`, or later if its first cues must be prepared.
 
     ready_ns: the earliest that a device could hear of it and act.
     idle_ns: when each device that prepares is idle after the segments before this one.
+    is_playing: a sample clock plays it already, so nothing may move. Devices then prepare ahead
+        only if all have the time.
     """
     devices = {
         name: _PreparingDevice(
@@ -139,6 +142,11 @@ def make_timetable(
         devices[name].fit(offset_ns, index, inserted)
 
     delay_ns, end_ns = inserted.after(0), inserted.after(segment.length_ns)
+    if is_playing and end_ns > segment.length_ns:
+        unprepared = {name: Armed(cue_ns=need.cue_ns) for name, need in needs.items()}
+        return make_timetable(
+            segment, unprepared, descriptions, start_ns=start_ns, ready_ns=ready_ns, idle_ns=idle_ns
+        )
     cues = {}
     if end_ns > segment.length_ns:
         for name in segment.arms:

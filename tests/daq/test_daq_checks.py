@@ -5,7 +5,9 @@ import pytest
 from rigbus.protocol.load import load
 from rigbus.protocol.options import RunOptions
 from support.daq import protocol, rig_text, together, wait, waveform
+from support.rigs import EXAMPLES
 
+GRATING = {"pattern": str(EXAMPLES / "patterns" / "grating.pat"), "duration": 1, "frame_rate": 10}
 RIG = """\
 format_version: "1.0"
 plugins:
@@ -87,6 +89,26 @@ def test_waveforms_on_two_outputs_play_together_in_the_files_unit_of_time(tmp_pa
     loaded = checked(tmp_path, together(waveform("led", duration=50), train), time_unit="ms")
     assert loaded.problems == ()
     assert loaded.experiment.durations == [0.21, 0.21]
+
+
+@pytest.mark.parametrize(
+    ("command", "needed_s"),
+    [
+        (waveform("laser", duration=1), 0.55),
+        ({"type": "controller", "command_name": "trialParams", **GRATING}, 0.1),
+    ],
+)
+def test_a_cue_that_cannot_be_ready_so_soon_after_a_trigger_gets_a_warning(
+    tmp_path, command, needed_s
+):
+    second = {"device": "daq", "board": "Dev2", "outputs": {"laser": {"line": "ao0"}}}
+    rig = rig_text(plugins={"second": second}, arena="G4_4x12")
+    edge = {"plugin": "daq", "command": "wait_for_trigger"}
+    own = waveform("led", duration=0.05)
+    (warning,) = checked(tmp_path, edge, own, command, rig=rig).problems
+    assert (warning.level, warning.line) == ("warning", 10)
+    assert f"let {needed_s} s pass" in warning.message
+    assert checked(tmp_path, edge, wait(needed_s), command, rig=rig).problems == ()
 
 
 def test_noise_differs_between_trials_and_follows_the_runs_seed(tmp_path):

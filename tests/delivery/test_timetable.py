@@ -31,7 +31,7 @@ def cue(device, command, at_ms, ends_ms=0):
     return Cue(device, command, {}, at_ms / 1000, ends_s=ends_ms / 1000)
 
 
-def fitted(cues, length_ms, *, busy_until_ms=-1000, needs_ms=40):
+def fitted(cues, length_ms, *, busy_until_ms=-1000, needs_ms=40, **more):
     """Each device's commands, the preparations, and the trial's start and end, in ms from START."""
     cues = tuple(sorted(cues, key=lambda cue: cue.offset_s))
     trial = Trial("block", "a", 1, "b", cues, length_ms / 1000)
@@ -40,7 +40,7 @@ def fitted(cues, length_ms, *, busy_until_ms=-1000, needs_ms=40):
     needs = {"arena": Armed(preparation_ns=dict.fromkeys(shows, needs_ms * MS))}
     idle_ns = {"arena": START + busy_until_ms * MS}
     table = make_timetable(
-        segment, needs, DEVICES, start_ns=START, ready_ns=START - 200 * MS, idle_ns=idle_ns
+        segment, needs, DEVICES, start_ns=START, ready_ns=START - 200 * MS, idle_ns=idle_ns, **more
     )
 
     def ms(offset_ns):
@@ -57,6 +57,13 @@ def fitted(cues, length_ms, *, busy_until_ms=-1000, needs_ms=40):
 def test_an_idle_device_prepares_ahead_and_nothing_moves():
     times = fitted([show(0, 100), show(500, 100)], 600)
     assert times == {"arena": [0, 500], "prepare": [-120, 380], "trial": [0, 600]}
+
+
+def test_after_a_trigger_a_device_prepares_if_it_has_the_time_and_nothing_ever_moves():
+    waited = fitted([show(100, 100)], 200, busy_until_ms=0, is_playing=True)
+    assert waited == {"arena": [100], "prepare": [0], "trial": [0, 200]}
+    at_once = fitted([show(0, 200)], 200, busy_until_ms=0, is_playing=True)
+    assert at_once == {"arena": [0], "prepare": [], "trial": [0, 200]}
 
 
 def test_after_a_display_that_ends_with_its_trial_the_time_lies_between_the_trials():

@@ -54,6 +54,10 @@ class Calls:
         """What is known of the command of a call that has been checked."""
         return self._found.get((device, command))
 
+    def description(self, device: str) -> Description | None:
+        """What is known of the device of a call that has been checked."""
+        return next((each.description for each in self._devices.known if each.name == device), None)
+
     def takes_time(self, device: str, command: str) -> bool:
         """Whether a trial may spend time in a checked call, as in a script that waits."""
         if device == SCHEDULER or device in self._prompt:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from rigbus.parsing.problems import Problems, refusal
+from rigbus.protocol.checking.after_triggers import warn_of_cues_after_triggers
 from rigbus.protocol.checking.brief_stimuli import BriefStimuli
 from rigbus.protocol.checking.calls import NO_ARENA, Calls
 from rigbus.protocol.checking.displays import Displays
@@ -51,9 +52,10 @@ class Resolver:
         """
         if self.problems.errors:
             return
-        if self.displays:
-            for condition in library.values():
+        for condition in library.values():
+            if self.displays:
                 self.displays.check_rates(condition.commands)
+            warn_of_cues_after_triggers(condition, self.calls, self.problems)
         BriefStimuli(self.model, self.calls, self.problems).check(library)
 
     def _check_closed_loop(self, commands: tuple[Command, ...]) -> None:
