@@ -8,7 +8,7 @@ from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class Description(_message.Message):
-    __slots__ = ("summary", "commands", "streams", "hooks", "open_ended", "pretrial_sets_up", "has_safe_state", "has_outputs", "acts_at_return", "prepared", "idle_after", "forgets_on_opening", "clock", "pulse_settings")
+    __slots__ = ("summary", "commands", "streams", "hooks", "open_ended", "pretrial_sets_up", "has_safe_state", "has_outputs", "acts_at_return", "prepared", "idle_after", "forgets_on_opening", "clock", "pulse_settings", "pulse_busy_s")
     class PulseSettingsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -30,6 +30,7 @@ class Description(_message.Message):
     FORGETS_ON_OPENING_FIELD_NUMBER: _ClassVar[int]
     CLOCK_FIELD_NUMBER: _ClassVar[int]
     PULSE_SETTINGS_FIELD_NUMBER: _ClassVar[int]
+    PULSE_BUSY_S_FIELD_NUMBER: _ClassVar[int]
     summary: str
     commands: _containers.RepeatedCompositeFieldContainer[CommandInfo]
     streams: _containers.RepeatedCompositeFieldContainer[StreamInfo]
@@ -44,7 +45,8 @@ class Description(_message.Message):
     forgets_on_opening: bool
     clock: SampleClock
     pulse_settings: _containers.ScalarMap[str, str]
-    def __init__(self, summary: _Optional[str] = ..., commands: _Optional[_Iterable[_Union[CommandInfo, _Mapping]]] = ..., streams: _Optional[_Iterable[_Union[StreamInfo, _Mapping]]] = ..., hooks: _Optional[_Iterable[str]] = ..., open_ended: _Optional[bool] = ..., pretrial_sets_up: _Optional[bool] = ..., has_safe_state: _Optional[bool] = ..., has_outputs: _Optional[bool] = ..., acts_at_return: _Optional[bool] = ..., prepared: _Optional[_Iterable[str]] = ..., idle_after: _Optional[_Iterable[str]] = ..., forgets_on_opening: _Optional[bool] = ..., clock: _Optional[_Union[SampleClock, _Mapping]] = ..., pulse_settings: _Optional[_Mapping[str, str]] = ...) -> None: ...
+    pulse_busy_s: float
+    def __init__(self, summary: _Optional[str] = ..., commands: _Optional[_Iterable[_Union[CommandInfo, _Mapping]]] = ..., streams: _Optional[_Iterable[_Union[StreamInfo, _Mapping]]] = ..., hooks: _Optional[_Iterable[str]] = ..., open_ended: _Optional[bool] = ..., pretrial_sets_up: _Optional[bool] = ..., has_safe_state: _Optional[bool] = ..., has_outputs: _Optional[bool] = ..., acts_at_return: _Optional[bool] = ..., prepared: _Optional[_Iterable[str]] = ..., idle_after: _Optional[_Iterable[str]] = ..., forgets_on_opening: _Optional[bool] = ..., clock: _Optional[_Union[SampleClock, _Mapping]] = ..., pulse_settings: _Optional[_Mapping[str, str]] = ..., pulse_busy_s: _Optional[float] = ...) -> None: ...
 
 class SampleClock(_message.Message):
     __slots__ = ("rate_hz", "lead_s", "outputs")
@@ -125,11 +127,13 @@ class ParameterInfo(_message.Message):
     def __init__(self, name: _Optional[str] = ..., type: _Optional[str] = ..., required: _Optional[bool] = ..., nullable: _Optional[bool] = ..., default: _Optional[_Union[_value_pb2.Value, _Mapping]] = ..., choices: _Optional[_Iterable[_Union[_value_pb2.Value, _Mapping]]] = ..., minimum: _Optional[float] = ..., maximum: _Optional[float] = ..., items: _Optional[_Iterable[_Union[ParameterInfo, _Mapping]]] = ...) -> None: ...
 
 class StreamInfo(_message.Message):
-    __slots__ = ("name", "summary", "pulses")
+    __slots__ = ("name", "summary", "pulses", "pulse_rate_hz")
     NAME_FIELD_NUMBER: _ClassVar[int]
     SUMMARY_FIELD_NUMBER: _ClassVar[int]
     PULSES_FIELD_NUMBER: _ClassVar[int]
+    PULSE_RATE_HZ_FIELD_NUMBER: _ClassVar[int]
     name: str
     summary: str
     pulses: bool
-    def __init__(self, name: _Optional[str] = ..., summary: _Optional[str] = ..., pulses: _Optional[bool] = ...) -> None: ...
+    pulse_rate_hz: float
+    def __init__(self, name: _Optional[str] = ..., summary: _Optional[str] = ..., pulses: _Optional[bool] = ..., pulse_rate_hz: _Optional[float] = ...) -> None: ...

@@ -7,7 +7,7 @@ import time
 import av
 import pytest
 
-from rigbus import InputError, TrialInfo, open_run
+from rigbus import HardwareError, InputError, TrialInfo, open_run
 from rigbus.protocol.load import load
 from rigbus.services.plugins.basler import BaslerCamera
 from rigbus.services.plugins.basler.counts import ExposureCounts
@@ -134,16 +134,49 @@ def test_frames_from_when_the_daq_s_clock_stopped_are_counted_apart(bench):
 
 
 @emulated
+def test_a_frame_that_no_stop_explains_marks_its_trial(bench):
+    for before in ([], [("frame", 6, 110), ("frame", 7, 120)]):
+        frames = [*before, ("frame", None, 900), ("frame", 0, 1000)]
+        (reason,) = counted(bench, ("trial", 1, 100), *frames, ("trial", 0, 1100))
+        assert reason.endswith("1 with no pulse")
+
+
+@emulated
 def test_a_camera_that_is_unplugged_is_reported(bench):
     bench.simulator.inject("drop", {})
     bench.wait_for(lambda: bench.failures)
     assert "lost the camera" in bench.failures[0]
 
 
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ({"features": {"Gain": 9999}}, r"^`features.Gain`: .*refuses Gain 9999 \(.*48"),
+        ({"width": 9000}, r"^`width`: .*4096"),
+    ],
+)
 @emulated
-def test_a_value_that_the_camera_refuses_is_named():
-    with pytest.raises(InputError, match=r"refuses Gain 9999 \(.*48"):
-        Bench(BaslerCamera, CAMERA | {"features": {"Gain": 9999}})
+def test_a_value_that_the_camera_refuses_is_laid_at_its_setting(settings, words):
+    with pytest.raises(InputError, match=words):
+        Bench(BaslerCamera, CAMERA | settings)
+
+
+@emulated
+def test_a_stored_set_of_features_undoes_no_setting_and_the_run_records_them():
+    features = {"OffsetX": 32, "UserSetLoad": 1}
+    with Bench(BaslerCamera, CAMERA | {"features": features, "exposure_ms": 3}) as bench:
+        bench.begin_run()
+        (sensor,) = bench.events("sensor")
+        pulses_ns, frames_ns, gaps = play(bench)
+    assert sensor.items() >= {"Width": 64, "OffsetX": 32, "ExposureTime": 3000}.items()
+    assert (frames_ns, gaps) == (pulses_ns, [])
+
+
+@emulated
+def test_a_camera_whose_frames_all_arrive_damaged_does_not_open():
+    features = {"ForceFailedBufferCount": 100, "ForceFailedBuffer": 1}
+    with pytest.raises(HardwareError, match="every frame arrives damaged"):
+        Bench(BaslerCamera, CAMERA | {"features": features})
 
 
 @pytest.mark.parametrize(
@@ -152,10 +185,17 @@ def test_a_value_that_the_camera_refuses_is_named():
         ("daq/frames", "daq/frame", 13, "did you mean 'daq/frames'"),
         ("daq/frames", "daq/inputs", 13, "no device publishes the pulses"),
         ("width: 64", "features: {TriggerMode: Off}", 14, "sets the trigger"),
+        ("width: 64", "features: {AcquisitionMode: SingleFrame}", 14, "remove it"),
+        ("width: 64", "features: {Gain: [1]}", 14, "one number or word"),
+        ("width: 64", "line: Software", 14, "like Line1"),
+        ("daq/frames", "daq/steady\n    exposure_ms: 20", 13, "comes every 16.7 ms"),
     ],
 )
 def test_bad_settings_are_named_with_their_line(tmp_path, old, new, line, words):
-    (rig_file := tmp_path / "rig.yaml").write_text(RIG.replace(old, new))
+    counter = "counters: {steady: {line: ctr0, rate_hz: 60}}"
+    (rig_file := tmp_path / "rig.yaml").write_text(
+        RIG.replace(old, new).replace("buffer_s: 1", counter)
+    )
     (protocol := tmp_path / "filmed.yaml").write_text(PROTOCOL)
     (problem,) = load(protocol, rig_file).errors
     assert (problem.file, problem.line) == (str(rig_file), line)

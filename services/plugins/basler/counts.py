@@ -14,6 +14,7 @@ EARLY_NS = 2_000_000
 
 _BETWEEN_TRIALS_NS = 1_000_000_000
 _CLEARANCE_NS = 1_000_000  # A gap stays inside its trial, so that it spoils no other.
+_STOPPING_NS = 250_000_000
 _REMEMBERED = 10_000
 
 
@@ -35,6 +36,7 @@ class ExposureCounts:
         self.judges = True
         self._link = link
         self._trial = self._start_ns = self._at_stop = 0
+        self._pulse_ns: deque[int] = deque(maxlen=2)
         self._counted: list[_Counted] = []
         self._seen_ns: deque[int] = deque(maxlen=_REMEMBERED)
 
@@ -46,9 +48,9 @@ class ExposureCounts:
             )
             return
         if pulse and pulse.number == 0:
-            # The DAQ's clock has started anew. It cannot record the pulses that came as it stopped.
-            while self._counted and not self._counted[-1].pulse:
-                self._at_stop += self._counted.pop().picture
+            self._set_apart_frames_at_stop()
+        if pulse:
+            self._pulse_ns.append(time_ns)
         if not self._trial and time_ns > self._start_ns + _BETWEEN_TRIALS_NS:
             self.begin(0, time_ns)
         self._seen_ns.append(time_ns)
@@ -63,6 +65,15 @@ class ExposureCounts:
         if trial and (early := [ns for ns in self._seen_ns if ns >= time_ns - EARLY_NS]):
             reason = f"it began the trial {counted(len(early), 'frame')} late"
             self._mark(time_ns, early[-1], reason, len(early))
+
+    def _set_apart_frames_at_stop(self) -> None:
+        """The DAQ's clock has started anew. It may not have recorded a pulse as it stopped."""
+        if pulse_ns := self._pulse_ns:
+            latest_ns = 2 * pulse_ns[-1] - pulse_ns[0] + _STOPPING_NS
+            rows = self._counted
+            while rows and not rows[-1].pulse and rows[-1].time_ns <= latest_ns:
+                self._at_stop += rows.pop().picture
+        pulse_ns.clear()
 
     def _close(self, end_ns: int) -> None:
         rows = self._counted

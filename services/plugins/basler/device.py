@@ -1,5 +1,6 @@
 """The `basler` device."""
 
+import re
 from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
@@ -14,8 +15,11 @@ from ..camera.filming import FilmingDevice, Follow, Pixels, Quality
 from .counts import COUNTS
 from .simulator import EXPOSURE_MS
 
+_LINE = "Line1"
 _NOMINAL_FPS = 30.0  # It sets the key frames. Each frame has its own time in the video.
-_OUR_FEATURES = ("Trigger", "ExposureTime", "ExposureAuto", "ExposureMode", "PixelFormat")
+_OUR_FEATURES = re.compile(
+    r"Trigger.*|Exposure(Time(Abs|Raw)?|Auto|Mode)|PixelFormat|AcquisitionMode"
+)
 
 
 class BaslerCamera(FilmingDevice):
@@ -25,13 +29,14 @@ class BaslerCamera(FilmingDevice):
         **FilmingDevice.streams,
         "frames": "Each recorded frame, at the time of its `pulse`, with its `file` and `index`",
         COUNTS: "How many `pulses` and `frames` each `trial` had",
+        "sensor": "The camera's model, serial number and main settings, at each run's start",
     }
     simulator = "rigbus.services.plugins.basler.simulator:TriggerWire"
 
     def __init__(
         self,
         trigger: str,
-        line: str = "Line1",
+        line: str = _LINE,
         serial: str | int | None = None,
         exposure_ms: Annotated[float, Range(0.001, 1000)] = EXPOSURE_MS,
         width: Pixels = None,
@@ -44,34 +49,45 @@ class BaslerCamera(FilmingDevice):
         try:  # only here, so that a computer without them can still check a protocol
             from ..camera.recorder import VideoRecorder
             from .emulator import keeping_alarms_away
-            from .grabber import FrameGrabber
+            from .grabber import Feature, FrameGrabber
             from .shots import SILENCE_S, PulsedShots
         except ImportError as error:
             raise InputError(f"the camera needs {error.name}; install rigbus[basler]") from None
         link = self.service
-        wanted = {"ExposureTime": exposure_ms * 1000, "Width": width, "Height": height}
-        wanted = {name: value for name, value in wanted.items() if value} | (features or {})
+        sizes = [Feature("Width", width, "width"), Feature("Height", height, "height")]
+        wanted = [
+            Feature("ExposureTime", exposure_ms * 1000, "exposure_ms"),
+            *(size for size in sizes if size.value),
+            *(Feature(name, value, f"features.{name}") for name, value in (features or {}).items()),
+        ]
         named = None if serial is None else str(serial)
         with keeping_alarms_away():
             grabber = FrameGrabber(link, named, line, wanted, simulator_port)
             self._pulsed = PulsedShots(link, grabber, trigger)
             recorder = VideoRecorder(link, self._pulsed.shots(), _NOMINAL_FPS, quality, SILENCE_S)
+        self._sensor = grabber.sensor
         super().__init__(recorder, follow)
 
     @classmethod
     def describe(cls, settings: Mapping[str, Any]) -> Description:
-        for name in settings.get("features") or ():
-            if name.startswith(_OUR_FEATURES):
+        if not re.fullmatch(r"Line\d+", line := settings.get("line", _LINE)):
+            raise InputError(f"`line`: '{line}' is no input of a camera; write it like {_LINE}")
+        for name, value in (settings.get("features") or {}).items():
+            if not isinstance(value, str | int | float):
+                raise InputError(f"`features.{name}`: give it one number or word")
+            if _OUR_FEATURES.fullmatch(name):
                 raise InputError(
                     f"`features.{name}`: the driver sets the trigger, the exposure and the pixel "
                     "format itself; remove it"
                 )
         description = super().describe(settings)
         description.pulse_settings["trigger"] = settings["trigger"]
+        description.pulse_busy_s = settings.get("exposure_ms", EXPOSURE_MS) / 1000
         return description
 
     def begin_run(self, run: RunInfo) -> None:
         super().begin_run(run)
+        self.service.publish("sensor", self._sensor)
         self._pulsed.counts.judges = run.speed == 1  # No camera keeps up with a rehearsal.
 
     def begin_trial(self, trial: TrialInfo) -> None:

@@ -3,8 +3,8 @@
 import contextlib
 import os
 import re
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 from pypylon import genicam, pylon
 
@@ -22,12 +22,24 @@ _MOST_LOST = 30_000  # A longer step is the end of a GigE camera's 16-bit count.
 # A trigger of another kind, left on by an earlier program, would hold every frame back.
 _TRIGGERS = ("AcquisitionStart", "FrameBurstStart", "FrameStart")
 _IF_PRESENT = {"AcquisitionFrameRateEnable": False, "ExposureAuto": "Off", "ExposureMode": "Timed"}
+# A stored set of features replaces all the others, and binning changes the size.
+_SET_FIRST = ("UserSet", "Binning", "Decimation")
+_RECORDED = ("Width", "Height", "OffsetX", "OffsetY", "ExposureTime", "ExposureTimeAbs", "Gain")
+
+
+class Feature(NamedTuple):
+    """One of pylon's features, its value, and the path of the setting that asks for it."""
+
+    name: str
+    value: Any
+    setting: str = ""
 
 
 class FrameGrabber:
     """An armed camera. Under --sim it is pylon's emulator, triggered from `simulator_port`.
 
     least_ns: how long a frame takes at the least, from its trigger to this process.
+    sensor: which camera it is, and how it is set. It keeps what an earlier program left there.
     """
 
     def __init__(
@@ -35,7 +47,7 @@ class FrameGrabber:
         link: Link,
         serial: str | None,
         line: str,
-        features: Mapping[str, Any],
+        features: Sequence[Feature],
         simulator_port: int | None,
     ) -> None:
         self._link = link
@@ -48,9 +60,12 @@ class FrameGrabber:
             on_failure.callback(camera.DestroyDevice)
             camera.Open()
             self._configure(features)
+            info = camera.GetDeviceInfo()
+            self.sensor = {"model": info.GetModelName(), "serial": info.GetSerialNumber()}
+            self.sensor |= {name: self._node(name).Value for name in _RECORDED if self._has(name)}
             self.least_ns = self._time_frames()
             if not link.simulated:
-                self._set("TriggerSource", line)
+                self._set("TriggerSource", line, "line")
             buffers = _BUFFER_BYTES // camera.PayloadSize.Value
             camera.MaxNumBuffer.Value = max(_LEAST_BUFFERS, min(buffers, _MOST_BUFFERS))
             camera.StartGrabbing()
@@ -79,7 +94,10 @@ class FrameGrabber:
             self._emulator_trigger.close()
         self._camera.DestroyDevice()
 
-    def _configure(self, features: Mapping[str, Any]) -> None:
+    def _configure(self, features: Sequence[Feature]) -> None:
+        for feature in features:
+            if feature.name.startswith(_SET_FIRST):
+                self._set_wanted(feature)
         for trigger in _TRIGGERS:
             if trigger in self._camera.TriggerSelector.Symbolics:
                 self._set("TriggerSelector", trigger)
@@ -88,42 +106,62 @@ class FrameGrabber:
             if self._has(name):
                 self._set(name, value)
         self._set("PixelFormat", "Mono8")
-        for name, value in features.items():
-            if name == "ExposureTime" and not self._has(name):
-                self._set("ExposureTimeAbs", value)  # as the older GigE cameras call it
-            elif self._link.simulated and not self._has(name):
-                self._link.log("WARNING", f"the emulator has no feature '{name}', so it is not set")
-            else:
-                self._set(name, value)
+        for feature in features:
+            if feature.name in ("OffsetX", "OffsetY"):  # an earlier one may leave no room
+                self._set_wanted(feature._replace(value=0))
+        for feature in features:
+            if not feature.name.startswith(_SET_FIRST):
+                self._set_wanted(feature)
         self._set("TriggerSelector", "FrameStart")
         self._set("TriggerActivation", "RisingEdge")
         self._set("TriggerSource", "Software")
 
+    def _set_wanted(self, feature: Feature) -> None:
+        name, value, setting = feature
+        if name == "ExposureTime" and not self._has(name):
+            self._set("ExposureTimeAbs", value, setting)  # as the older GigE cameras call it
+        elif self._link.simulated and not self._has(name):
+            self._link.log("WARNING", f"the emulator has no feature '{name}', so it is not set")
+        else:
+            self._set(name, value, setting)
+
     def _time_frames(self) -> int:
-        camera, times_ns = self._camera, []
+        camera, times_ns, damage = self._camera, [], ""
         camera.StartGrabbing()
         for _ in range(_TRIAL_FRAMES):
             if camera.CanWaitForFrameTriggerReady():
                 camera.WaitForFrameTriggerReady(_TRIAL_FRAME_MS)
             triggered_ns = self._link.now_ns()
             camera.ExecuteSoftwareTrigger()
-            with camera.RetrieveResult(_TRIAL_FRAME_MS):
-                times_ns.append(self._link.now_ns() - triggered_ns)
+            with camera.RetrieveResult(_TRIAL_FRAME_MS) as result:
+                if result.GrabSucceeded():
+                    times_ns.append(self._link.now_ns() - triggered_ns)
+                else:
+                    damage = result.GetErrorDescription().rstrip(".")
         camera.StopGrabbing()
+        if not times_ns:
+            raise HardwareError(
+                f"every frame arrives damaged ({damage}); check its cable, and try pylon Viewer"
+            )
         return min(times_ns)
 
-    def _has(self, name: str) -> bool:
-        return bool(genicam.IsAvailable(self._camera.GetNodeMap().GetNode(name)))
+    def _node(self, name: str) -> Any:
+        return self._camera.GetNodeMap().GetNode(name)
 
-    def _set(self, name: str, value: Any) -> None:
+    def _has(self, name: str) -> bool:
+        return bool(genicam.IsAvailable(self._node(name)))
+
+    def _set(self, name: str, value: Any, setting: str = "") -> None:
+        """An error begins with the path of its setting, by which its line is found."""
+        camera = f"`{setting}`: the camera" if setting else "the camera"
         if not self._has(name):
-            raise InputError(f"the camera has no feature '{name}'; look it up in pylon Viewer")
+            raise InputError(f"{camera} has no feature '{name}'; look it up in pylon Viewer")
         text = str(int(value) if isinstance(value, bool) else value)
         try:
-            self._camera.GetNodeMap().GetNode(name).FromString(text)
+            self._node(name).FromString(text)
         except genicam.GenericException as error:
             raise InputError(
-                f"the camera refuses {name} {value} ({_reason(error)}); change that setting"
+                f"{camera} refuses {name} {value} ({_reason(error)}); change that setting"
             ) from None
 
 
@@ -140,7 +178,7 @@ def _found(serial: str | None) -> Any:
     if not cameras:
         raise HardwareError("no Basler camera was found; connect it")
     if serial is None and len(cameras) > 1:
-        raise InputError(f"there are several cameras; give `serial`: {' or '.join(cameras)}")
+        raise InputError(f"`serial`: there are several cameras; give {' or '.join(cameras)}")
     if serial is not None and serial not in cameras:
         raise HardwareError(
             f"there is no camera {serial}; connect it, or {nearest(serial, cameras)}"

@@ -69,7 +69,7 @@ class Daq(ClockedDevice):
         self._stream: SampleStream | None = None
         self._run: RunInfo | None = None
         self._after_trigger: ClockedSegment | None = None
-        self._stopped_ns = 0
+        self._stopped_ns, self._lacked_edge = 0, False
         self._lock = threading.RLock()
         self._board = Board(board, server, self._channels, rate_hz)
         with contextlib.ExitStack() as on_failure, reporting(board):
@@ -90,10 +90,10 @@ class Daq(ClockedDevice):
     def describe(cls, settings: Mapping[str, Any]) -> Description:
         description, channels = super().describe(settings), read_channels(settings)
         description.has_outputs = bool(channels.outputs or channels.counters)
+        rates_hz = {counter.name: counter.rate_hz for counter in channels.counters}
         for name in channels.pulse_streams:
-            description.streams.add(
-                name=name, summary="One record at each rising edge.", pulses=True
-            )
+            stream = description.streams.add(name=name, summary="One record at each rising edge.")
+            stream.pulses, stream.pulse_rate_hz = True, rates_hz.get(name, 0)
         setting = next(info for info in description.commands if info.name == "set_background")
         setting.between_runs = True
         for output in channels.outputs if any(each.background for each in channels.outputs) else ():
@@ -144,12 +144,13 @@ class Daq(ClockedDevice):
 
     def begin_run(self, run: RunInfo) -> None:
         self._stop()  # a call by hand may have left the clock running
-        self._run, self._stopped_ns = run, 0
+        self._run, self._stopped_ns, self._lacked_edge = run, 0, False
         for name, level in self._backgrounds.by_hand.items():
             self.service.log("WARNING", f"'{name}' rests at {level:g}, which was set by hand")
 
     def end_run(self, run: RunInfo) -> None:
-        if not self._stream and (now_ns := self.service.now_ns()) > self._stopped_ns + _CLOSING_NS:
+        now_ns = self.service.now_ns()
+        if not self._stream and (self._lacked_edge or now_ns > self._stopped_ns + _CLOSING_NS):
             self._record_gap(now_ns, "its clock stood still until the run ended")
         self._run = None
 
@@ -217,6 +218,7 @@ class Daq(ClockedDevice):
     def _stop(self) -> None:
         stream, self._stream = self._stream, None
         if stream:
+            self._lacked_edge = not stream.started.is_set()
             stream.stop(self._write_rest)
             self._stopped_ns = stream.recorder.until_ns or self._stopped_ns
 
