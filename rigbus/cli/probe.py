@@ -1,6 +1,7 @@
 """The command `probe`, which tries a rig's arena or DAQ with no animal."""
 
 import contextlib
+import importlib.util
 import json
 import signal
 import tempfile
@@ -50,7 +51,7 @@ def probe(
     from rigbus.probe.archive import write_archive
     from rigbus.probe.session import ProbeSession
 
-    name, device, settings, run_probes = _device_of(rig, device)
+    name, device, settings, run_probes = _device_of(rig, device, wire)
     _check_writable(out)
     operator.interrupt_once()
     if hasattr(signal, "SIGHUP"):
@@ -69,7 +70,9 @@ def probe(
     raise typer.Exit(any(finding.result == "mend" for finding in session.findings))
 
 
-def _device_of(file: Path, wanted: str | None) -> tuple[str, str, dict[str, Any], Any]:
+def _device_of(
+    file: Path, wanted: str | None, wire: str | None
+) -> tuple[str, str, dict[str, Any], Any]:
     """The names of a rig and of the device to probe, its settings, and the function for it."""
     from rigbus.drivers import check_settings, find_driver, import_named
     from rigbus.rig.reader import read_rig
@@ -79,15 +82,20 @@ def _device_of(file: Path, wanted: str | None) -> tuple[str, str, dict[str, Any]
     names = [name for name, spec in rig.devices.items() if spec.driver in _DRIVERS]
     if not names:
         raise InputError(f"{file} has no arena and no DAQ to probe; name a rig that has one")
-    name = wanted or (ARENA if ARENA in names else names[0])
+    # The arena comes first, unless a wire is named.
+    name = wanted or min(names, key=lambda name: (name == ARENA) == bool(wire))
     if name not in names:
         raise InputError(f"{file} has no arena or DAQ '{name}'; --device takes {', '.join(names)}")
+    if wire and name == ARENA:
+        raise InputError("--wire is for a DAQ, and this would probe the arena; leave it out")
     if any(sites_up(rig_folder(file))):
         raise RigbusError(
             f"the rig is up, and holds its {name}; run `rigbus down --rig {file}`, and probe again"
         )
     driver: Any = find_driver(rig.devices[name].driver)
     settings = check_settings(driver, rig.devices[name].settings)
+    if name != ARENA and not importlib.util.find_spec("nidaqmx"):
+        raise InputError("a DAQ needs nidaqmx; install rigbus[daq]")
     return rig.name, name, settings, import_named(driver.probe)
 
 

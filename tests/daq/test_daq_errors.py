@@ -3,11 +3,14 @@
 import re
 import time
 
+import grpc
 import pytest
+from nidaqmx.errors import RpcError
 
 from rigbus import HardwareError, InputError, open_run
 from rigbus.clocked import ClockedCue, ClockedSegment
 from rigbus.services.plugins.daq.device import Daq
+from rigbus.services.plugins.daq.errors import reporting
 from rigbus.services.plugins.daq.sim.simulator import DaqSimulator
 from rigbus.testing import Bench
 from support.daq import LOOPED, latest, levels, protocol, rig_text, together, waveform
@@ -16,6 +19,7 @@ from support.rigs import rig_up, until
 LED = {"led": {"line": "ao0"}}
 DIODE = {"diode": {"line": "ai0"}}
 GATE = {"gate": {"line": "port0/line0"}}
+MODULE = {"board": "cDAQ1Mod2", "inputs": {"opened": {"line": "port0/line1"}}}
 PLAIN = {key: value for key, value in LOOPED.items() if key != "device"} | {"buffer_s": 2}
 PLAIN["sim"] = LOOPED["sim"] | {"auto_trigger": True, "trigger_after_s": 0}
 AT_REST = {"led": 0, "gate": 0, "cell": 0.2, "frames": 0}
@@ -97,6 +101,12 @@ def test_a_lost_board_is_not_called_safe_until_it_is_back(fault, words, mend):
             assert latest(simulator.seen) == AT_REST
 
 
+def test_a_server_that_refuses_a_call_is_not_called_silent():
+    refusal = RpcError(grpc.StatusCode.UNIMPLEMENTED, "upgrade it")
+    with pytest.raises(HardwareError, match=r"refused a call \(upgrade it"), reporting("Dev1"):
+        raise refusal
+
+
 def test_a_board_that_is_absent_is_named():
     with DaqSimulator({}) as simulator:
         for code in (-200220, -201003, -88705, -88709):
@@ -151,6 +161,8 @@ def test_a_board_that_cannot_give_one_clock_to_all_says_so(model, channels, word
         ("PCIe-6738", {"outputs": LED | GATE}),
         ("PCIe-6363", {"outputs": GATE}),
         ("USB-6001", {"outputs": LED}),
+        ("NI 9263", {"outputs": LED, "board": "cDAQ1Mod1"}),
+        ("NI 9401", {"outputs": {"gate": {"line": "port0/line4"}}, **MODULE}),
     ],
 )
 def test_each_kind_of_board_plays_and_rests(model, channels):

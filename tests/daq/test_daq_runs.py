@@ -2,7 +2,6 @@
 
 import itertools
 import shutil
-import time
 
 import numpy as np
 import pytest
@@ -10,6 +9,7 @@ from pynwb import NWBHDF5IO
 
 from rigbus import CommandError, InputError, open_run
 from rigbus.client import runs
+from rigbus.recording.coverage import may_be_missing
 from rigbus.recording.verify import verify
 from rigbus.waveforms.waveform import as_written
 from support.daq import (
@@ -118,6 +118,40 @@ def test_trials_join_to_the_sample_and_come_back_from_the_reader_and_nwb(rig):
         assert nwb.stimulus["daq_cell"].unit == nwb.acquisition["daq_inputs_mV"].unit == "mV"
 
 
+@pytest.mark.parametrize(
+    ("head", "duration"), [("version: 1\ntime_unit: ms", 20), ("version: 2", 0.02)]
+)
+def test_the_older_dialects_play_waveforms_in_their_own_unit(rig, head, duration):
+    commands = [waveform("led", duration=duration, amplitude=level) for level in (2, 3)]
+    (file := rig.folder / "older.yaml").write_text(
+        f"{head}\nexperiment_info: {{name: older}}\nexperiment_structure: {{repetitions: 1}}\n"
+        f"block: {{conditions: [{{id: a, commands: {[*commands, wait(duration)]}}}]}}"
+    )
+    run = open_run(rig.run(file))
+    assert [trial.outcome for trial in run.trials] == ["good"]
+    assert list(run.read("daq/inputs", 1)["diode"]) == [2] * 20 + [3] * 20 + [0] * 20
+
+
+def test_a_run_that_is_recovered_has_every_sample_of_its_good_trials(tmp_path):
+    conditions = {"a": [waveform("led", "ramp", duration=0.2, amplitude=4)]}
+    with rig_up(tmp_path, rig_text()) as rig:
+        ticket = rig.start(protocol(tmp_path, conditions, 200))
+        rig.wait(lambda now: now["run"] and now["run"]["finished"] >= 3)
+        rig.kill_everything()
+        rigbus("recover", ticket.folder)
+    run = open_run(ticket.folder)
+    good = [trial for trial in run.trials if trial.outcome == "good"]
+    assert good and {trial.outcome for trial in run.trials[len(good) :]} == {"interrupted"}
+    for trial in good:
+        seen = run.read("daq/inputs", trial.number)["diode"]
+        assert seen == pytest.approx(np.linspace(0, 4, 200))
+    played = np.concatenate([run.stimulus("led", trial.number).time_s for trial in run.trials])
+    (cut,) = (span for span in may_be_missing(run) if span.source == "daq")
+    cut_s = run.timebase.seconds(cut.start_ns)
+    assert played.max() < cut_s
+    assert run.read("daq/inputs").time_s[-1] == pytest.approx(cut_s, abs=0.5)
+
+
 def trigger_the_first_trial(rig, before):
     """Returns once the second trial awaits its own edge."""
     rig.wait("awaiting_trigger")
@@ -150,7 +184,7 @@ def test_samples_after_a_later_trigger_keep_their_time_and_a_wait_that_is_stoppe
     before = len(rig.seen("daq"))
     ticket = rig.start(protocol(rig.folder, {"a": [ask, WAIT_FOR_EDGE, TRAIN]}, repetitions=2))
     trigger_the_first_trial(rig, before)
-    time.sleep(1.5)  # the length of the hole, which must be more than a run takes to close
+    until(lambda: [each.get("trigger") for each in rig.seen("daq")[before:]].count("pfi0") == 2)
     rig.call("scheduler", "stop")
     run = open_run(rig.finish(ticket, "stopped"))
     (edge,), inputs = run.events("daq/triggers"), run.read("daq/inputs", 1)

@@ -3,6 +3,7 @@
 import signal
 import sys
 import zipfile
+from dataclasses import replace
 
 import pytest
 import yaml
@@ -11,7 +12,9 @@ from rigbus import InputError
 from rigbus.probe.archive import read_archive
 from rigbus.probe.session import ProbeSession
 from rigbus.services.plugins.daq.probing.run import probe_daq
+from rigbus.services.plugins.daq.sim.models import MODELS
 from rigbus.services.plugins.daq.sim.simulator import DaqSimulator
+from rigbus.sim.server import free_port
 from support.daq import LOOPED, latest, rig_text
 from support.rigs import rigbus, rigbus_in_background
 
@@ -76,6 +79,45 @@ def test_a_board_that_is_lost_is_called_safe_only_once_it_is(tmp_path, monkeypat
     assert "is not there" in found["The probe"].text
     assert (session.is_safe, left["led"]) == ((True, 0) if comes_back else (False, 1))
     assert ("NOT known" in found["Safe state"].text) != comes_back
+
+
+def test_a_server_that_hangs_ends_the_probe_with_the_outputs_in_doubt(tmp_path, monkeypatch):
+    def hang(board, finding):
+        if finding.subject == "Counter 'frames'":
+            monkeypatch.setattr("rigbus.services.plugins.daq.board._CALL_S", 0.05)
+            board.inject("hang", {"seconds": 3600})
+
+    monkeypatch.setattr("rigbus.services.plugins.daq.probing.run._SAFE_AGAIN_S", 0)
+    session, found, _ = probe(tmp_path, on_finding=hang)
+    assert "does not answer" in found["The probe"].text
+    assert not session.is_safe and "NOT known" in found["Safe state"].text
+
+
+def test_a_compactdaq_module_takes_its_clocks_and_its_watchdog_from_its_chassis(tmp_path):
+    settings = SETTINGS | {
+        "board": "cDAQ1Mod2",
+        "outputs": {"gate": {"line": "port0/line4"}},
+        "inputs": {"opened": {"line": "port0/line1"}},
+        "counters": {"frames": {"line": "ctr1", "rate_hz": 60}},
+        "sim": {"model": "NI 9401", "wires": {"opened": "gate"}},
+    }
+    session, found, _ = probe(tmp_path, settings=settings)
+    assert {each.result for each in session.findings} == {"measured", "held"}
+    assert found["Watchdog"].text == "it expires, and rests 'gate'"
+
+
+def test_lines_that_do_not_work_in_volts_are_named(tmp_path, monkeypatch):
+    monkeypatch.setitem(MODELS, "PCIe-6363", replace(MODELS["PCIe-6363"], ao_ranges=()))
+    with pytest.raises(InputError, match=r"^`outputs.led.line`: .* does not work in volts"):
+        probe(tmp_path)
+
+
+def test_a_wire_chooses_the_daq_of_a_rig_that_has_an_arena(tmp_path):
+    arena = {"arena": "G4_4x12", "controller": {"host": "127.0.0.1", "port": free_port()}}
+    (file := tmp_path / "rig.yaml").write_text(rig_text(**arena))
+    asked = ("probe", "--rig", file, "--wire", "cell:voltage")
+    assert "Join ao1 ('cell') to ai1" in rigbus(*asked, input="n\n", exits=1).said
+    assert "--wire is for a DAQ" in rigbus(*asked, "--device", "arena", exits=2).said
 
 
 @pytest.mark.parametrize(

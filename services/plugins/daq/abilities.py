@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from typing import Any
 
+from nidaqmx.constants import ProductCategory
+
 from rigbus.errors import InputError
 
 from .channels import Channel, Channels
@@ -40,9 +42,23 @@ def check_abilities(
     for counter in channels.counters:
         _check_line(device, counter.path, counter.line, device.co_physical_chans.channel_names)
     for trigger in channels.triggers:
-        pins = [name for name in device.terminals if "/PFI" in name]
-        _check_line(device, trigger.path, trigger.line, pins)
+        _check_line(device, trigger.path, trigger.line, trigger_pins(device).values())
     return ranges
+
+
+def timing_device(device: Any) -> Any:
+    """The device that has a board's clocks and watchdog: for a CompactDAQ module, its chassis."""
+    is_module = device.product_category is ProductCategory.C_SERIES_MODULE
+    return device.compact_daq_chassis_device if is_module else device
+
+
+def trigger_pins(device: Any) -> dict[str, str]:
+    """The full name of each PFI line. A module that has none takes those of its chassis."""
+    for owner in (device, timing_device(device)):
+        prefix = f"/{owner.name}/PFI".upper()
+        if pins := [name for name in owner.terminals if name.upper().startswith(prefix)]:
+            break
+    return {name.rpartition("/")[2].upper(): name for name in pins}
 
 
 def _check_line(device: Any, path: str, line: str, names: Iterable[str]) -> None:
@@ -55,6 +71,11 @@ def _check_line(device: Any, path: str, line: str, names: Iterable[str]) -> None
 def _range_for(device: Any, channel: Channel, kind: str) -> tuple[float, float]:
     (low, high), ends = channel.volts, getattr(device, f"{kind}_voltage_rngs")
     offered = sorted(zip(ends[::2], ends[1::2], strict=True), key=lambda pair: pair[1] - pair[0])
+    if not offered:
+        raise InputError(
+            f"`{channel.path}.line`: {channel.line} of {device.name} does not work in volts; use a "
+            "board or module that does"
+        )
     for lowest, highest in offered:
         if lowest - _ROUNDING_V <= low and high <= highest + _ROUNDING_V:
             return lowest, highest

@@ -1,6 +1,7 @@
 """One board, reached through NI's driver on this computer or through its gRPC device server."""
 
 import contextlib
+import json
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -13,10 +14,12 @@ from nidaqmx.system.watchdog import DOExpirationState, WatchdogTask
 from rigbus.files import safe_name, take_lock
 from rigbus.waveforms.render import Floats
 
-from .abilities import check_abilities
+from .abilities import check_abilities, timing_device, trigger_pins
 from .channels import Channels
 from .errors import NO_WATCHDOG, reporting
 
+_CALL_S = 5
+"""How long a device server may take over one call. `nidaqmx` itself would wait for ever."""
 _WIRING = {"differential": "DIFF"}
 _SERVER_OPTIONS = [
     ("grpc.enable_http_proxy", 0),
@@ -30,6 +33,9 @@ class Board:
     """Makes tasks for a board's channels, and writes their rest levels.
 
     Opening it checks the channels against what it can do, and moves no output.
+
+    timing_name: the device whose name its clocks and start triggers take.
+    trigger_pins: the full name of each PFI line.
     """
 
     def __init__(self, name: str, server: str | None, channels: Channels, rate_hz: float) -> None:
@@ -45,7 +51,9 @@ class Board:
                 f"another rig on this computer is driving {name} at {server}; stop that one with "
                 "`rigbus down`",
             )
-            self._channel = grpc.insecure_channel(server, _SERVER_OPTIONS)
+            deadline = json.dumps({"methodConfig": [{"name": [{}], "timeout": f"{_CALL_S}s"}]})
+            options = [*_SERVER_OPTIONS, ("grpc.service_config", deadline)]
+            self._channel = grpc.insecure_channel(server, options)
         with contextlib.ExitStack() as on_failure, reporting(name, "board"):
             on_failure.callback(self.close)
             remote = self._options("system")
@@ -54,6 +62,8 @@ class Board:
             )
             device = self.device = system.devices[name]
             self.identity = {"product": device.product_type, "serial": device.serial_num}
+            self.timing_name = timing_device(device).name
+            self.trigger_pins = trigger_pins(device) if channels.triggers else {}
             self._ranges = check_abilities(device, channels, rate_hz)
             limits = [np.array(c.volts).clip(*self._ranges[c.line]) for c in channels.of_kind("ao")]
             self._limits = np.array(limits).T[..., None]
@@ -138,7 +148,7 @@ class Board:
 
     def _watchdog(self, timeout_s: float) -> Any:
         name = self._task_name("watchdog")
-        return WatchdogTask(self.name, name, timeout_s, grpc_options=self._options(name))
+        return WatchdogTask(self.timing_name, name, timeout_s, grpc_options=self._options(name))
 
     def _clear_watchdog(self) -> bool:
         """Undo an expiry, after which digital writes are refused. False if there is no watchdog."""

@@ -19,6 +19,7 @@ _MEANINGS = {
     (-200678, -200644, -200681): f"was made safe by its watchdog; {_RAISE_BUFFER}",
     (-200561,): "was given a level outside its range; narrow the output's `range`",
 }
+_SILENT = ("UNAVAILABLE", "DEADLINE_EXCEEDED", "CANCELLED")
 _LACKED = (-200077, -200452, -89136, -200170, -200081, -200332, -200303, -89120)
 
 
@@ -33,9 +34,11 @@ def reporting(board: str, setting: str = "", remedy: str = "change it") -> Itera
     except nidaqmx.errors.DaqNotFoundError:
         raise HardwareError("NI's driver is not on this computer; install NI-DAQmx") from None
     except nidaqmx.errors.RpcError as error:
-        raise HardwareError(
-            f"the device server of {board} does not answer; start it, or check `server`"
-        ) from error
+        if error.rpc_code.name in _SILENT:
+            words = "does not answer; start it anew, or check `server`"
+        else:
+            words = f"refused a call ({error.description}); check `server`"
+        raise HardwareError(f"the device server of {board} {words}") from error
     except nidaqmx.errors.DaqError as error:
         code, said = error.error_code, " ".join(str(error).partition("\n\nStatus")[0].split())
         if code in _LACKED and setting:

@@ -36,7 +36,7 @@ class ClockedTasks:
         self._tasks: dict[str, Any] = {}
         self.counter_rates_hz: dict[str, float] = {}
         self._kinds = [kind for kind in _MASTER_FIRST if board.channels.of_kind(kind)]
-        self._signals = f"/{board.name}/{self._kinds[0]}"
+        self._signals = f"/{board.timing_name}/{self._kinds[0]}"
         try:
             self._set_up(math.ceil(ahead_s * board.wanted_hz), trigger)
         except BaseException:
@@ -111,7 +111,7 @@ class ClockedTasks:
             self.rate_hz = float(self._master.timing.samp_clk_rate)
         if trigger:
             with reporting(board.name, trigger.path):
-                source, edge = f"/{board.name}/{trigger.line}", Edge[trigger.edge.upper()]
+                source, edge = board.trigger_pins[trigger.line], Edge[trigger.edge.upper()]
                 self._master.triggers.start_trigger.cfg_dig_edge_start_trig(source, edge)
         # A borrowed clock is enough to start in step, and older boards have no digital triggers.
         for kind in self._kinds[1:]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from rigbus.probe.session import ProbeSession
 
+from ..abilities import trigger_pins
 from ..board import Board
 from ..sim.models import MODELS
 from ..tasks import ClockedTasks
@@ -35,7 +36,9 @@ def note_abilities(session: ProbeSession, device: Any) -> None:
     def analog(kind: str, attribute: str) -> str:
         if not (count := len(getattr(device, f"{kind}_physical_chans"))):
             return "none"
-        return f"{count}, to {max(getattr(device, f'{kind}_voltage_rngs')):g} V; {rate(attribute)}"
+        ends = getattr(device, f"{kind}_voltage_rngs")
+        reach = f"to {max(ends):g} V" if ends else "not in volts"
+        return f"{count}, {reach}; {rate(attribute)}"
 
     product, lines = device.product_type, list(device.do_lines)
     kind = "simulated" if device.is_simulated else f"serial number {device.serial_num:X}"
@@ -44,7 +47,7 @@ def note_abilities(session: ProbeSession, device: Any) -> None:
     session.note("Analog outputs", analog("ao", "ao_max_rate"))
     clocked = sum(line.do_samp_clk_supported for line in lines)
     session.note("Digital lines", f"{len(lines)}, of which {clocked} can be clocked")
-    pins = sum("/PFI" in terminal for terminal in device.terminals)
+    pins = len(trigger_pins(device))
     session.note("Counters and triggers", f"{len(device.co_physical_chans)} and {pins}")
     if product in MODELS:
         session.sim_options["model"] = product

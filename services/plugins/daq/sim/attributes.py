@@ -37,8 +37,8 @@ def of_system(board: SimulatedBoard) -> dict[str, Any]:
 def of_device(board: SimulatedBoard) -> dict[str, Any]:
     model = board.model
 
-    def listed(lines: list[str], prefix: str = "") -> str:
-        return ", ".join(f"{prefix}{board.name}/{line}" for line in lines)
+    def listed(lines: list[str]) -> str:
+        return ", ".join(f"{board.name}/{line}" for line in lines)
 
     ports = listed([f"port{n}" for n in range(len(model.port_widths))])
     digital_triggers = _START_TRIGGER if model.digital_timing else 0
@@ -55,7 +55,8 @@ def of_device(board: SimulatedBoard) -> dict[str, Any]:
         "DO_LINES": listed(model.lines["do"]),
         "DI_PORTS": ports,
         "DO_PORTS": ports,
-        "TERMINALS": listed([*map(str.upper, model.pfi_pins), *model.signals], "/"),
+        "TERMINALS": _terminals(board, board.name),
+        "COMPACT_DAQ_CHASSIS_DEV_NAME": model.chassis or None,
         "AI_VOLTAGE_RNGS": [end for volts in model.ai_ranges for end in (-volts, volts)],
         "AO_VOLTAGE_RNGS": [end for volts in model.ao_ranges for end in (-volts, volts)],
         "AI_MAX_SINGLE_CHAN_RATE": model.ai_single_hz if model.analog_inputs else None,
@@ -72,6 +73,15 @@ def of_device(board: SimulatedBoard) -> dict[str, Any]:
         "DI_TRIG_USAGE": digital_triggers,
         "DO_TRIG_USAGE": digital_triggers,
     }
+
+
+def of_chassis(board: SimulatedBoard) -> dict[str, Any]:
+    return {"TERMINALS": _terminals(board, board.timing_name)}
+
+
+def _terminals(board: SimulatedBoard, device: str) -> str:
+    names = map(board.full_name, [*map(str.upper, board.model.pfi_pins), *board.model.signals])
+    return ", ".join(name for name in names if name.startswith(f"/{device}/"))
 
 
 def of_digital_line(board: SimulatedBoard, line: str) -> dict[str, Any]:
@@ -128,8 +138,8 @@ def of_task(board: SimulatedBoard, task: BoardTask, group: str) -> dict[str, Any
         "NUM_CHANS": len(setup.channels),
         "DIGITAL_LINES_BYTES_PER_CHAN": max((len(one.lines) for one in setup.channels), default=0),
         "SAMP_CLK_RATE": lambda: _verified(task).rate_hz,
-        "SAMP_CLK_TERM": f"/{board.name}/{setup.kind}/SampleClock",
-        "START_TRIG_TERM": f"/{board.name}/{setup.kind}/StartTrigger",
+        "SAMP_CLK_TERM": board.full_name(f"{setup.kind}/SampleClock"),
+        "START_TRIG_TERM": board.full_name(f"{setup.kind}/StartTrigger"),
         "SAMP_QUANT_SAMP_MODE": (mode.CONTINUOUS if setup.continuous else mode.FINITE).value,
         "SAMP_QUANT_SAMP_PER_CHAN": setup.samples,
         "INPUT_BUF_SIZE": setup.input_buffer_size,

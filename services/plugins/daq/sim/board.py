@@ -31,6 +31,7 @@ class SimulatedBoard:
         drift_ppm: float,
     ) -> None:
         self.name, self.model, self.wiring, self.account = name, model, wiring, account
+        self.timing_name = model.chassis or name
         self._drift_ppm = drift_ppm
         self.now_ns = time.perf_counter_ns()
         self.tasks: dict[str, BoardTask] = {}
@@ -41,6 +42,11 @@ class SimulatedBoard:
         self.held_code = 0
         self.volts: dict[str, float] = {}
         self._set_volts: dict[str, float] = {}
+
+    def full_name(self, terminal: str) -> str:
+        """A terminal under its device's name. A module owns only the pins that it has itself."""
+        is_own = self.model.pin(terminal).startswith("port")
+        return f"/{self.name if is_own else self.timing_name}/{terminal}"
 
     def is_idle(self) -> bool:
         ticking = any(task.is_ticking for task in self.tasks.values())

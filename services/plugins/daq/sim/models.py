@@ -38,6 +38,8 @@ class BoardModel:
     ao_fifo: int = 8191
     pfi_pins: Mapping[str, str] = field(default_factory=lambda: _pfi_pins(16))
     counter_pins: tuple[str, ...] = ("PFI12", "PFI13", "PFI14", "PFI15")
+    chassis: str = ""
+    """For a CompactDAQ module, the name of the device that has its clocks."""
 
     @cached_property
     def lines(self) -> dict[str, list[str]]:
@@ -95,6 +97,21 @@ _LOW_COST_X = BoardModel(
     digital_hz=1e6,
 )
 
+_MODULE = BoardModel(
+    category=ProductCategory.C_SERIES_MODULE,
+    chassis="cDAQ1",
+    analog_inputs=0,
+    analog_outputs=0,
+    port_widths=(),
+    counters=0,
+    ai_ranges=(),
+    ao_ranges=(),
+    digital_hz=None,
+    timebase_hz=8e7,
+    counter_timebase_hz=8e7,
+    counter_pins=(),
+)
+
 MODELS = {
     "PCIe-6363": BoardModel(),
     "PCIe-6323": _LOW_COST_X,
@@ -138,5 +155,21 @@ MODELS = {
         ao_fifo=65535,
         pfi_pins=_pfi_pins(8),
         counter_pins=(),
+    ),
+    "NI 9263": replace(
+        _MODULE,
+        analog_outputs=4,
+        ao_ranges=(10.0,),
+        ao_hz=1e5,
+        ao_fifo=127,
+        pfi_pins={"pfi0": "pfi0"},
+    ),
+    "NI 9401": replace(
+        _MODULE,
+        port_widths=(8,),
+        counters=4,
+        digital_hz=1e7,
+        pfi_pins={f"pfi{n}": f"port0/line{n}" for n in range(8)},
+        counter_pins=("PFI3", "PFI7", "PFI1", "PFI5"),
     ),
 }

@@ -40,5 +40,8 @@ def lines_named(board: SimulatedBoard, text: str, kind: str) -> list[str]:
 
 def terminal_named(board: SimulatedBoard, text: str) -> str:
     """A terminal, without its board. `Dev1/PFI0` lacks the first slash, and so names nothing."""
-    terminal = text.strip().lower().removeprefix(f"/{board.name.lower()}/")
+    written = text.strip().lower()
+    terminal = written.removeprefix("/").partition("/")[2]
+    if written != board.full_name(terminal).lower():
+        terminal = written
     return "" if terminal == "onboardclock" else terminal

@@ -67,7 +67,7 @@ class DaqSimulator(Simulator):
         with self._server.board_now() as board:
             inputs = board.wiring.inputs
             pin = inputs.get(line, board.model.pin(line))
-            if pin not in board.model.lines["di"] + board.model.lines["ai"]:
+            if pin not in (*board.model.lines["di"], *board.model.lines["ai"], *inputs.values()):
                 raise InputError(f"there is no input or trigger '{line}'; {nearest(line, inputs)}")
             board.send_edge(pin)
 

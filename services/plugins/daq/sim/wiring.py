@@ -21,7 +21,9 @@ _NOISE_SAMPLES = 1 << 16
 class DaqSimOptions:
     """The `sim` options of a DAQ."""
 
-    model: Literal["PCIe-6363", "PCIe-6323", "PCI-6229", "USB-6001", "PCIe-6738"] = "PCIe-6363"
+    model: Literal[
+        "PCIe-6363", "PCIe-6323", "PCI-6229", "USB-6001", "PCIe-6738", "NI 9263", "NI 9401"
+    ] = "PCIe-6363"
     wires: Mapping[str, str] | None = None
     lag: bool = False
     noise_volts: Annotated[float, Range(0, 10)] = 0.0

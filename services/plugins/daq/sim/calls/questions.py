@@ -41,6 +41,9 @@ class AttributeCalls(CallGroup):
         board = self._board
         if group == "SystemInfo":
             return attributes.of_system(board)
+        if group == "Device" and request.device_name == board.model.chassis != "":
+            board.check_present()
+            return attributes.of_chassis(board)
         if group == "Device":
             check_device(board, request.device_name)
             return attributes.of_device(board)

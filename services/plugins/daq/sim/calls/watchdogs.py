@@ -20,8 +20,10 @@ class WatchdogCalls(CallGroup):
     def CreateWatchdogTimerTaskEx(self, request: Any) -> Fields:
         name, new = self._session(request)
         if new:
-            check_device(self._board, request.device_name)
-            if not self._board.model.watchdog:
+            model = self._board.model
+            is_chassis = bool(model.chassis) and request.device_name == model.chassis
+            check_device(self._board, self._board.name if is_chassis else request.device_name)
+            if not model.watchdog or (model.chassis and not is_chassis):
                 raise DaqmxRefusal(Code.WATCHDOG_TIMER_NOT_SUPPORTED, "this board has no watchdog")
             if request.timeout != -1 and not 0 <= request.timeout <= _LONGEST_WATCHDOG_S:
                 code = Code.WATCHDOG_TIMEOUT_OUT_OF_RANGE_AND_NOT_SPECIAL_VAL
