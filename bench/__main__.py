@@ -24,6 +24,7 @@ COMPARISONS = (
     "cues",
     "skew",
     "dark_time",
+    "slow_host",
     "closed_loop",
     "records",
     "patterns",

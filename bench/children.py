@@ -2,6 +2,7 @@
 
 import contextlib
 import multiprocessing
+import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
@@ -28,3 +29,20 @@ def serving(serve: Callable[..., None], *args: Any) -> Iterator[None]:
     finally:
         process.kill()
         process.join()
+
+
+@contextlib.contextmanager
+def busy_loops(count: int) -> Iterator[None]:
+    """Keep the cores busy, as other programs would: each loop has a session of its own."""
+    with contextlib.ExitStack() as running:
+        for _ in range(count):
+            running.enter_context(serving(_spin))
+        yield
+
+
+def _spin(ready: Callable[[], None]) -> None:
+    parent = os.getppid()
+    os.setsid()
+    ready()
+    while os.getppid() == parent:
+        sum(range(100_000))

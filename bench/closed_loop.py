@@ -4,6 +4,7 @@ rigbus passes the heading from the FicTrac service to the panel host over the bu
 every datagram. The baseline is one process that reads a heading and writes a frame command.
 """
 
+import itertools
 import math
 import socket
 import time
@@ -18,13 +19,14 @@ from bench.rows import Effort, Row
 from bench.simulators import G4Simulator
 from rigbus.arena.display import ShowParams
 from rigbus.arena.g4 import wire
-from rigbus.arena.wire import MOST_TICKS
 from rigbus.sim.server import free_port
 
 _PERIOD_S = 0.005
 _FRAMES = 192
 _DEGREES_A_FRAME = 360 / _FRAMES
 _COLUMNS, _HEADING = 25, 16
+_COUNTER = itertools.count()
+"""FicTrac's own count of frames, which would mean a reset if it went back."""
 
 
 def measure(effort: Effort, scratch: Path) -> list[Row]:
@@ -52,8 +54,8 @@ def measure(effort: Effort, scratch: Path) -> list[Row]:
         Row(
             "FicTrac datagram to frame command",
             f"{found['rigbus']}: {times(ratio)}",
-            "at most 3 ×",
-            ratio <= 3,
+            "at most 2 ×",
+            ratio <= 2,
             beside=f"a bare relay {found['relay']}",
             data=as_data(found),
         )
@@ -64,7 +66,7 @@ def relay(ready: Ready, port: int, arena_port: int, root: Path) -> None:
     feed = socket.socket(type=socket.SOCK_DGRAM)
     feed.bind(("127.0.0.1", port))
     script = Script(arena_port, root)
-    script.ask(*wire.set_up(ShowParams(pattern=1, mode=3), ()), wire.START_DISPLAY(MOST_TICKS))
+    script.ask(*wire.set_up(ShowParams(pattern=1, mode=3), ()))
     ready()
     while True:
         heading = math.degrees(float(feed.recv(4096).split(b",")[1 + _HEADING]))
@@ -82,6 +84,8 @@ def _turn_once(port: int, arena: G4Simulator) -> list[float]:
             time.sleep(_PERIOD_S)
     arena.wait_for(lambda: any(seen.get("frame_index") == _FRAMES - 1 for seen in arena.seen))
     shown = [seen for seen in arena.seen if seen.get("name") == wire.SET_FRAME.name]
+    if min(seen["time_ns"] - sent_ns[seen["frame_index"]] for seen in shown) < 0:
+        raise RuntimeError("the arena was sent a frame before its heading was")
     return [
         (next(seen["time_ns"] for seen in shown if seen["frame_index"] >= frame) - at_ns) / 1e9
         for frame, at_ns in enumerate(sent_ns)
@@ -89,6 +93,6 @@ def _turn_once(port: int, arena: G4Simulator) -> list[float]:
 
 
 def _datagram(frame: int) -> bytes:
-    columns = [float(frame), *[0.0123456789012] * (_COLUMNS - 1)]
+    columns = [float(next(_COUNTER)), *[0.0123456789012] * (_COLUMNS - 1)]
     columns[_HEADING] = math.radians(frame * _DEGREES_A_FRAME)
     return f"FT, {', '.join(f'{value:.12g}' for value in columns)}\n".encode()

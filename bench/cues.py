@@ -1,22 +1,24 @@
 """How far from its planned time each of 1,000 cues, 5 ms apart, reaches a serial device.
 
-The baselines write straight to the socket, and record nothing.
+The baselines write straight to the socket, record nothing, and have the ordinary priority.
 """
 
 import statistics
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
-from bench.children import worker
+from bench.children import busy_loops, worker
 from bench.cue_train import PERIOD_NS, CueTrain, errors_from, is_punctual
 from bench.far_end import CUE, FarEnd, dial
 from bench.rigs import g4_simulator, rig_up
-from bench.rounds import as_data, interleave, lasting, spreads, times
+from bench.rounds import Spread, as_data, interleave, lasting, spreads, times
 from bench.rows import Effort, Row
+from rigbus.bus.priority import may_run_in_real_time
 
 _SPIN_NS = 500_000
 _LAST_CUES = 20
+_BUSY_LOOPS = 4
 
 
 def measure(effort: Effort, scratch: Path) -> list[Row]:
@@ -40,6 +42,9 @@ def measure(effort: Effort, scratch: Path) -> list[Row]:
             "sleeps": lambda: baseline(send_and_sleep),
         }
         errors = interleave(contenders, rounds)
+        del contenders["sleeps"]
+        with busy_loops(_BUSY_LOOPS):
+            under_load = spreads(interleave(contenders, rounds))
     found = spreads(errors)
     ours, deadlines = found["rigbus"], found["deadlines"]
     drift = {
@@ -56,6 +61,7 @@ def measure(effort: Effort, scratch: Path) -> list[Row]:
             beside=f"deadline loop {deadlines}, send and sleep {found['sleeps']}",
             data=as_data(found),
         ),
+        _load_row(under_load),
         Row(
             f"Drift: error of the last {_LAST_CUES} cues",
             f"{lasting(drift['rigbus'])}: {share:.2%} of send and sleep",
@@ -65,6 +71,19 @@ def measure(effort: Effort, scratch: Path) -> list[Row]:
             data=drift,
         ),
     ]
+
+
+def _load_row(found: Mapping[str, Spread]) -> Row:
+    ratio = found["rigbus"].p99 / found["deadlines"].p99
+    priority = "with" if may_run_in_real_time() else "without"
+    return Row(
+        f"Cue onset error beside {_BUSY_LOOPS} busy loops, {priority} real-time priority",
+        f"{found['rigbus']}: {times(ratio)} at the 99th percentile",
+        "at most 0.5 ×",
+        ratio <= 0.5,
+        beside=f"deadline loop {found['deadlines']}",
+        data=as_data(found),
+    )
 
 
 def send_and_sleep(port: int, count: int) -> int:

@@ -42,9 +42,9 @@ def measure(effort: Effort, scratch: Path) -> list[Row]:
             process.submit(conduct, other_arena.port, root, count, pause_s).result()
 
         contenders = {
-            "rigbus": lambda: _gaps(arena, count, lambda: rig.run(protocol)),
-            "paused": lambda: _gaps(other_arena, count, lambda: script(_PAUSE_S)),
-            "unpaused": lambda: _gaps(other_arena, count, lambda: script(0.0)),
+            "rigbus": lambda: lit_and_dark(arena, count, lambda: rig.run(protocol))[1],
+            "paused": lambda: lit_and_dark(other_arena, count, lambda: script(_PAUSE_S))[1],
+            "unpaused": lambda: lit_and_dark(other_arena, count, lambda: script(0.0))[1],
         }
         gaps = interleave(contenders, rounds)
     at_boundaries = slice(_PER_BLOCK - 1, None, _PER_BLOCK)
@@ -82,15 +82,14 @@ def conduct(port: int, root: Path, count: int, pause_s: float) -> None:
             script.wait_for(wire.is_completion)
 
 
-def _gaps(arena: G4Simulator, count: int, play: Callable[[], object]) -> list[float]:
+def lit_and_dark(
+    arena: G4Simulator, count: int, play: Callable[[], object]
+) -> tuple[list[float], list[float]]:
+    """How long each display lasted at the Host, and each gap between two, in seconds."""
     arena.seen.clear()
     play()
     changes = [seen for seen in arena.seen if seen["event"] in ("display_start", "display_end")]
-    gaps = [
-        (start["time_ns"] - end["time_ns"]) / 1e9
-        for end, start in itertools.pairwise(changes)
-        if start["event"] == "display_start"
-    ]
-    if len(gaps) != count - 1:
-        raise RuntimeError(f"{count} displays were due, and the arena saw {len(gaps) + 1}")
-    return gaps
+    if len(changes) != 2 * count:
+        raise RuntimeError(f"{count} displays were due, and the arena saw {len(changes) / 2:g}")
+    spans_s = [(b["time_ns"] - a["time_ns"]) / 1e9 for a, b in itertools.pairwise(changes)]
+    return spans_s[::2], spans_s[1::2]

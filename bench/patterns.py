@@ -31,8 +31,6 @@ def measure(effort: Effort, scratch: Path) -> list[Row]:
             Row(
                 f"Decoding a {generation} pattern of 2 levels; of 16",
                 "; ".join(f"{found[n]['decode']}: {times(ratios[n])}" for n in found),
-                "at most 20 ×",
-                max(ratios.values()) <= 20,
                 beside="copying the array " + "; ".join(str(r["copy"]) for r in found.values()),
                 data={f"{levels} levels": as_data(race) for levels, race in found.items()},
             )

@@ -60,8 +60,8 @@ def _small(effort: Effort, rig: LiveRig, file: Path) -> Row:
     return Row(
         "Small records, source to disk, none lost",
         f"{round(rates['rigbus'], -3):,.0f} a second: {times(ratio)} the first",
-        "at least 0.5 ×",
-        ratio >= 0.5,
+        "at least 0.6 ×",
+        ratio >= 0.6,
         beside=f"the bare `mcap` writer {round(rates['bare'], -3):,.0f}, "
         f"or {round(rates['encoding'], -3):,.0f} if it encodes each",
         data=rates,

@@ -25,9 +25,9 @@ _ARENA = {"generation": "G4", "rows": 4, "columns": 12}
 _PATIENCE_S = 120
 
 
-def g4_simulator() -> G4Simulator:
+def g4_simulator(**options: Any) -> G4Simulator:
     """In this process, so that what it sees can be read as it happens."""
-    return G4Simulator({"arena": _ARENA})
+    return G4Simulator({"arena": _ARENA, "sim": options})
 
 
 @contextlib.contextmanager

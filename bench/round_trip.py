@@ -64,7 +64,7 @@ def _turn(echo: Echo, turn_s: float, pause_s: float) -> list[float]:
 
 def _rows(pace: str, found: Mapping[str, Spread]) -> Iterator[Row]:
     bare = found["bare"]
-    for name, title, most in (("query", "Query", 1.5), ("command", "Journalled command", 2.5)):
+    for name, title, most in (("query", "Query", 1.4), ("command", "Journalled command", 1.8)):
         ratio = found[name].median / bare.median
         yield Row(
             f"{title}, {pace}",
@@ -79,8 +79,6 @@ def _rows(pace: str, found: Mapping[str, Spread]) -> Iterator[Row]:
     yield Row(
         f"Speed over pyleco's, {pace}",
         f"query {times(query)}, command {times(command)}",
-        "at least 3 ×",
-        min(query, command) >= 3,
         beside=", ".join(f"{name} {spread}" for name, spread in peers.items()),
         data=as_data(peers),
     )

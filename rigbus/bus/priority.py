@@ -1,9 +1,18 @@
-"""Keeping bulk work out of the way of cues."""
+"""A process's claim on the processor: raised for cues, and lowered for bulk work."""
 
+import contextlib
 import os
 import sys
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 _NICENESS = 7
+# Both lie below the kernel's interrupt threads, on which a USB or network device depends.
+_LEADING, _FOLLOWING = 10, 9
+_LOOK_S = 0.09
+_MOST_OF_A_CORE = 0.5
+_DEMOTED_S = 2.0
 
 
 def give_way() -> None:
@@ -14,3 +23,68 @@ def give_way() -> None:
         psutil.Process().nice(psutil.BELOW_NORMAL_PRIORITY_CLASS)
     else:
         os.nice(_NICENESS)
+
+
+def may_run_in_real_time() -> bool | None:
+    """Whether this user is allowed the priority. None if the system has none that we use."""
+    if sys.platform != "linux":
+        return True if sys.platform == "win32" else None
+    with ThreadPoolExecutor(1) as short_lived:
+        return short_lived.submit(_set_priority, 0, _LEADING).result()
+
+
+class RealTime:
+    """Puts this process ahead of ordinary programs, for as long as it asks little of the processor.
+
+    Every thread is raised, since a cue must wait for whichever one holds the interpreter. A driver
+    that computes for long is put back, or it could starve the scheduler and the Stop button.
+    Programs that the process starts never inherit the priority.
+    """
+
+    def __init__(self) -> None:
+        self._raised: set[int] = set()
+        self._looked_at, self._used_s = time.monotonic(), time.process_time()
+        self._demoted_until = 0.0
+
+    def review(self, *, wanted: bool) -> None:
+        """Call this often, on a thread that does no long work: it ranks with the main thread."""
+        now = time.monotonic()
+        if (passed_s := now - self._looked_at) >= _LOOK_S:
+            used_s = time.process_time()
+            if self._raised and used_s - self._used_s > _MOST_OF_A_CORE * passed_s:
+                self._demoted_until = now + _DEMOTED_S
+            self._looked_at, self._used_s = now, used_s
+        elif wanted == bool(self._raised):
+            return
+        threads = _threads() if wanted and now >= self._demoted_until else set()
+        leaders = threading.main_thread().native_id, threading.get_native_id()
+        for thread in threads - self._raised:
+            _set_priority(thread, _LEADING if thread in leaders else _FOLLOWING)
+        if not threads:  # Another process may by now have the id of a thread that has ended.
+            for thread in self._raised and _threads():
+                _set_priority(thread, 0)
+        self._raised = threads
+
+
+def _threads() -> set[int]:
+    """Only Linux ranks threads one by one. Elsewhere the process's id stands for them all."""
+    if sys.platform != "linux":
+        return {0}
+    return {int(task.name) for task in os.scandir("/proc/self/task")}
+
+
+def _set_priority(thread: int, priority: int) -> bool:
+    """Give a thread a real-time priority, or with 0 the ordinary one. False if that is refused."""
+    if sys.platform == "win32":
+        import psutil
+
+        rank = psutil.HIGH_PRIORITY_CLASS if priority else psutil.NORMAL_PRIORITY_CLASS
+        with contextlib.suppress(psutil.Error):
+            psutil.Process().nice(rank)
+            return True
+    elif sys.platform == "linux":
+        policy = (os.SCHED_RR if priority else os.SCHED_OTHER) | os.SCHED_RESET_ON_FORK
+        with contextlib.suppress(OSError):
+            os.sched_setscheduler(thread, policy, os.sched_param(priority))
+            return True
+    return False

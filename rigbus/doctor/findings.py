@@ -25,7 +25,7 @@ class Finding:
 
 
 def of_host_facts(host: str, facts: HostFacts, placement: Mapping[str, str]) -> Iterator[Finding]:
-    """Check a host's version, placement, disks, serial ports and undelivered files.
+    """Check a host's version, placement, priority, disks, serial ports and undelivered files.
 
     `placement` is as the rig file on this computer has it.
     """
@@ -44,6 +44,15 @@ def of_host_facts(host: str, facts: HostFacts, placement: Mapping[str, str]) -> 
                 "then run `rigbus up` there"
             )
             yield Finding("error", subject, text)
+    if facts.get("real_time"):
+        yield Finding("ok", subject, "during a run its devices go ahead of other programs")
+    elif facts.get("real_time") is False:
+        text = (
+            "other programs can delay its cues; allow real-time priority with the line "
+            "`USER - rtprio 10` in /etc/security/limits.conf, with your login for USER, "
+            "then log in again and restart the rig"
+        )
+        yield Finding("warning", subject, text)
     yield from (_of_disk(subject, disk) for disk in facts["disks"])
     ports = facts["serial_ports"]
     named = (

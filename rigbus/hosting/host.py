@@ -12,6 +12,7 @@ from rigbus import drivers
 from rigbus.bus.bus import call_request
 from rigbus.bus.card_file import read_card
 from rigbus.bus.endpoint import Respond
+from rigbus.bus.priority import RealTime
 from rigbus.bus.replies import explain
 from rigbus.bus.service import TICK_S, Identity, Service
 from rigbus.bus.site import Site
@@ -35,6 +36,7 @@ from rigbus.rig.stop_note import (
     read_stop_note,
     write_stop_note,
 )
+from rigbus.service_names import ANALYST
 from rigbus.v1 import bus_pb2
 from rigbus.v1.bus_pb2 import Halt, Reply, Request, Safety
 from rigbus.v1.description_pb2 import CommandInfo, Description
@@ -108,6 +110,8 @@ class DeviceHost:
         service.commands.handlers.update(stage=self._stage, arm=player.arm, start=player.start)
         service.control.handlers.update(claim=self._claim, renew=self._renew, halt=self._halt)
         service.ticks += [self._tick, lifecycle.tick]
+        if spec.driver != ANALYST:
+            service.ticks.append(partial(self._review_priority, RealTime()))
 
         make_room_for_stop_note(self._site)
         note = read_stop_note(self._site)
@@ -243,6 +247,10 @@ class DeviceHost:
         self._answer_halts(now)
         is_watchful = self._halts or lifecycle.outputs.may_be_on
         service.tick_s = _WATCHFUL_TICK_S if is_watchful else TICK_S
+
+    def _review_priority(self, priority: RealTime) -> None:
+        # A rehearsal at another speed is not judged on its timing.
+        priority.review(wanted=bool(self._lease.id) and self._lifecycle.link.speed == 1)
 
     def _answer_halts(self, now: float) -> None:
         for waiting in list(self._halts):

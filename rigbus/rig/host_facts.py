@@ -6,6 +6,7 @@ from typing import Any
 
 from rigbus import version
 from rigbus.bus.keyring import Keyring, token_of
+from rigbus.bus.priority import may_run_in_real_time
 from rigbus.bus.site import Site
 from rigbus.rig.programs import Layout
 from rigbus.service_names import CONSOLE, LOGGER
@@ -25,6 +26,7 @@ def gather_host_facts(site: Site, layout: Layout) -> HostFacts:
     return {
         "version": version.RELEASE,
         "simulated": site.simulated,
+        "real_time": may_run_in_real_time(),
         "disks": [
             {"use": use, "folder": folder, "free_bytes": _free_bytes(Path(folder))}
             for use, folder in folders.items()
