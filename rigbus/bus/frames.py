@@ -63,16 +63,17 @@ def read_frames(path: Path, offset: int = 0, limit: int = -1) -> tuple[list[byte
 
     It stops after about `limit` bytes, but gives at least one frame if there is one.
     """
-    with path.open("rb") as file:
+    with path.open("rb", buffering=0) as file:
         if not offset:
             if file.read(len(MAGIC)) != MAGIC:
                 return [], 0
             offset = len(MAGIC)
-        file.seek(offset)
-        data = file.read(limit)
+        # Asking for more than there is would set that much memory aside on every call.
+        left = max(os.fstat(file.fileno()).st_size - file.seek(offset), 0)
+        data = file.read(left if limit < 0 else min(limit, left))
         if len(data) >= _HEADER.size:
             first_end = _HEADER.size + _HEADER.unpack_from(data)[0]
-            if len(data) < first_end <= os.fstat(file.fileno()).st_size:
+            if len(data) < first_end <= left:
                 data += file.read(first_end - len(data))
     frames, at = [], 0
     header_size, unpack, crc32 = _HEADER.size, _HEADER.unpack_from, zlib.crc32  # a hot loop

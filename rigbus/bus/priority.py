@@ -70,7 +70,7 @@ def _threads() -> set[int]:
     """Only Linux ranks threads one by one. Elsewhere the process's id stands for them all."""
     if sys.platform != "linux":
         return {0}
-    return {int(task.name) for task in os.scandir("/proc/self/task")}
+    return {int(task) for task in os.listdir("/proc/self/task")}  # noqa: PTH208, as it is quicker
 
 
 def _set_priority(thread: int, priority: int) -> bool:

@@ -156,7 +156,7 @@ class Recorder:
         with self._lock:
             now_ns, waiting = self._clock.rig_now_ns(), bool(self._backlog)
             recording = waiting or fetch.run == self.run
-            exists = self._spool_folder(fetch.run).is_dir()
+            exists = fetch.run in self._spools or self._spool_folder(fetch.run).is_dir()
             spool = self._open_spool(fetch.run) if exists else None
             newest = spool.last if spool else Position()
         batch = Batch()

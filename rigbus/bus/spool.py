@@ -79,6 +79,8 @@ class Spool:
 
     def read(self, after: Position) -> tuple[list[bytes], Position]:
         """The next batch after a position, and the position of its last record."""
+        if after == self.last:
+            return [], after
         segments = self._segments[:]
         start = max(bisect.bisect_right(segments, after.plus(1)) - 1, 0)
         for segment in segments[start:]:

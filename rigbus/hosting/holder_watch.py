@@ -29,7 +29,7 @@ class HolderWatch:
             self._sockets.dial(socket, endpoint, host)
 
     def has_gone(self) -> bool:
-        while self._open and self._open[1].poll(0):
+        while self._open and zmq.zmq_poll([(self._open[1], zmq.POLLIN)], 0):
             event = parse_monitor_message(self._open[1].recv_multipart())["event"]
             if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
                 self._has_connected = True

@@ -31,9 +31,9 @@ from rigbus.rig.model import DeviceSpec
 from rigbus.rig.programs import Program
 from rigbus.rig.stop_note import (
     BY_THE_OPERATOR,
+    StopNoteWatch,
     make_room_for_stop_note,
     new_stop_id,
-    read_stop_note,
     write_stop_note,
 )
 from rigbus.service_names import ANALYST
@@ -114,7 +114,8 @@ class DeviceHost:
             service.ticks.append(partial(self._review_priority, RealTime()))
 
         make_room_for_stop_note(self._site)
-        note = read_stop_note(self._site)
+        self._stop_note = StopNoteWatch(self._site)
+        note = self._stop_note.news()
         self._stop_ids = deque([note.id], maxlen=8)
         self._stopped_runs, self._stop_reason = set(note.runs), note.reason
         if note.up_id == self._site.up_id:
@@ -216,7 +217,7 @@ class DeviceHost:
         self._halts.append(_UnansweredHalt(halt, respond, time.monotonic() + patience_s))
 
     def _heed_stop_note(self) -> None:
-        note = read_stop_note(self._site)
+        note = self._stop_note.news()
         if note.id and note.id not in self._stop_ids:
             self._stop(note.id, note.reason, note.runs)
         self._stopped_runs.update(note.runs)

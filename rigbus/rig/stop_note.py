@@ -41,9 +41,33 @@ def new_stop_id() -> str:
 
 
 def read_stop_note(site: Site) -> StopNote:
+    return StopNoteWatch(site).news()
+
+
+class StopNoteWatch:
+    """Gives the note when it has changed. Every output asks many times a second, so it is cheap."""
+
+    def __init__(self, site: Site) -> None:
+        self._path, self._seen = str(Path(site.state, "stop")), b""
+
+    def news(self) -> StopNote:
+        """The note, or an empty one if it is as it was."""
+        try:
+            file = os.open(self._path, os.O_RDONLY)
+            try:
+                text = os.read(file, _SIZE)
+            finally:
+                os.close(file)
+        except OSError:
+            return StopNote()
+        is_new, self._seen = text != self._seen, text
+        return _parse(text) if is_new else StopNote()
+
+
+def _parse(text: bytes) -> StopNote:
     try:
-        return StopNote(*json.loads(Path(site.state, "stop").read_bytes()))
-    except (OSError, ValueError, TypeError):
+        return StopNote(*json.loads(text))
+    except (ValueError, TypeError):
         return StopNote()
 
 
