@@ -20,6 +20,9 @@ from .schedule import OutputCue, SampleSchedule
 from .tasks import ClockedTasks
 
 CYCLE_S = 0.025
+_ASK_EVERY_NS = 200_000_000
+_SETTLING_NS = 500_000_000
+"""At first the count is asked for in every cycle, so that the clock's fit is soon good."""
 _LOOK_FOR_EDGE_S = 0.002
 _WATCHDOG_GRACE_S = 0.3
 _WATCHDOG_RESET_S = 0.1
@@ -57,7 +60,7 @@ class SampleStream:
         self.recorder = SampleRecorder(
             link, board.channels, self.fit, tasks.rate_hz, tasks.counter_rates_hz
         )
-        self._read = 0
+        self._read, self._counted = 0, (0, 0)
         self._lock = threading.Condition()
         self._watchdog, self._watchdog_reset_at = None, 0.0
         self._thread = threading.Thread(target=self._keep_up, name="samples", daemon=True)
@@ -137,15 +140,28 @@ class SampleStream:
             self._lock.notify_all()
 
     def _cycle(self) -> None:
-        asked_ns = self._link.now_ns()
-        if count := self._tasks.count():
-            self._hear(count - 1, asked_ns)
+        if count := self._count():
             # Only a write tells of an underflow, so it comes before these samples are vouched for.
             self._write(count + self._ahead)
             self._record(count)
         if self._watchdog and time.monotonic() - self._watchdog_reset_at > _WATCHDOG_RESET_S:
             self._watchdog_reset_at = time.monotonic()
             self._watchdog.reset_timer()
+
+    def _count(self) -> int:
+        """How many times the clock has ticked, at least.
+
+        Asking a device server costs as much as a read. So between questions the count is reckoned
+        from the last answer, wherever a read of that many samples will prove it.
+        """
+        asked_ns, (count, counted_ns) = self._link.now_ns(), self._counted
+        is_settled = self.fit.span_ns(count) > _SETTLING_NS
+        if is_settled and self._board.channels.inputs and asked_ns - counted_ns < _ASK_EVERY_NS:
+            return count + self.fit.sample_at(asked_ns) - self.fit.sample_at(counted_ns)
+        if count := self._tasks.count():
+            self._hear(count - 1, asked_ns)
+        self._counted = count, self._link.now_ns()
+        return count
 
     def _hear(self, sample: int, asked_ns: int) -> None:
         answered_ns = self._link.now_ns()
