@@ -43,7 +43,10 @@ def fill(message: Value, value: Any) -> None:
 
 def fill_map(entries: "MessageMap[str, Value]", values: Mapping[str, Any]) -> None:
     for key, value in values.items():
-        fill(entries[str(key)], value)
+        if field := _FIELD_OF.get(type(value)):  # Most values are plain, and a call costs as much.
+            setattr(entries[str(key)], field, value)
+        else:
+            fill(entries[str(key)], value)
 
 
 def read(message: Value) -> Any:
@@ -63,7 +66,8 @@ def read_map(entries: Mapping[str, Value]) -> dict[str, Any]:
 def event(stream: str, fields: Mapping[str, Any], time_ns: int | None = None) -> Record:
     """A record of named values, yet to be stamped by its source."""
     record = Record(stream=stream, time_ns=time_ns)
-    body = record.event
-    body.SetInParent()
-    fill_map(body.fields, fields)
+    if fields:
+        fill_map(record.event.fields, fields)
+    else:
+        record.event.SetInParent()
     return record

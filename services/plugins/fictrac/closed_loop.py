@@ -1,5 +1,6 @@
 """The closed loop's sender. A slow arena skips positions, and never falls behind."""
 
+import queue
 import threading
 import time
 
@@ -17,9 +18,10 @@ class ClosedLoop:
     def __init__(self, service: Link) -> None:
         self.on = False
         self._service = service
-        self._newest = (0, 0)
         self._shown: int | None = None
-        self._offered = threading.Event()
+        self._offered = queue.SimpleQueue[tuple[int, int, int]]()
+        self._stops = 0
+        """How often it has been stopped. A position on offer before the latest stop is dropped."""
         self._sending = threading.Lock()
         self._closed = False
         self._warned = False
@@ -35,26 +37,24 @@ class ClosedLoop:
         """Stop sending, and wait until no position is on its way to reach the next display."""
         self.on = False
         with self._sending:
-            self._offered.clear()
+            self._stops += 1
 
     def offer(self, frame: int, position: int) -> None:
         if self.on:
-            self._newest = frame, position
-            self._offered.set()
+            self._offered.put((self._stops, frame, position))
             time.sleep(_HEAD_START_S)
 
     def close(self) -> None:
         self.on, self._closed = False, True
-        self._offered.set()
+        self._offered.put((0, 0, 0))
         self._thread.join()
 
     def _send_positions(self) -> None:
         while not self._closed:
-            self._offered.wait()
+            stops, frame, position = self._offered.get()
             with self._sending:
-                self._offered.clear()
-                if self.on:
-                    self._send(*self._newest)
+                if self.on and stops == self._stops and self._offered.empty():
+                    self._send(frame, position)
 
     def _send(self, frame: int, position: int) -> None:
         try:

@@ -52,7 +52,7 @@ class FicTrac(Device):
         self._promise = FramePromise(self.service, silence_s)
         self._silence_s = _SILENCE_S if silence_s is None else silence_s
         self._where = f"{proto} {host}:{fictrac_port}"
-        self._socket = _open(proto, host, fictrac_port)
+        self._socket, self._is_udp = _open(proto, host, fictrac_port), proto == "udp"
         self._previous: Tracking | None = None
         self._intervals = IntervalEstimator()
         self._carried_deg = 0.0  # the heading that resets have taken from the present loop
@@ -136,7 +136,7 @@ class FicTrac(Device):
             if not select.select([self._socket], [], [], 0 if pieces else _POLL_S)[0]:
                 break
             data = self._socket.recv(_DATAGRAM_BYTES)
-            if self._socket.type == socket.SOCK_DGRAM:
+            if self._is_udp:
                 data += b"\n"
             elif not data and pieces:
                 break

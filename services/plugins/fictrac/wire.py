@@ -92,7 +92,7 @@ class IntervalEstimator:
 def parse(line: bytes) -> Tracking | None:
     """Parse one of FicTrac's lines. Returns None if it is not a tracked frame."""
     try:
-        columns = [float(word) for word in line.strip().removeprefix(b"FT,").split(b",")]
+        columns = list(map(float, line.strip().removeprefix(b"FT,").split(b",")))
     except ValueError:
         return None
     usable = (
