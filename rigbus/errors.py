@@ -27,10 +27,6 @@ class InputError(RigbusError):
     """A file or an argument is wrong. The command line prints the text and exits 2."""
 
 
-class UnwritableError(InputError, OSError):
-    """A file that the user named cannot be written. A script may catch it as either kind."""
-
-
 class ProblemsError(InputError):
     """Everything that is wrong in a set of files, at once."""
 

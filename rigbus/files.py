@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path, PurePosixPath
 from typing import TypeVar
 
-from rigbus.errors import HardwareError, InputError, UnwritableError
+from rigbus.errors import HardwareError, InputError
 
 T = TypeVar("T")
 
@@ -81,9 +81,15 @@ def writing_to(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        told = UnwritableError(write_problem(path, error))
-        told.errno = error.errno
-        raise told from None
+        raise InputError(write_problem(path, error)) from None
+
+
+def write_for_script(path: Path, content: bytes) -> None:
+    """Replace a file. A failure gives the remedy too, but is the OSError that a script expects."""
+    try:
+        replace_file(path, content)
+    except OSError as error:
+        raise OSError(error.errno, write_problem(path, error)) from None
 
 
 def write_problem(path: Path | str, error: OSError) -> str:

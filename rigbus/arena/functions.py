@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rigbus.errors import InputError
-from rigbus.files import replace_file, writing_to
+from rigbus.files import write_for_script
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
@@ -76,8 +76,7 @@ def read_function(source: str | os.PathLike[str] | bytes, name: str | None = Non
 
 def write_function(path: str | os.PathLike[str], values: ArrayLike) -> None:
     """Write frames as a .pfn file or volts as an .afn file, replacing any that is there."""
-    with writing_to(file := Path(path)):
-        replace_file(file, function_bytes(values, file))
+    write_for_script(Path(path), function_bytes(values, Path(path)))
 
 
 def function_bytes(values: ArrayLike, path: Path) -> bytes:

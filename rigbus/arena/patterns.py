@@ -25,7 +25,7 @@ from rigbus.arena.pattern_header import (
 )
 from rigbus.arena.pattern_header import PatternHeader as PatternHeader
 from rigbus.errors import InputError
-from rigbus.files import replace_file, writing_to
+from rigbus.files import write_for_script
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -106,8 +106,7 @@ def write_pattern(
     levels: 2 or 16. By default, 2 for an array of booleans and 16 for any other.
     brightness: one number, or one for each frame. By default, stretch 1 or duty 128.
     """
-    with writing_to(file := Path(path)):
-        replace_file(file, encode_pattern(pixels, generation, levels, brightness))
+    write_for_script(Path(path), encode_pattern(pixels, generation, levels, brightness))
 
 
 def encode_pattern(

@@ -5,7 +5,7 @@ import os
 
 import pytest
 
-from rigbus import InputError, write_function, write_pattern
+from rigbus import write_function, write_pattern
 from rigbus.bus import spool
 from rigbus.bus.clock import Clock
 from rigbus.bus.recorder import Recorder
@@ -55,7 +55,6 @@ def test_a_full_spool_is_not_blamed_on_the_disk(tmp_path, monkeypatch):
 def test_a_script_that_writes_into_a_missing_folder_is_told_the_file_and_the_remedy(
     tmp_path, write
 ):
-    with pytest.raises(InputError, match=r"nowhere.a\.p\w+: its folder is missing; make") as told:
+    with pytest.raises(FileNotFoundError, match=r"nowhere.a\.p\w+: its folder is missing; make"):
         write(tmp_path / "nowhere")
-    assert isinstance(told.value, OSError) and told.value.errno == errno.ENOENT
     assert not any(tmp_path.iterdir())
