@@ -186,6 +186,8 @@ def test_copies_tests_and_damaged_runs_are_left_out_aloud(tmp_path):
     shutil.copytree(real := record(tmp_path / "a"), tmp_path / "copy")
     test = record(tmp_path / "a_test")
     replace(Manifest.read(test), name="the rig's test").write(test)
+    from_console = record(tmp_path / "101500_test_stripe")
+    replace(Manifest.read(from_console), name="stripe").write(from_console)
     (record(tmp_path / "b") / "manifest.json").write_text("{")
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")

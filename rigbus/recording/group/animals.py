@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from rigbus.errors import InputError, RigbusError
+from rigbus.files import safe_name
 from rigbus.recording.manifest import MANIFEST
 from rigbus.recording.reader import Run
 from rigbus.words import nearest
@@ -64,6 +65,10 @@ def _run_folders(folder: Path) -> Iterator[Path]:
 
 
 def _is_test(run: Run, by_folder: Mapping[Path, Run]) -> bool:
+    """Whether its folder is named as the console names a test, or as `rigbus run` does."""
+    as_test = safe_name(f"test {run.manifest.name}", limit=40)
+    if re.fullmatch(rf"\d+_{re.escape(as_test)}(_\d+)?", run.folder.name):
+        return True
     named = _TEST_RUN.fullmatch(run.folder.name)
     real = by_folder.get(run.folder.with_name(named[1])) if named else None
     return real is not None and real.manifest.name != run.manifest.name
