@@ -39,7 +39,7 @@ _CONTROLLER = Form(
         "port": Key(PORT, "Its TCP port. By default, 62222."),
         "serial": Key(TEXT, "G6: a serial port or pyserial URL, in place of the address."),
         "firmware": Key(Choice(*_FIRMWARES), "G4.1: qp, slim or any. G6: old or new."),
-        "min_gap_ms": Key(Number(0), "The least time between two commands."),
+        "min_gap_ms": Key(Number(0, 200), "The least time between two commands."),
         "subtract_one": Key(FLAG, "Whether protocols count frames from 1."),
         "root": Key(PATH, "G4: where experiment folders are laid out for the Host."),
         "ai_rate_hz": Key(Number(1), "G4: the sampling rate of the Host's log."),
