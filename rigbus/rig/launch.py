@@ -1,6 +1,7 @@
 """What supervisord runs for each service: `python -m rigbus.rig.launch STATE NAME LAUNCH`."""
 
 import contextlib
+import ctypes
 import io
 import logging
 import os
@@ -20,6 +21,7 @@ REFUSAL = "refusal.txt"
 """In a service's folder: why it could not start, for `rigbus up` to tell."""
 
 _RETRY_S = 2.0
+_M_ARENA_MAX = -8
 
 
 def serve(site: Site, program: Program) -> Service:
@@ -36,6 +38,12 @@ def serve(site: Site, program: Program) -> Service:
     return service
 
 
+def _share_one_heap() -> None:
+    """Left alone, glibc gives each thread a heap, and each keeps the most that it ever held."""
+    with contextlib.suppress(AttributeError):  # It is another C library.
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
+
+
 def main(state: str, name: str) -> None:
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
     # A thread that holds the interpreter keeps a cue waiting this long at most.
@@ -44,6 +52,8 @@ def main(state: str, name: str) -> None:
         from rigbus.windows.timer_resolution import ask_for_fine_timers
 
         ask_for_fine_timers()
+    elif sys.platform == "linux":
+        _share_one_heap()
     sys.stdin = io.StringIO()  # so that a user's `input()` fails at its line, instead of hanging
     site = Site.load(Path(state))
     folder = site.folder_of(name)
