@@ -7,7 +7,6 @@ request and some requests may or may not be answered.
 import contextlib
 import queue
 import socket
-import statistics
 import threading
 import time
 from collections import deque
@@ -87,8 +86,9 @@ class Connection:
 
     @property
     def exchange_s(self) -> float:
-        """How long a request has lately taken, from one that follows another to its reply."""
-        return self.gap_s + statistics.median(self._round_trips_s.copy() or [0.0])
+        """The time to allow for a request that follows another: most have lately taken no more."""
+        trips_s = sorted(self._round_trips_s.copy()) or [0.0]
+        return self.gap_s + trips_s[len(trips_s) * 2 // 3]
 
     def ask(
         self,

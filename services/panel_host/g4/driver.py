@@ -27,7 +27,6 @@ _COLOR_DEPTH_S = 4.0
 _TREADMILL_S = 0.1
 _MARKER_S = 0.25
 _MARKER_DELAY_NS = 1_000_000
-_SET_UP_MARGIN = 1.05
 _SET_UP_SPARE_S = 0.001
 
 
@@ -95,7 +94,7 @@ class G4Driver(ArenaDriver):
 
     def set_up_s(self, display: ShowParams) -> float:
         requests = 1 + len(self._requests(display)[0])  # the first stops the display before it
-        return requests * self._connection.exchange_s * _SET_UP_MARGIN + _SET_UP_SPARE_S
+        return requests * self._connection.exchange_s + _SET_UP_SPARE_S
 
     def set_up(self, display: ShowParams) -> None:
         for channel, function in zip(AO_CHANNELS, display.ao_ids, strict=True):
