@@ -51,7 +51,9 @@ class DeviceLink:
     def publish(
         self, stream: str, fields: Mapping[str, Any], *, time_ns: int | None = None
     ) -> None:
-        self._publish(values.event(stream, fields, time_ns))
+        self.publisher(record := values.event(stream, fields, time_ns))
+        time_ns = record.time_ns
+        self.watch.hear(stream, time_ns, time_ns)
 
     def publish_samples(
         self,
