@@ -11,8 +11,8 @@ _NICENESS = 7
 # Both lie below the kernel's interrupt threads, on which a USB or network device depends.
 _LEADING, _FOLLOWING = 10, 9
 _LOOK_S = 0.09
-_MOST_OF_A_CORE = 0.5
-_DEMOTED_S = 2.0
+_HEAVY, _LIGHT = 0.5, 0.25
+"""Shares of a core: the priority is lost above the first, and is given back below the second."""
 
 
 def give_way() -> None:
@@ -44,19 +44,19 @@ class RealTime:
     def __init__(self) -> None:
         self._raised: set[int] = set()
         self._looked_at, self._used_s = time.monotonic(), time.process_time()
-        self._demoted_until = 0.0
+        self._is_heavy = False
 
     def review(self, *, wanted: bool) -> None:
         """Call this often, on a thread that does no long work: it ranks with the main thread."""
         now = time.monotonic()
         if (passed_s := now - self._looked_at) >= _LOOK_S:
             used_s = time.process_time()
-            if self._raised and used_s - self._used_s > _MOST_OF_A_CORE * passed_s:
-                self._demoted_until = now + _DEMOTED_S
+            share = (used_s - self._used_s) / passed_s
+            self._is_heavy = share > (_LIGHT if self._is_heavy else _HEAVY)
             self._looked_at, self._used_s = now, used_s
         elif wanted == bool(self._raised):
             return
-        threads = _threads() if wanted and now >= self._demoted_until else set()
+        threads = _threads() if wanted and not self._is_heavy else set()
         leaders = threading.main_thread().native_id, threading.get_native_id()
         for thread in threads - self._raised:
             _set_priority(thread, _LEADING if thread in leaders else _FOLLOWING)

@@ -80,6 +80,7 @@ def test_it_notices_a_host_that_differs():
         "version": "0.0.0",
         "placement": {"'camera'": "on 'store'"},
         "disks": [{"use": "data", "folder": "D:/data", "free_bytes": 1000}],
+        "real_time": False,
         "serial_ports": [],
         "undelivered": ["outbox/r1"],
     }
@@ -90,3 +91,4 @@ def test_it_notices_a_host_that_differs():
     assert "D:/data; free some space" in texts(findings, "error")
     assert "mismatched versions" in texts(findings, "warning")
     assert "rigbus collect" in texts(findings, "warning")
+    assert "`USER - rtprio 10` in /etc/security/limits.conf" in texts(findings, "warning")
