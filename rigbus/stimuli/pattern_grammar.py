@@ -95,6 +95,11 @@ def _form_of_shape(node: Node) -> Kind:
     entries_of(node)
     if form := _FORMS.get(peek_word(node, "shape")):
         return form
+    if peek_word(node, "shape") == "loom":
+        raise Misread(
+            "cannot be a loom; write `shape: disc` here, and give the command a "
+            "`position_function` with `shape: loom`"
+        )
     if (shape := peek(node, "shape")) and isinstance(shape.value, str):
         remedy = nearest(shape.value[:60], _SHAPE_KEYS)
         raise Misread(f"has the unknown shape {shown(shape.value)}; {remedy}")

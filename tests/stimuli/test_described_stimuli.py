@@ -49,6 +49,7 @@ def test_a_pattern_is_made_once_however_it_is_spelt_and_keeps_its_description(de
         (show("{shape: grating, period: 2}"), "the nearest is `period: 3.75`"),
         (show("{shape: grating, period: wide}"), "'period' must be a number"),
         (show("{shape: grating, perod: 30}"), "did you mean 'period'"),
+        (show("{shape: loom}"), "write `shape: disc` here"),
         (show("{shape: disc, brightness: 99}"), "brightness must be whole numbers from 0 to 20"),
         (show("'{\"shape\": '"), "write it without quotes"),
         (show(GRATING, frame_rate=-600), "the nearest that shows each is -500"),
