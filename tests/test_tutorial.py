@@ -12,7 +12,7 @@ STEPS = re.findall(r"(?<!not run -->\n)^```(sh|diff)\n(.*?)^```", TEXT, re.DOTAL
 
 def run_a_fly_from_the_console(said):
     api = Api(re.search(r"Console: (\S+)", said)[1])
-    api.post("load", protocol="protocol.yaml", options={"speed": 10})
+    api.post("load", protocol="protocol.yaml", options={"speed": 10, "streaming": True})
     assert api.get("preview?condition=cw_50")["arena"]["film"].startswith("data:image/gif")
     api.post("start", metadata={"fly_genotype": "w1118"})
     assert until(lambda: api.get("status")["last_run"])["status"] == "completed"
