@@ -6,6 +6,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
+from rigbus.errors import RigbusError
+
+_SAFE_TRIES = 3
+_SAFE_AGAIN_S = 1.0
+
 Result = Literal["measured", "held", "differs", "mend", "skipped"]
 """`differs` is a reading that the driver also suits, and `mend` one that spoils experiments."""
 
@@ -65,6 +70,21 @@ class ProbeSession:
             return self.operator(question, answers)
         self.note(subject, "only an eye can tell; probe without --yes", "skipped")
         return None
+
+    def leave_safe(self, make_safe: Callable[[], str], if_not: str) -> None:
+        """Try a few times for the safe state, and note what `make_safe` says of it, or `if_not`."""
+        fault: BaseException | None = None
+        for tries in range(_SAFE_TRIES):
+            try:
+                time.sleep(_SAFE_AGAIN_S * bool(tries))
+                evidence = make_safe()
+            except (RigbusError, OSError, KeyboardInterrupt) as error:
+                fault = error
+            else:
+                self.is_safe = True
+                self.note("Safe state", evidence, "held")
+                return
+        self.note("Safe state", f"{if_not} ({fault})", "mend")
 
     def tap(self, direction: str, data: bytes) -> None:
         if data:

@@ -74,7 +74,7 @@ def test_a_board_that_is_lost_is_called_safe_only_once_it_is(tmp_path, monkeypat
         elif finding.subject == "The probe" and comes_back:
             board.inject("plug_in", {})
 
-    monkeypatch.setattr("rigbus.services.plugins.daq.probing.run._SAFE_AGAIN_S", 0)
+    monkeypatch.setattr("rigbus.probe.session._SAFE_AGAIN_S", 0)
     session, found, left = probe(tmp_path, on_finding=interfere)
     assert "is not there" in found["The probe"].text
     assert (session.is_safe, left["led"]) == ((True, 0) if comes_back else (False, 1))
@@ -87,7 +87,7 @@ def test_a_server_that_hangs_ends_the_probe_with_the_outputs_in_doubt(tmp_path, 
             monkeypatch.setattr("rigbus.services.plugins.daq.board._CALL_S", 0.05)
             board.inject("hang", {"seconds": 3600})
 
-    monkeypatch.setattr("rigbus.services.plugins.daq.probing.run._SAFE_AGAIN_S", 0)
+    monkeypatch.setattr("rigbus.probe.session._SAFE_AGAIN_S", 0)
     session, found, _ = probe(tmp_path, on_finding=hang)
     assert "does not answer" in found["The probe"].text
     assert not session.is_safe and "NOT known" in found["Safe state"].text

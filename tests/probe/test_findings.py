@@ -127,7 +127,7 @@ def test_a_connection_that_drops_while_the_arena_is_lit_still_leaves_it_safe(tmp
 
 
 def test_a_host_that_refuses_markers_and_needless_stops_is_probed_to_the_end(tmp_path, monkeypatch):
-    monkeypatch.setattr("rigbus.services.panel_host.probing.run._SAFE_AGAIN_S", 0)
+    monkeypatch.setattr("rigbus.probe.session._SAFE_AGAIN_S", 0)
 
     def refusing(simulator):
         carry_out = simulator._carry_out

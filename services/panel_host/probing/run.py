@@ -14,14 +14,12 @@ from rigbus.probe.session import ProbeSession
 from rigbus.service_names import ARENA
 
 from ..controller_lock import lock_controller
-from ..driver import Settings, driver_class
+from ..driver import ArenaDriver, Settings, driver_class
 
 _CONFIRMATION = (
     "The probe shows dim patterns and sets the analog outputs.\n"
     "Is there no animal in the arena, and are those outputs unplugged?"
 )
-_SAFE_TRIES = 3
-_SAFE_AGAIN_S = 1.0
 
 
 def probe_arena(session: ProbeSession) -> None:
@@ -48,31 +46,19 @@ def probe_arena(session: ProbeSession) -> None:
             session.note("The probe", f"ended early, at {error!r}; report this", "mend")
         finally:
             if session.traffic:
-                _make_safe(session, settings, link)
+                session.leave_safe(
+                    lambda: _make_safe(driver(link, settings, lambda *_: None)),
+                    "the arena is NOT known to be safe; switch it off",
+                )
 
 
-def _make_safe(session: ProbeSession, settings: Settings, link: Link) -> None:
-    """Use the driver on a new connection, since the probes' own may be lost or out of step."""
-    fault: BaseException | None = None
-    for tries in range(_SAFE_TRIES):
-        try:
-            time.sleep(_SAFE_AGAIN_S * bool(tries))
-            driver = driver_class(session.settings["arena"])(link, settings, lambda *_: None)
-            try:
-                driver.make_safe()
-            finally:
-                driver.release()
-        except (RigbusError, OSError, KeyboardInterrupt) as error:
-            fault = error
-        else:
-            session.is_safe = True
-            session.note(
-                "Safe state", "acknowledged: the arena is dark, its outputs at rest", "held"
-            )
-            return
-    session.note(
-        "Safe state", f"the arena is NOT known to be safe; switch it off ({fault})", "mend"
-    )
+def _make_safe(driver: ArenaDriver) -> str:
+    """Take a driver on a new connection, since the probes' own may be lost or out of step."""
+    try:
+        driver.make_safe()
+    finally:
+        driver.release()
+    return "acknowledged: the arena is dark, its outputs at rest"
 
 
 def _settings(given: dict[str, Any]) -> Settings:

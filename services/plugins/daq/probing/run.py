@@ -2,8 +2,7 @@
 
 import contextlib
 import functools
-import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 from rigbus.errors import HardwareError, RigbusError
 from rigbus.probe.session import ProbeSession
@@ -14,9 +13,6 @@ from ..device import BOARD, BUFFER_S, RATE_HZ
 from ..errors import reporting
 from .findings import is_at_rest, note_abilities, note_rates, try_board
 from .wire import LoopWire, choose_wire
-
-_SAFE_TRIES = 3
-_SAFE_AGAIN_S = 1.0
 
 
 def probe_daq(session: ProbeSession) -> None:
@@ -44,7 +40,10 @@ def probe_daq(session: ProbeSession) -> None:
     except Exception as error:  # A board that surprises us is the one whose findings we need.
         session.note("The probe", f"ended early, at {error!r}; report this", "mend")
     finally:
-        _make_safe(session, lambda: opening(channels), rests, sound_wire)
+        session.leave_safe(
+            lambda: _make_safe(opening(channels), rests, sound_wire),
+            "the outputs are NOT known to be at rest; switch the board off",
+        )
 
 
 def _question(board: str, wire: LoopWire | None) -> str:
@@ -59,27 +58,10 @@ def _question(board: str, wire: LoopWire | None) -> str:
     )
 
 
-def _make_safe(
-    session: ProbeSession,
-    opening: Callable[[], Board],
-    rests: Mapping[str, float],
-    wire: LoopWire | None,
-) -> None:
-    """Open the board anew, which ends whatever tasks are left and clears the watchdog."""
-    fault: BaseException | None = None
-    for tries in range(_SAFE_TRIES):
-        try:
-            time.sleep(_SAFE_AGAIN_S * bool(tries))
-            with contextlib.closing(opening()) as board, reporting(board.name):
-                board.write_rest(rests)
-                if wire and not is_at_rest(board, wire):
-                    raise HardwareError(f"{wire.input.line} still sees the step")
-        except (RigbusError, KeyboardInterrupt) as error:
-            fault = error
-        else:
-            session.is_safe = True
-            seen = f", and {wire.input.line} sees it" if wire else ""
-            session.note("Safe state", f"every output has its rest level{seen}", "held")
-            return
-    text = f"the outputs are NOT known to be at rest; switch the board off ({fault})"
-    session.note("Safe state", text, "mend")
+def _make_safe(board: Board, rests: Mapping[str, float], wire: LoopWire | None) -> str:
+    """Take a board that is newly opened, which has ended its tasks and cleared its watchdog."""
+    with contextlib.closing(board), reporting(board.name):
+        board.write_rest(rests)
+        if wire and not is_at_rest(board, wire):
+            raise HardwareError(f"{wire.input.line} still sees the step")
+    return "every output has its rest level" + (f", and {wire.input.line} sees it" if wire else "")
