@@ -92,11 +92,14 @@ class _PreparingDevice:
         needed_ns = self._need.preparation_ns.get(index, 0)
         return needed_ns and max(self.idle_ns, self.free_ns) + needed_ns - offset_ns
 
-    def fit(self, offset_ns: int, index: int, inserted: _Insertions) -> None:
+    def fit(self, offset_ns: int, index: int, inserted: _Insertions, *, may_move: bool) -> None:
         if needed_ns := self._need.preparation_ns.get(index, 0):
             from_ns = max(min(self.idle_ns, inserted.before(offset_ns)), self.free_ns)
-            inserted.add(offset_ns, from_ns + needed_ns - inserted.after(offset_ns))
-            self.prepare[index] = max(from_ns, inserted.after(offset_ns) - _HEAD_START * needed_ns)
+            lacking_ns = from_ns + needed_ns - inserted.after(offset_ns)
+            if may_move or lacking_ns <= 0:
+                inserted.add(offset_ns, lacking_ns)
+                early_ns = inserted.after(offset_ns) - _HEAD_START * needed_ns
+                self.prepare[index] = max(from_ns, early_ns)
         due_ns = (inserted.before if index in self.ahead else inserted.after)(offset_ns)
         self.free_ns = max(self.free_ns, due_ns) + self._need.cue_ns
         command, lasts_ns = self._cues[index].call.command, self._roles[index].lasts_ns
@@ -120,8 +123,8 @@ def make_timetable(
 
     ready_ns: the earliest that a device could hear of it and act.
     idle_ns: when each device that prepares is idle after the segments before this one.
-    is_playing: a sample clock plays it already, so nothing may move. Devices then prepare ahead
-        only if all have the time.
+    is_playing: a sample clock plays it already, so nothing may move. A cue is then prepared
+        ahead only if there is time for that.
     """
     devices = {
         name: _PreparingDevice(
@@ -136,17 +139,13 @@ def make_timetable(
         if descriptions[name].prepared
     }
     inserted = _Insertions()
-    inserted.add(0, max((device.lead_in_ns() for device in devices.values()), default=0))
+    if not is_playing:
+        inserted.add(0, max((device.lead_in_ns() for device in devices.values()), default=0))
     in_turn = sorted((*command, name) for name in devices for command in devices[name].commands)
     for offset_ns, index, name in in_turn:
-        devices[name].fit(offset_ns, index, inserted)
+        devices[name].fit(offset_ns, index, inserted, may_move=not is_playing)
 
     delay_ns, end_ns = inserted.after(0), inserted.after(segment.length_ns)
-    if is_playing and end_ns > segment.length_ns:
-        unprepared = {name: Armed(cue_ns=need.cue_ns) for name, need in needs.items()}
-        return make_timetable(
-            segment, unprepared, descriptions, start_ns=start_ns, ready_ns=ready_ns, idle_ns=idle_ns
-        )
     cues = {}
     if end_ns > segment.length_ns:
         for name in segment.arms:

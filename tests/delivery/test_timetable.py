@@ -64,6 +64,8 @@ def test_after_a_trigger_a_device_prepares_if_it_has_the_time_and_nothing_ever_m
     assert waited == {"arena": [100], "prepare": [0], "trial": [0, 200]}
     at_once = fitted([show(0, 200)], 200, busy_until_ms=0, is_playing=True)
     assert at_once == {"arena": [0], "prepare": [], "trial": [0, 200]}
+    one_tight = fitted([show(100, 100), show(200, 100)], 300, busy_until_ms=0, is_playing=True)
+    assert one_tight == {"arena": [100, 200], "prepare": [0], "trial": [0, 300]}
 
 
 def test_after_a_display_that_ends_with_its_trial_the_time_lies_between_the_trials():
