@@ -111,6 +111,15 @@ def test_a_cue_that_cannot_be_ready_so_soon_after_a_trigger_gets_a_warning(
     assert checked(tmp_path, edge, wait(needed_s), command, rig=rig).problems == ()
 
 
+def test_displays_that_follow_each_other_closely_after_a_trigger_get_a_warning(tmp_path):
+    rig, edge = rig_text(arena="G4_4x12"), {"plugin": "daq", "command": "wait_for_trigger"}
+    show = {"type": "controller", "command_name": "trialParams", **GRATING}
+    first = edge, wait(0.1), show
+    (warning,) = checked(tmp_path, *first, wait(1), show, wait(1), rig=rig).problems
+    assert "let 0.1 s pass after the last display ends" in warning.message
+    assert checked(tmp_path, *first, wait(1.1), show, wait(1), rig=rig).problems == ()
+
+
 def test_noise_differs_between_trials_and_follows_the_runs_seed(tmp_path):
     def seeds(seed):
         experiment = checked(tmp_path, waveform("cell", "noise", duration=1), seed=seed).experiment

@@ -6,7 +6,8 @@ from random import Random
 from rigbus.parsing.problems import Problems
 from rigbus.protocol.checking.calls import Calls
 from rigbus.protocol.model import SHOW, Call, Condition, walk
-from rigbus.protocol.timeline import Cue, compile_commands, tidy
+from rigbus.protocol.timeline import compile_commands, tidy
+from rigbus.protocol.trial import Cue
 
 _PREPARING_S = 0.1
 """Enough to hear of the edge and to prepare a display. Only a live rig knows the true need."""
