@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Set
 from pathlib import Path
 from typing import BinaryIO
 
@@ -15,6 +15,7 @@ from rigbus.recording.blockfile import (
     list_files,
 )
 from rigbus.recording.tally import Tally, rig_time, topic_of
+from rigbus.service_names import SCHEDULER
 from rigbus.v1.record_pb2 import Record
 
 _Handles = list[tuple[BlockFile, BinaryIO]]
@@ -44,16 +45,23 @@ class RecordStore:
 
     @property
     def last_ns(self) -> int:
-        """The time of the latest record."""
+        """The time of the latest record, other than one that tells of what is still to come."""
+        if self._ahead_topics():
+            return self._last_of(self.tally.streams.keys(), FOREVER)
         return max((span.last_ns for file in self.files for span in file.spans), default=0)
 
     def last_heard_ns(self, source: str, before_ns: int = FOREVER) -> int:
-        """The time of a source's last record before some time, or 0.
-
-        A clocked device's segments do not count, since they bear a time that is still to come.
-        """
+        """The time of a source's last record before some time, or 0. See `last_ns`."""
         topics = {topic for topic in self.tally.streams if topic.startswith(topic_of(source, ""))}
-        topics.discard(topic_of(source, "segments"))
+        return self._last_of(topics, before_ns)
+
+    def _ahead_topics(self) -> set[str]:
+        """A clocked device's segments are timed by when they will play, and so are the blocks."""
+        topics = {topic for topic in self.tally.streams if topic.endswith("/segments")}
+        return topics and topics | {topic_of(SCHEDULER, "blocks")}
+
+    def _last_of(self, topics: Set[str], before_ns: int) -> int:
+        topics = topics - self._ahead_topics()
         spans = [span for file in self.files for span in file.find(topics, 0, before_ns)]
         # A span that is over by then has one of its records, so nothing earlier need be read.
         since_ns = max((span.first_ns for span in spans if span.last_ns < before_ns), default=0)

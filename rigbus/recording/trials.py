@@ -77,7 +77,7 @@ class TrialTable:
             outcome, reason = "bad", _joined(*gaps, reason)
         elif not outcome:
             following = self.trials.get(number + 1)
-            end_ns = following.start_ns if following else max(last_ns, trial.start_ns)
+            end_ns = max(min(following.start_ns if following else last_ns, last_ns), trial.start_ns)
             playing = live and not following
             outcome, reason = ("running", "") if playing else ("interrupted", "no end is recorded")
         return TrialRow(

@@ -138,6 +138,7 @@ def test_a_run_that_is_recovered_has_every_sample_of_its_good_trials(tmp_path):
         ticket = rig.start(protocol(tmp_path, conditions, 200))
         rig.wait(lambda now: now["run"] and now["run"]["finished"] >= 3)
         rig.kill_everything()
+        killed_ns = rig.remote.bus.clock.rig_now_ns()
         rigbus("recover", ticket.folder)
     run = open_run(ticket.folder)
     good = [trial for trial in run.trials if trial.outcome == "good"]
@@ -150,6 +151,8 @@ def test_a_run_that_is_recovered_has_every_sample_of_its_good_trials(tmp_path):
     cut_s = run.timebase.seconds(cut.start_ns)
     assert played.max() < cut_s
     assert run.read("daq/inputs").time_s[-1] == pytest.approx(cut_s, abs=0.5)
+    assert all(span.start_ns <= killed_ns for span in may_be_missing(run))
+    assert all(trial.end_ns <= max(killed_ns, trial.start_ns) for trial in run.trials)
 
 
 def trigger_the_first_trial(rig, before):
