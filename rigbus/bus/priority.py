@@ -11,8 +11,7 @@ _NICENESS = 7
 # Both lie below the kernel's interrupt threads, on which a USB or network device depends.
 _LEADING, _FOLLOWING = 10, 9
 _LOOK_S = 0.09
-_HEAVY, _LIGHT = 0.5, 0.25
-"""Shares of a core: the priority is lost above the first, and is given back below the second."""
+_MOST_OF_A_CORE = 0.5
 
 
 def give_way() -> None:
@@ -38,10 +37,12 @@ class RealTime:
 
     Every thread is raised, since a cue must wait for whichever one holds the interpreter. A driver
     that computes for long is put back, or it could starve the scheduler and the Stop button.
-    Programs that the process starts never inherit the priority.
+    Programs that the process starts never inherit the priority, and one that was chosen for a
+    thread by other means is left alone.
     """
 
     def __init__(self) -> None:
+        self._seen: set[int] = set()
         self._raised: set[int] = set()
         self._looked_at, self._used_s = time.monotonic(), time.process_time()
         self._is_heavy = False
@@ -51,19 +52,32 @@ class RealTime:
         now = time.monotonic()
         if (passed_s := now - self._looked_at) >= _LOOK_S:
             used_s = time.process_time()
-            share = (used_s - self._used_s) / passed_s
-            self._is_heavy = share > (_LIGHT if self._is_heavy else _HEAVY)
+            self._is_heavy = used_s - self._used_s > _MOST_OF_A_CORE * passed_s
             self._looked_at, self._used_s = now, used_s
-        elif wanted == bool(self._raised):
+        elif wanted == bool(self._seen):
             return
-        threads = _threads() if wanted and not self._is_heavy else set()
-        leaders = threading.main_thread().native_id, threading.get_native_id()
-        for thread in threads - self._raised:
-            _set_priority(thread, _LEADING if thread in leaders else _FOLLOWING)
-        if not threads:  # Another process may by now have the id of a thread that has ended.
-            for thread in self._raised and _threads():
-                _set_priority(thread, 0)
-        self._raised = threads
+        if wanted and not self._is_heavy:
+            self._raise()
+        elif self._seen:
+            self._lower()
+
+    def _raise(self) -> None:
+        threads, leaders = (
+            _threads(),
+            (threading.main_thread().native_id, threading.get_native_id()),
+        )
+        for thread in filter(_is_ordinary, threads - self._seen):
+            if _set_priority(thread, _LEADING if thread in leaders else _FOLLOWING):
+                self._raised.add(thread)
+        self._seen = threads
+        self._raised &= threads
+
+    def _lower(self) -> None:
+        # Another process may have the id of a thread that has ended. This thread goes last, or a
+        # busy one could keep it from finishing.
+        for thread in sorted(self._raised & _threads(), key=threading.get_native_id().__eq__):
+            _set_priority(thread, 0)
+        self._seen, self._raised = set(), set()
 
 
 def _threads() -> set[int]:
@@ -71,6 +85,17 @@ def _threads() -> set[int]:
     if sys.platform != "linux":
         return {0}
     return {int(task) for task in os.listdir("/proc/self/task")}  # noqa: PTH208, as it is quicker
+
+
+def _is_ordinary(thread: int) -> bool:
+    if sys.platform == "win32":
+        import psutil
+
+        return bool(psutil.Process().nice() == psutil.NORMAL_PRIORITY_CLASS)
+    if sys.platform == "linux":
+        with contextlib.suppress(OSError):
+            return os.sched_getscheduler(thread) & ~os.SCHED_RESET_ON_FORK == os.SCHED_OTHER
+    return False
 
 
 def _set_priority(thread: int, priority: int) -> bool:

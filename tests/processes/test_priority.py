@@ -1,6 +1,7 @@
 """A device is ahead of other programs in a run, and only while that can harm nothing."""
 
 import os
+import subprocess
 import sys
 
 import psutil
@@ -66,3 +67,16 @@ def test_it_holds_the_priority_in_a_run_unless_it_computes_and_never_hands_it_on
         rig.cli("stop")
         rig.finish(ticket, "stopped")
         until(lambda: policies() == {os.SCHED_OTHER})
+
+
+def test_a_priority_that_the_user_chose_is_left_alone():
+    code = """if True:
+        import os
+        from rigbus.bus.priority import RealTime
+        os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(3))
+        priority = RealTime()
+        for wanted in (True, False):
+            priority.review(wanted=wanted)
+            print(os.sched_getparam(0).sched_priority)
+    """
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["3", "3"]
