@@ -149,18 +149,18 @@ class SampleStream:
             self._watchdog.reset_timer()
 
     def _count(self) -> int:
-        """How many times the clock has ticked, at least.
+        """How many times the clock has ticked.
 
-        Asking a device server costs as much as a read. So between questions the count is reckoned
-        from the last answer, wherever a read of that many samples will prove it.
+        Asking a device server costs as much as a read. So between questions the count is taken
+        from the fit, wherever a read of that many samples will prove it.
         """
         asked_ns, (count, counted_ns) = self._link.now_ns(), self._counted
         is_settled = self.fit.span_ns(count) > _SETTLING_NS
         if is_settled and self._board.channels.inputs and asked_ns - counted_ns < _ASK_EVERY_NS:
-            return count + self.fit.sample_at(asked_ns) - self.fit.sample_at(counted_ns)
+            return max(count, self.fit.sample_at(asked_ns))
         if count := self._tasks.count():
             self._hear(count - 1, asked_ns)
-        self._counted = count, self._link.now_ns()
+        self._counted = count, asked_ns
         return count
 
     def _hear(self, sample: int, asked_ns: int) -> None:
