@@ -66,7 +66,7 @@ def read_map(entries: Mapping[str, Value]) -> dict[str, Any]:
 def event(stream: str, fields: Mapping[str, Any], time_ns: int | None = None) -> Record:
     """A record of named values, yet to be stamped by its source."""
     record = Record(stream=stream, time_ns=time_ns)
-    if fields:
+    if len(fields):  # A pandas Series has no truth value.
         fill_map(record.event.fields, fields)
     else:
         record.event.SetInParent()
