@@ -1,8 +1,9 @@
 """A DAQ on its simulator: exact edges, the cost of streaming, skew against a serial cue, memory.
 
 The simulated board is the witness of edges, and gives each one's sample and time. The bare loop
-reads and writes ready-made arrays in blocks as long as the driver's, and records nothing. The
-driver's cost is that of its whole process, which also renders, records and keeps its clock's fit.
+reads and writes ready-made arrays, and records nothing. Its blocks are as long as the driver's
+pause between cycles, so the driver's own are somewhat longer. The driver's cost is that of its
+whole process, which also renders, records and keeps its clock's fit.
 """
 
 import contextlib

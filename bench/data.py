@@ -65,17 +65,20 @@ def _rows(folder: Path, length_s: int, stream: str, case: str) -> list[Row]:
     ]
     for kind in FORMATS:
         found = _export(folder, kind)
-        rows.append(
-            Row(
-                f"Exporting {span} to {kind.upper()}, {case}",
-                f"{found['seconds']:.1f} s, {found['peak_mb']:.0f} MB",
-                "under 30 s and 500 MB",
-                found["seconds"] < 30 and found["peak_mb"] < 500 if judged else None,
-                beside=f"{found['cpu_s']:.1f} s of CPU; {found['written_mb']:.0f} MB written",
-                data=found,
-            )
-        )
+        rows.append(cost_row(f"Exporting {span} to {kind.upper()}, {case}", found, judged=judged))
     return rows
+
+
+def cost_row(title: str, found: dict[str, float], *, judged: bool) -> Row:
+    written = f"; {found['written_mb']:.0f} MB written" if "written_mb" in found else ""
+    return Row(
+        title,
+        f"{found['seconds']:.1f} s, {found['peak_mb']:.0f} MB",
+        "under 30 s and 500 MB",
+        found["seconds"] < 30 and found["peak_mb"] < 500 if judged else None,
+        beside=f"{found['cpu_s']:.1f} s of CPU{written}",
+        data=found,
+    )
 
 
 def _read_s(folder: Path, stream: str, trial: int) -> float:

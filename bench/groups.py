@@ -9,7 +9,7 @@ import shutil
 from dataclasses import replace
 from pathlib import Path
 
-from bench.data import add_host_logs, cost_of, record
+from bench.data import add_host_logs, cost_of, cost_row, record
 from bench.rows import Effort, Row, Skipped
 from rigbus.recording.manifest import Manifest
 
@@ -32,11 +32,5 @@ def _row(model: Path, count: int, length_s: int, case: str, judged: bool) -> Row
         replace(manifest, id=str(number), metadata=metadata).write(copy)
     found = cost_of(["report", str(folder), "--out", str(model.with_name("report.html"))])
     shutil.rmtree(folder)
-    return Row(
-        f"Reporting on {count} runs of {length_s // 60} min, {case}",
-        f"{found['seconds']:.1f} s, {found['peak_mb']:.0f} MB",
-        "under 30 s and 500 MB",
-        found["seconds"] < 30 and found["peak_mb"] < 500 if judged else None,
-        beside=f"{found['cpu_s']:.1f} s of CPU",
-        data=found,
-    )
+    title = f"Reporting on {count} runs of {length_s // 60} min, {case}"
+    return cost_row(title, found, judged=judged)

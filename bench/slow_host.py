@@ -47,7 +47,7 @@ def measure(effort: Effort, scratch: Path) -> list[Row]:
         Row(
             f"Error in a display's length, if the Host takes {_REPLY_MS} ms over a command",
             f"{by_host} if the Host ends it, {by_us} if rigbus does",
-            "under 1 ms",
+            "median under 1 ms",
             max(by_host.median, by_us.median) < 1e-3,
             data=as_data({"by the Host": by_host, "by rigbus": by_us}),
         ),
