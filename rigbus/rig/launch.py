@@ -21,10 +21,13 @@ REFUSAL = "refusal.txt"
 """In a service's folder: why it could not start, for `rigbus up` to tell."""
 
 _RETRY_S = 2.0
-_M_ARENA_MAX = -8
+_M_MMAP_THRESHOLD, _M_ARENA_MAX = -3, -8
+_LARGE_BYTES = 128 << 10
 
 
 def serve(site: Site, program: Program) -> Service:
+    if sys.platform == "linux":
+        _keep_heap_small(is_device=bool(program.device))
     start = note_start(site, program)
     problem = start.problem(program.name)
     if start.rest_s:
@@ -38,10 +41,17 @@ def serve(site: Site, program: Program) -> Service:
     return service
 
 
-def _share_one_heap() -> None:
-    """Left alone, glibc gives each thread a heap, and each keeps the most that it ever held."""
+def _keep_heap_small(*, is_device: bool) -> None:
+    """Left alone, glibc gives each thread a heap, and each keeps the most that it ever held.
+
+    Large blocks can also go back to the system when they are freed. A device keeps those, since
+    it would have to fault them in again for every frame.
+    """
     with contextlib.suppress(AttributeError):  # It is another C library.
-        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
+        set_option = ctypes.CDLL(None).mallopt
+        set_option(_M_ARENA_MAX, 1)
+        if not is_device:
+            set_option(_M_MMAP_THRESHOLD, _LARGE_BYTES)
 
 
 def main(state: str, name: str) -> None:
@@ -52,8 +62,6 @@ def main(state: str, name: str) -> None:
         from rigbus.windows.timer_resolution import ask_for_fine_timers
 
         ask_for_fine_timers()
-    elif sys.platform == "linux":
-        _share_one_heap()
     sys.stdin = io.StringIO()  # so that a user's `input()` fails at its line, instead of hanging
     site = Site.load(Path(state))
     folder = site.folder_of(name)
