@@ -323,7 +323,12 @@ class RunLoop:
         self._devices.hurried = self._awaits_streams or bool(self._unjudged) or awaits_samples
 
     def _freeze(self, attempt: TrialAttempt) -> None:
-        """Pause in mid-trial, unless it is nearly over, or has a waveform or a barrier to come."""
+        """Pause in an intertrial, unless it is nearly over, or has a waveform or a barrier to come.
+
+        Pause can also be accepted just as another kind of trial starts. That plays to its end.
+        """
+        if attempt.queued.trial.phase != "intertrial":
+            return
         is_divisible = attempt.end_ns is not None and not attempt.has_clocked_cues
         if is_divisible and attempt.left_ns > _COMMIT_NS:
             left_s = attempt.left_ns / 1e9 * self.setup.speed

@@ -1,10 +1,15 @@
 """What the operator's requests do to a run and to its recording."""
 
+import contextlib
+from unittest.mock import Mock
+
 import pytest
 
 from rigbus import CommandError, InputError, RigbusError, open_run
 from rigbus.client import runs
 from rigbus.recording.verify import verify
+from rigbus.services.scheduler.run_loop import RunLoop
+from rigbus.services.scheduler.waiter import Pausing
 from support.rigs import until
 
 FOREVER = 3600
@@ -32,6 +37,18 @@ def test_a_pause_freezes_the_countdown_and_resuming_opens_a_new_block(rig, proto
     assert table(folder) == [("c0", 1, "good"), ("intertrial", 1, "good"), ("c1", 2, "good")]
     shown = [e["duration_s"] for e in open_run(folder).events("arena/display") if "mode" in e]
     assert shown == [30, pytest.approx(frozen["remaining_s"] - 0.05)]
+
+
+def test_a_pause_that_comes_just_as_a_trial_starts_does_not_split_its_stimulus():
+    def freezes(phase):
+        loop, attempt = Mock(), Mock(has_clocked_cues=False, left_ns=10**9)
+        loop.setup.speed, attempt.queued.trial.duration_s = 1, 1
+        attempt.queued.trial.phase = phase
+        with contextlib.suppress(Pausing):
+            RunLoop._freeze(loop, attempt)
+        return loop.transitions.freeze.called
+
+    assert (freezes("intertrial"), freezes("block"), freezes("posttrial")) == (True, False, False)
 
 
 def test_ending_lets_the_trial_finish_and_plays_no_more(rig, protocol):
