@@ -170,4 +170,17 @@ def take_lock(name: str, if_held: str) -> Callable[[], None]:
         lock.acquire(blocking=False)
     except filelock.Timeout:
         raise HardwareError(if_held) from None
+    except PermissionError:
+        if sys.platform == "win32":
+            raise
+        import fcntl
+
+        # Another user's rig made the file, and filelock distrusts it. Reading it is enough to lock.
+        file = os.open(path, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK)
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            os.close(file)
+            raise HardwareError(if_held) from None
+        return os.fdopen(file, "rb").close
     return lock.release
