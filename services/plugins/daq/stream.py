@@ -24,6 +24,7 @@ _ASK_EVERY_NS = 200_000_000
 _SETTLING_NS = 500_000_000
 """At first the count is asked for in every cycle, so that the clock's fit is soon good."""
 _LOOK_FOR_EDGE_S = 0.002
+_SHARP_NS, _SHARPENING_TRIES = 2_000_000, 5
 _WATCHDOG_GRACE_S = 0.3
 _WATCHDOG_RESET_S = 0.1
 _SILENCE_GRACE_S = 0.5
@@ -168,8 +169,17 @@ class SampleStream:
         with self._lock:
             self.fit.hear(sample, asked_ns, answered_ns)
         if not self.started.is_set():
+            self._sharpen_fit()
             self._link.expect(SAMPLE_CLOCK, self._buffer_s + _SILENCE_GRACE_S)
             self.started.set()
+
+    def _sharpen_fit(self) -> None:
+        """Ask again after a slow first answer, since a trigger's time rests on the first fit."""
+        for _ in range(_SHARPENING_TRIES if self._is_triggered else 0):
+            if self.fit.uncertainty_ns > _SHARP_NS:
+                asked_ns, count = self._link.now_ns(), self._tasks.count()
+                with self._lock:
+                    self.fit.hear(count - 1, asked_ns, self._link.now_ns())
 
     def _write(self, end: int) -> None:
         with self._lock:
