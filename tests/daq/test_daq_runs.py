@@ -33,7 +33,7 @@ TRAIN = waveform("gate", "train", count=3, width=0.01, frequency_hz=20)
 def _slow_board(rate_hz):
     channels = {kind: {f"{name}{rate_hz}": LOOPED[kind][name]} for kind, name in _LOOP.items()}
     wires = {f"voltage{rate_hz}": f"cell{rate_hz}"}
-    return {"device": "daq", "rate_hz": rate_hz, "buffer_s": 1, **channels, "sim": {"wires": wires}}
+    return {"device": "daq", "rate_hz": rate_hz, "buffer_s": 2, **channels, "sim": {"wires": wires}}
 
 
 _LOOP = {"outputs": "cell", "inputs": "voltage"}
@@ -60,7 +60,8 @@ def test_every_vector_comes_back_through_a_wire(tmp_path):
         for name, (rate_hz, params, _) in VECTORS.items()
     }
     with rig_up(tmp_path, text) as rig:
-        run = open_run(rig.run(protocol(tmp_path, conditions), speed=20))
+        # Any faster, and a busy computer's simulator cannot keep up with the edges of the PWM.
+        run = open_run(rig.run(protocol(tmp_path, conditions), speed=8))
     assert [(t.condition, t.outcome) for t in run.trials] == [(name, "good") for name in VECTORS]
     for trial, (rate_hz, _, expected) in zip(run.trials, VECTORS.values(), strict=True):
         device = "daq" if rate_hz == 1000 else f"daq{rate_hz}"
