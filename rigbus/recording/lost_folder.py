@@ -58,7 +58,7 @@ class FolderWatch:
     def loss(self) -> LostFolderError:
         """What became of the folder, as far as this system tells."""
         with contextlib.suppress(OSError):
-            if self._descriptor is not None:
+            if self._descriptor is not None and not self.is_in_place():
                 if not os.fstat(self._descriptor).st_nlink:
                     return LostFolderError(self._folder, deleted=True)
                 if self._is_at(now := Path(f"/proc/self/fd/{self._descriptor}").readlink()):

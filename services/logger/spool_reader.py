@@ -5,6 +5,7 @@ read first, and another source's record is written only once the scheduler has v
 boundary before it is still to come.
 """
 
+import contextlib
 import logging
 import time
 from collections.abc import Sequence
@@ -62,6 +63,8 @@ class SpoolReader:
         self.lost = ""
         self._writer: RunWriter | None = None
         self._watch: FolderWatch | None = None
+        with contextlib.suppress(OSError):  # The run may begin before the thread opens the folder.
+            self._watch = FolderWatch(folder)
         self._service, self._bus, self._folder = service, service.bus, folder
         self._scheduler = _Source(SCHEDULER)
         self._sources = [self._scheduler, *(_Source(n) for n in sources if n != SCHEDULER)]
@@ -124,6 +127,9 @@ class SpoolReader:
                 source.confirmed, source.finished = (0, 0), False
 
     def _report(self, error: OSError | RigbusError) -> None:
+        with contextlib.suppress(OSError):
+            if self._watch and not self._watch.is_in_place():  # It went in the middle of a step.
+                error = self._watch.loss()
         if isinstance(error, LostFolderError):
             self.lost = str(error)
             # Once the run is over, this is no reason to doubt the logger.
