@@ -51,9 +51,7 @@ class DeviceLink:
     def publish(
         self, stream: str, fields: Mapping[str, Any], *, time_ns: int | None = None
     ) -> None:
-        self.publisher(record := values.event(stream, fields, time_ns))
-        time_ns = record.time_ns
-        self.watch.hear(stream, time_ns, time_ns)
+        self._publish(values.event(stream, fields, time_ns))
 
     def publish_samples(
         self,
