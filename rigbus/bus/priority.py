@@ -62,10 +62,8 @@ class RealTime:
             self._lower()
 
     def _raise(self) -> None:
-        threads, leaders = (
-            _threads(),
-            (threading.main_thread().native_id, threading.get_native_id()),
-        )
+        threads = _threads()
+        leaders = threading.main_thread().native_id, threading.get_native_id()
         for thread in filter(_is_ordinary, threads - self._seen):
             if _set_priority(thread, _LEADING if thread in leaders else _FOLLOWING):
                 self._raised.add(thread)
