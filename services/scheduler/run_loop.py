@@ -19,8 +19,9 @@ from rigbus.protocol.trial import AwaitResults
 from rigbus.service_names import ANALYST, SCHEDULER
 
 from .attempt import SETTLE_NS, TrialAttempt
+from .breaks import Breaks
 from .journal import Journal
-from .leased_devices import RETURN_S, LeasedDevices
+from .leased_devices import LeasedDevices
 from .logger_link import LoggerLink
 from .planner import Planner
 from .progress import QueuedTrial
@@ -28,13 +29,9 @@ from .run_setup import RunSetup
 from .segments import Segment, remainder, split
 from .starting import TrialStarter
 from .states import State
-from .storage import storage_problem
 from .streams import gaps_in, silent_streams
 from .transitions import Transitions
 from .waiter import Ending, Interruption, Pausing, Waiter
-
-LONG_OUTAGE_S = 30.0
-"""After a longer one, the run pauses instead of going on by itself."""
 
 MAX_INTERRUPTIONS = 5
 """Of one trial, before the run pauses."""
@@ -50,7 +47,6 @@ _COMMIT_NS = 80_000_000
 _MOST_PLAYING, _MOST_PLAYING_CLOCKED = 2, 20
 # A result that comes this soon is waited for before a pause or an end is heeded.
 _PROMPT_S = 0.5
-_LAST_VERDICTS_S = 3.0
 
 
 class RunLoop:
@@ -65,8 +61,6 @@ class RunLoop:
     ) -> None:
         self.journal, self.setup, self.progress = journal, setup, journal.progress
         self.playing: deque[TrialAttempt] = deque()
-        self.paused = False
-        self.recording = False
         self._service, self._notify = service, notify
         self._now_ns = service.clock.rig_now_ns
         self.transitions = Transitions(journal, service.clock)
@@ -76,15 +70,18 @@ class RunLoop:
         self._devices = LeasedDevices(waiter, service, self.progress, leased, setup.stage, notify)
         self.planner = Planner(service.bus, journal, setup.source, setup.stage, notify)
         self._starter = TrialStarter(waiter, journal, self.transitions, self._devices, self.playing)
+        self.breaks = Breaks(
+            service, journal, setup, self.transitions, waiter, self._devices, self._logger, notify
+        )
         self._unjudged = deque(self.progress.untold)
-        self._guarding = self._heeding = self._awaits_streams = False
+        self._guarding = self._heeding = False
         waiter.ticks += [self._devices.tick, self._tend_logger, self._heed_stop, self._judge]
 
     @property
     def state(self) -> State:
         if self.progress.ending:
             return State.STOPPING
-        if self.paused and self.progress.pause:
+        if self.breaks.is_paused and self.progress.pause:
             return State.PAUSED
         if any(attempt.awaits_trigger for attempt in list(self.playing)):
             return State.AWAITING_TRIGGER
@@ -136,14 +133,7 @@ class RunLoop:
     def _get_ready(self) -> None:
         """Get ready for a trial that follows no other: wait out a pause, and gather the devices."""
         self._guarding, self._starter.previous = False, None
-        if self._waiter.absent_s > LONG_OUTAGE_S:
-            self.transitions.pause(f"the scheduler was away for {self._waiter.absent_s:.0f} s")
-        self._waiter.absent_s = 0.0
-        if self.progress.pause and not self.progress.end:
-            self._sit_out_pause()
-        if self.progress.end:
-            self._waiter.until(lambda: not self.progress.untold, _LAST_VERDICTS_S)
-            raise Ending("ended", "the operator ended it")
+        self.breaks.heed_pause_and_end()
         self._devices.reclaim_all()
         self._devices.after_outage = False
         self._guarding = True
@@ -153,13 +143,13 @@ class RunLoop:
         try:
             while queued := self._upcoming():
                 self._until_nearly_over(_PREPARE_NS + self._devices.clock_lead_ns)
-                if self._needs_break(queued):
+                if self.breaks.is_needed_before(queued):
                     self._take_break(queued)
                 attempt = self._arm(queued)
                 self._waiter.until(attempt.is_armed)
                 extra_ns = 2 * self._devices.lead_ns + attempt.longest_preparation_ns
                 self._until_nearly_over(_COMMIT_NS + extra_ns + self._devices.clock_lead_ns)
-                self._starter.start(attempt, self._block_of(queued))
+                self._starter.start(attempt, self.breaks.block_of(queued))
             self._await_results(lambda: not (self.playing or self.progress.untold))
         finally:
             self._waiter.ticks.remove(self._follow)
@@ -170,7 +160,7 @@ class RunLoop:
         """The first queued trial that is not playing, or None once the source has no more."""
         while len(self.progress.queue) <= len(self.playing):
             if self.setup.experiment is None and not self.setup.staged_block:
-                self._open_block("passive")  # all is recorded while the trigger is awaited
+                self.breaks.enter_block("passive")  # all is recorded while the trigger is awaited
             untold = len(self.playing) + len(self.progress.untold)
             answer = self._waiter.result(self.planner.fetch())
             self.planner.taken()
@@ -190,7 +180,7 @@ class RunLoop:
         self._starter.previous = None
         self._waiter.until(lambda: have_come() or not self.playing)
         while not self._waiter.until(have_come, _PROMPT_S):
-            if self._is_break_wanted():
+            if self.breaks.is_wanted():
                 self._get_ready()
 
     def _until_nearly_over(self, lead_ns: int) -> None:
@@ -205,67 +195,11 @@ class RunLoop:
 
         self._waiter.until(nearly_over)
 
-    def _needs_break(self, queued: QueuedTrial) -> bool:
-        """Whether the trial must wait until the one before it is quite over."""
-        same_block = self._block_of(queued) == self.progress.block_name
-        may_follow = self.setup.staged_block and (same_block or self._devices.can_join_blocks)
-        held_up = self._devices.could_rejoin() or self._silent_streams(unheard_too=True)
-        return self._is_break_wanted() or not may_follow or bool(held_up)
-
-    def _is_break_wanted(self) -> bool:
-        if problem := storage_problem(self._service, self.journal, self._logger):
-            self.transitions.pause(problem)
-        return bool(self.progress.pause or self.progress.end)
-
     def _take_break(self, queued: QueuedTrial) -> None:
         self._waiter.until(lambda: not self.playing)
         self._get_ready()
-        if not self.setup.staged_block or self._block_of(queued) != self.progress.block_name:
-            self._open_block(self._block_of(queued))
-        self._await_streams()
-
-    def _await_streams(self) -> None:
-        """Wait until every critical stream flows. Raises Pausing if one does not."""
-
-        def is_over() -> bool:
-            return not self._silent_streams(unheard_too=True) or self._is_break_wanted()
-
-        self._awaits_streams = True
-        try:
-            if not self._waiter.until(is_over, RETURN_S):
-                raise Pausing(self._silent_streams(unheard_too=True))
-        finally:
-            self._awaits_streams = False
-
-    def _silent_streams(self, *, unheard_too: bool = False) -> str:
-        return silent_streams(self._devices.by_name.values(), unheard_too=unheard_too)
-
-    def _block_of(self, queued: QueuedTrial) -> str:
-        return queued.trial.block if self.setup.block_logging else "run"
-
-    def _open_block(self, name: str) -> None:
-        self._close_block()
-        self.transitions.begin_block(name)
-        self.setup.staged_block = True
-        self._devices.stage()
-        self.recording = True
-
-    def _close_block(self) -> None:
-        if self.setup.staged_block:
-            self.setup.staged_block = False
-            self._devices.stage()
-
-    def _sit_out_pause(self) -> None:
-        self._close_block()
-        if self.progress.block_used:  # so that the logger can seal the block that was closed
-            upcoming = self._block_of(self.progress.queue[0]) if self.progress.queue else ""
-            self.transitions.begin_block(upcoming or self.progress.block_name, after_pause=True)
-        self._notify("WARNING", f"paused: {self.progress.pause}")
-        self.paused = True
-        try:
-            self._waiter.until(lambda: not self.progress.pause or self.progress.end)
-        finally:
-            self.paused, self._waiter.absent_s = False, 0.0
+        self.breaks.enter_block(self.breaks.block_of(queued))
+        self.breaks.await_streams()
 
     def _arm(self, queued: QueuedTrial) -> TrialAttempt:
         number, devices = queued.number or self.progress.trials + 1, self._devices.descriptions
@@ -293,7 +227,7 @@ class RunLoop:
             self._waiter.due_ns = end_ns + SETTLE_NS
         if self._guarding and (missing := self._devices.missing()):
             raise Interruption(missing)
-        if self.playing and (silence := self._silent_streams()):
+        if self.playing and (silence := silent_streams(self._devices.by_name.values())):
             raise Interruption(silence)
         is_next_begun = any(queued.number for queued in self.progress.queue[1:2])
         if self.progress.pause_now and self.playing and not is_next_begun:
@@ -320,7 +254,7 @@ class RunLoop:
                 break
             self.planner.finished(self._unjudged.popleft(), gaps)
         awaits_samples = bool(self.playing) and self.playing[0].awaits_samples
-        self._devices.hurried = self._awaits_streams or bool(self._unjudged) or awaits_samples
+        self._devices.hurried = self.breaks.awaits_streams or bool(self._unjudged) or awaits_samples
 
     def _freeze(self, attempt: TrialAttempt) -> None:
         """Pause in an intertrial, unless it is nearly over, or has a waveform or a barrier to come.

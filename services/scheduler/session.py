@@ -24,12 +24,13 @@ from rigbus.status import LastRun, LoadFailure
 from rigbus.v1.directory_pb2 import Card
 
 from . import loading
+from .breaks import LONG_OUTAGE_S
 from .journal import Journal, finished_lately, read_journal
 from .lost_records import trials_with_lost_records
 from .notices import Notices
 from .progress import Progress
 from .recorded_code import refuse_other_code
-from .run_loop import LONG_OUTAGE_S, RIG_WENT_DOWN, RunLoop
+from .run_loop import RIG_WENT_DOWN, RunLoop
 from .run_setup import RunSetup
 from .states import State
 from .transitions import Transitions

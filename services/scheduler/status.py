@@ -49,7 +49,7 @@ def _run(run: RunLoop, clock: Clock) -> RunStatus:
         "id": progress.id,
         "folder": progress.folder,
         "passive": progress.experiment is None,
-        "recording": run.recording,
+        "recording": run.breaks.is_recording,
         "block": progress.block,
         "trial": _trial(queue[current], finished + current + 1) if queue else None,
         "finished": finished,
