@@ -43,6 +43,7 @@ from rigbus.v1.description_pb2 import CommandInfo, Description
 
 _NAME_CHECK_S = 1.0
 _HALT_ANSWER_S = 0.5
+_REPLY_TRAVELS_S = 0.5
 # An operator's Stop waits longer, for a stuck call to end or lost hardware to be opened again.
 _STOP_ANSWER_S = 1.2
 _END_ANSWER_S = 25.0
@@ -201,6 +202,9 @@ class DeviceHost:
 
     def _halt(self, request: Request, respond: Respond) -> None:
         halt, patience_s = request.halt, _HALT_ANSWER_S
+        if halt.run:  # the answer may be recorded for good, so it takes the time that it is given
+            left_s = (request.deadline_ns - self._service.clock.rig_now_ns()) / 1e9
+            patience_s = max(patience_s, left_s - _REPLY_TRAVELS_S)
         if halt.by_operator:
             stop_id, run = halt.stop_id or new_stop_id(), self._service.recorder.run
             self._stop(stop_id, halt.reason or BY_THE_OPERATOR, [run] if run else [])

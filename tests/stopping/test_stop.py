@@ -122,6 +122,13 @@ def test_all_say_that_an_output_with_its_cable_out_may_not_be_safe_until_it_is(r
     assert pins(rig)[-1] == "closed"
 
 
+def test_a_run_waits_for_an_output_that_is_slow_to_go_safe_and_records_it_as_safe(rig):
+    (sticks := file_of(rig, "valve", "sticks")).touch()
+    recording = open_run(rig.run(protocol(rig, [call("valve", "open", mark=1), wait(0.01)])))
+    safety = {event["output"]: event["problem"] for event in recording.events("scheduler/safety")}
+    assert (safety["valve"], sticks.exists()) == ("", False)
+
+
 def test_a_serial_output_without_a_safe_command_is_not_called_safe(rig):
     fan = {"name": "fan", "type": "serial_device", "port": "COM4", "commands": {"blow": "BLOW"}}
     open_in_a_run(rig, call("fan", "blow"), plugins=[fan])

@@ -71,6 +71,9 @@ class Valve(Witnessed):
         (self.service.folder / "child").write_text(str(child.pid))
 
     def make_safe(self) -> None:
+        if (once := self.service.folder / "sticks").exists():
+            once.unlink()
+            time.sleep(0.6)
         self.pin("closed")
 
 
