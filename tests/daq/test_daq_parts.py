@@ -46,6 +46,13 @@ def test_the_fit_finds_a_drifting_clock_through_late_news_and_stamps_it_evenly(s
     assert np.abs(times_ns / samples / step_ns - 1).max() < 1e-3
 
 
+def test_a_quick_answer_mends_the_fit_after_a_question_that_was_slow_to_arrive():
+    fit, ms = ClockFit(1000), 1_000_000
+    fit.hear(20, asked_ns=1000 * ms, answered_ns=1020 * ms + 100_000)
+    fit.hear(21, asked_ns=1021 * ms, answered_ns=1021 * ms + 400_000)
+    assert abs(fit.time_of(0) - 1000 * ms) <= fit.uncertainty_ns == 200_000
+
+
 @pytest.mark.parametrize("seed", range(10))
 def test_any_blocks_give_the_same_outputs_and_each_sample_to_one_trial(seed):
     draw, schedule = random.Random(seed), SampleSchedule({"led": 0.0}, 1000, {})

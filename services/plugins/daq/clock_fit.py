@@ -37,9 +37,7 @@ class ClockFit:
         point = sample * self._step_ns, answered_ns - self._origin_ns - sample * self._step_ns
         earliest = self._earliest
         if earliest and earliest[-1][0] // _BUCKET_NS == point[0] // _BUCKET_NS:
-            if self._height(point) >= self._height(earliest[-1]):
-                return
-            earliest.pop()
+            point = min(earliest.pop(), point, key=self._height)
         earliest.append(point)
         if len(earliest) > _BUCKETS_FOR_A_SLOPE:
             self.pace = 1 + max(min(_slope_below(list(earliest)), _MOST_DRIFT), -_MOST_DRIFT)

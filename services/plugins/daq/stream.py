@@ -89,6 +89,7 @@ class SampleStream:
             self._tasks.start()
             if not self._is_triggered:
                 self._hear(0, asked_ns)
+                self._note_start()
         self._thread.start()
 
     def play(
@@ -159,6 +160,17 @@ class SampleStream:
         is_settled = self.fit.span_ns(count) > _SETTLING_NS
         if is_settled and self._board.channels.inputs and asked_ns - counted_ns < _ASK_EVERY_NS:
             return max(count, self.fit.sample_at(asked_ns))
+        count = self._ask_count()
+        if count and not self.started.is_set():
+            # A trigger's time rests on the first fit, so a slow answer is not good enough.
+            for _ in range(_SHARPENING_TRIES):
+                if self.fit.uncertainty_ns > _SHARP_NS:
+                    count = self._ask_count()
+            self._note_start()
+        return count
+
+    def _ask_count(self) -> int:
+        asked_ns = self._link.now_ns()
         if count := self._tasks.count():
             self._hear(count - 1, asked_ns)
         self._counted = count, asked_ns
@@ -168,18 +180,10 @@ class SampleStream:
         answered_ns = self._link.now_ns()
         with self._lock:
             self.fit.hear(sample, asked_ns, answered_ns)
-        if not self.started.is_set():
-            self._sharpen_fit()
-            self._link.expect(SAMPLE_CLOCK, self._buffer_s + _SILENCE_GRACE_S)
-            self.started.set()
 
-    def _sharpen_fit(self) -> None:
-        """Ask again after a slow first answer, since a trigger's time rests on the first fit."""
-        for _ in range(_SHARPENING_TRIES if self._is_triggered else 0):
-            if self.fit.uncertainty_ns > _SHARP_NS:
-                asked_ns, count = self._link.now_ns(), self._tasks.count()
-                with self._lock:
-                    self.fit.hear(count - 1, asked_ns, self._link.now_ns())
+    def _note_start(self) -> None:
+        self._link.expect(SAMPLE_CLOCK, self._buffer_s + _SILENCE_GRACE_S)
+        self.started.set()
 
     def _write(self, end: int) -> None:
         with self._lock:
