@@ -51,7 +51,10 @@ class _Segment:
 
     def planned_ns(self, index: int) -> int:
         offsets = self.start.offsets_ns
-        offset_ns = offsets[index] if offsets else self.arm.cues[index].offset_ns
+        return self.time_at(offsets[index] if offsets else self.arm.cues[index].offset_ns)
+
+    def time_at(self, offset_ns: int) -> int:
+        """The rig time of an offset, at the pace of the run's sample clock."""
         return self.start.start_ns + round(offset_ns * (self.start.pace or 1))
 
 
@@ -194,7 +197,7 @@ class CuePlayer:
         cue, planned_ns = segment.arm.cues[segment.fired], segment.planned_ns(segment.fired)
         for owner, index in islice(self._commands_to_come(), 1):
             if index in owner.start.prepare_ns and owner.prepared != index:
-                prepare_ns = owner.start.start_ns + owner.start.prepare_ns[index]
+                prepare_ns = owner.time_at(owner.start.prepare_ns[index])
                 if prepare_ns < planned_ns or not cue.hook:
                     self._set_timer(segment, prepare_ns, partial(self._prepare, owner, index))
                     return

@@ -50,6 +50,24 @@ class SlowSpeaker(Speaker):
 
     def latest_end_ns(self):
         return self.end_ns
+
+
+class QuickSpeaker(Speaker):
+    pace = 0.5
+
+
+class Shutter(rigbus.Device):
+    prepared_commands = ("open",)
+
+    def preparation_s(self, command, params):
+        return 0.2
+
+    def prepare_cue(self, command, params):
+        self.service.publish("prepared", {"planned_ns": self.service.planned_ns})
+
+    @rigbus.command(barrier=False)
+    def open(self) -> None:
+        self.service.publish("opened", {"planned_ns": self.service.planned_ns})
 '''
 
 
@@ -68,6 +86,17 @@ def test_a_labs_own_clocked_device_is_given_each_trial_whole_and_ahead(tmp_path)
         np.testing.assert_allclose(segment["samples"], np.r_[beep, np.zeros(800), beep], atol=1e-9)
         assert list(run.stimulus("left", trial.number)["left"]) == segment["samples"]
         assert segment["ahead_s"] > 0
+
+
+def test_a_cue_and_its_preparation_both_follow_the_pace_of_the_clock(tmp_path):
+    (tmp_path / "speaker.py").write_text(SPEAKER)
+    plugins = {"sound": {"device": "speaker:QuickSpeaker"}, "door": {"device": "speaker:Shutter"}}
+    opening = {"type": "plugin", "plugin_name": "door", "command_name": "open"}
+    with rig_up(tmp_path, json.dumps({"format_version": "1.0", "plugins": plugins})) as rig:
+        run = open_run(rig.run(protocol(tmp_path, {"a": [waveform("left", duration=1), opening]})))
+    (prepared,), (opened,) = run.events("door/prepared"), run.events("door/opened")
+    head_start_s = (opened["planned_ns"] - prepared["planned_ns"]) / 1e9
+    assert head_start_s == pytest.approx(3 * 0.2 * 0.5, abs=0.02)
 
 
 def test_a_trial_lasts_until_a_slow_clock_has_played_it_and_is_bad_if_that_parts_cues(tmp_path):
