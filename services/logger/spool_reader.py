@@ -107,6 +107,7 @@ class SpoolReader:
     def _writer_in_place(self) -> RunWriter:
         """The writer of the run's folder, which is opened anew if it has been put back."""
         if self._writer and self._watch and self._watch.is_in_place():
+            self.lost = ""
             return self._writer
         self._release()
         if not (self._folder / MANIFEST).exists() or Manifest.read(self._folder).id != self.run:

@@ -1,11 +1,15 @@
 """A run's folder that is moved or deleted during the run."""
 
 import shutil
+import threading
+from unittest.mock import Mock
 
 from chaos.audit import Witness
 from chaos.experiment import write_protocol
 from rigbus import open_run
 from rigbus.recording.verify import verify
+from rigbus.services.logger.spool_reader import SpoolReader
+from support.recordings import new_writer
 from support.rigs import PATIENCE_S, rigbus, until
 
 
@@ -62,3 +66,28 @@ def test_the_records_of_a_deleted_folder_are_saved_in_another(rig):
     ]
     assert open_run(saved).trial(1).outcome == "good"
     assert not ticket.folder.exists()
+
+
+def test_a_folder_that_goes_in_the_middle_of_a_step_is_named_and_not_missed_once_back(tmp_path):
+    new_writer(folder := tmp_path / "run").release()
+    steps = []
+
+    class Interrupted(SpoolReader):
+        def _turn(self, writer):
+            steps.append(writer)
+            if len(steps) == 1:
+                folder.rename(tmp_path / "away")
+                raise FileNotFoundError
+
+    def start_thread(name, work):
+        (thread := threading.Thread(target=work, daemon=True)).start()
+        return thread
+
+    reader = Interrupted(Mock(start_thread=start_thread), folder, "run-1", [])
+    try:
+        assert f"it was moved to {tmp_path / 'away'}" in until(lambda: reader.lost)
+        (tmp_path / "away").rename(folder)
+        until(lambda: len(steps) > 1)
+        assert not reader.lost
+    finally:
+        reader.abandon()
