@@ -92,7 +92,8 @@ def _is_ordinary(thread: int) -> bool:
         return bool(psutil.Process().nice() == psutil.NORMAL_PRIORITY_CLASS)
     if sys.platform == "linux":
         with contextlib.suppress(OSError):
-            return os.sched_getscheduler(thread) & ~os.SCHED_RESET_ON_FORK == os.SCHED_OTHER
+            policy = os.sched_getscheduler(thread) & ~os.SCHED_RESET_ON_FORK
+            return policy == os.SCHED_OTHER and os.getpriority(os.PRIO_PROCESS, thread) <= 0
     return False
 
 

@@ -11,8 +11,8 @@ from rigbus.bus.priority import may_run_in_real_time
 from support.rigs import rig_up, until
 
 pytestmark = pytest.mark.skipif(
-    sys.platform != "linux" or not may_run_in_real_time(),
-    reason="it needs Linux, and the right to real-time priority",
+    sys.platform != "linux" or not may_run_in_real_time() or os.nice(0) > 0,
+    reason="it needs Linux, the right to real-time priority, and no `nice`",
 )
 
 WORKER = """\
@@ -69,14 +69,18 @@ def test_it_holds_the_priority_in_a_run_unless_it_computes_and_never_hands_it_on
         until(lambda: policies() == {os.SCHED_OTHER})
 
 
-def test_a_priority_that_the_user_chose_is_left_alone():
-    code = """if True:
+@pytest.mark.parametrize(
+    ("choice", "rank"),
+    [("sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(3))", "3"), ("nice(5)", "0")],
+)
+def test_a_priority_that_the_user_chose_is_left_alone(choice, rank):
+    code = f"""if True:
         import os
         from rigbus.bus.priority import RealTime
-        os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(3))
+        os.{choice}
         priority = RealTime()
         for wanted in (True, False):
             priority.review(wanted=wanted)
             print(os.sched_getparam(0).sched_priority)
     """
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["3", "3"]
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == [rank] * 2
