@@ -152,7 +152,8 @@ def _cut_ends(run: Run, hosts: list[Path]) -> list[coverage.SourceSpan]:
     """What each source may lack, by the signs that the rig lived on after its last record."""
     journalled = list(_journalled(run.manifest.id, hosts))
     lives = [read_liveness(folder) for host in hosts for folder in host.glob("services/*")]
-    signs_ns = [run.store.last_ns, *map(rig_time, journalled)]
+    # A block can be dated ahead, to the start of its first trial.
+    signs_ns = [run.store.last_ns, *(rig_time(r) for r in journalled if r.stream != "blocks")]
     signs_ns += [
         life.time_ns + life.clock_offset_ns for life in lives if life.run == run.manifest.id
     ]

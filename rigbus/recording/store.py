@@ -57,8 +57,13 @@ class RecordStore:
 
     def _ahead_topics(self) -> set[str]:
         """A clocked device's segments are timed by when they will play, and so are the blocks."""
-        topics = {topic for topic in self.tally.streams if topic.endswith("/segments")}
+        topics = set(filter(self._is_of_segments, self.tally.streams))
         return topics and topics | {topic_of(SCHEDULER, "blocks")}
+
+    def _is_of_segments(self, topic: str) -> bool:
+        """A lab's own device may have a stream of this name, which is then like any other."""
+        first = next(self.records({topic}), None) if topic.endswith("/segments") else None
+        return first is not None and "rate_hz" in first.event.fields
 
     def _last_of(self, topics: Set[str], before_ns: int) -> int:
         topics = topics - self._ahead_topics()

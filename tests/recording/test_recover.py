@@ -115,14 +115,36 @@ def test_sources_that_left_the_run_lack_nothing(tmp_path):
     assert verify(folder).whole
 
 
-def test_a_trial_that_only_the_journal_knows_of_is_named(tmp_path):
-    session = two_repetitions()
-    state, folder = abandon(session, tmp_path)
-    session.play(1, outcome=None)
+def journal_last_record(session, state):
     records = [base64.b64encode(session.scheduler.records[-1]).decode()]
     journal = FrameWriter(state / "services/scheduler/journals/run-1.journal")
     journal.empty()
     journal.append(json.dumps({"records": records}).encode())
     journal.close()
+
+
+def test_a_trial_that_only_the_journal_knows_of_is_named(tmp_path):
+    session = two_repetitions()
+    state, folder = abandon(session, tmp_path)
+    session.play(1, outcome=None)
+    journal_last_record(session, state)
     recover(folder)
     assert "had also begun trial 8 ('left')" in describe(summarise(folder))
+
+
+def test_a_block_that_was_dated_ahead_is_no_sign_of_life(tmp_path):
+    session = two_repetitions()
+    state, folder = abandon(session, tmp_path)
+    session.scheduler.block(60, 9, "to come")
+    journal_last_record(session, state)
+    recover(folder)
+    assert {span["end_s"] for span in summarise(folder)["may_be_missing"]} == {8}
+
+
+@pytest.mark.parametrize(("fields", "end_s"), [({"rate_hz": 1000}, 8), ({"legs": 6}, 21)])
+def test_only_a_sample_clocks_segments_are_no_sign_of_life(tmp_path, fields, end_s):
+    session = two_repetitions()
+    session.arena.event("segments", 20, **fields)
+    _, folder = abandon(session, tmp_path)
+    recover(folder)
+    assert {span["end_s"] for span in summarise(folder)["may_be_missing"]} == {end_s}
