@@ -27,7 +27,7 @@ from . import loading
 from .progress import Progress
 from .run_loop import RunLoop
 from .session import Session
-from .states import TABLE, State, require
+from .states import TABLE, State, require, row_of
 from .status import status_of
 
 _ANSWER_S = 5.0
@@ -204,7 +204,7 @@ class Scheduler:
             raise CommandError(f"'{action}' is not allowed now, because a protocol is being loaded")
         self._look_again()
         state, reason = self._session.state
-        require(state, action, reason)
+        require(row_of(state, is_passive=self._session.is_passive), action, reason)
 
     def _look_again(self) -> None:
         """Refresh the roster if the rig seems not ready, since the caller's may be newer."""

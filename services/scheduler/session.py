@@ -90,6 +90,10 @@ class Session:
             return State.NOT_INITIALISED, f"'{LOGGER}' is not running"
         return (State.READY if self.experiment else State.NO_PROTOCOL), ""
 
+    @property
+    def is_passive(self) -> bool:
+        return (run := self.run) is not None and run.setup.experiment is None
+
     def wake(self) -> None:
         """Take up what the process before this one was doing, if the rig has stayed up."""
         if (previous := self._service.previous).pid:

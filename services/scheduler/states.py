@@ -45,9 +45,16 @@ TABLE = {
 }
 
 
-def require(state: State, action: str, detail: str = "") -> None:
+def row_of(state: State, *, is_passive: bool) -> Row:
+    """A protocol's trial that awaits its trigger has begun, and is steered as any other."""
+    if state is State.AWAITING_TRIGGER and not is_passive:
+        actions = TABLE[State.RUNNING].actions
+        return TABLE[state]._replace(meaning="a trial awaits a trigger", actions=actions)
+    return TABLE[state]
+
+
+def require(row: Row, action: str, detail: str = "") -> None:
     """Refuse an action that a state does not allow, with a CommandError that says why."""
-    row = TABLE[state]
     if action not in row.actions:
         why = f"{row.meaning} ({detail})" if detail else row.meaning
         raise CommandError(

@@ -8,13 +8,13 @@ from rigbus.status import LoadedProtocol, RunStatus, Status, TrialStatus
 from .progress import QueuedTrial
 from .run_loop import RunLoop
 from .session import Session
-from .states import TABLE
+from .states import row_of
 
 
 def status_of(session: Session, bus: Bus, notices_after: int) -> Status:
     run, loading = session.run, session.loading
     state, reason = session.state
-    row = TABLE[state]
+    row = row_of(state, is_passive=session.is_passive)
     return {
         "state": str(state),
         "reason": reason,

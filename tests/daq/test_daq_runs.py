@@ -183,6 +183,20 @@ def test_a_trial_starts_at_its_trigger_and_stop_ends_the_wait(rig):
     assert len(inputs) == 210 and list(inputs["opened"]) == list(run.stimulus("gate", 1)["gate"])
 
 
+def test_a_pause_that_is_asked_for_while_a_trial_awaits_its_trigger_comes_after_it(rig):
+    ticket = rig.start(protocol(rig.folder, {"a": [WAIT_FOR_EDGE, TRAIN]}, repetitions=2))
+    rig.wait("awaiting_trigger")
+    rig.remote.steer("pause")
+
+    def has_paused():
+        rig.inject("daq", "edge", line="scope")
+        return rig.status()["state"] == "paused"
+
+    until(has_paused)
+    rig.remote.steer("end")
+    assert [trial.outcome for trial in open_run(rig.finish(ticket, "ended")).trials] == ["good"]
+
+
 def test_samples_after_a_later_trigger_keep_their_time_and_a_wait_that_is_stopped_is_a_gap(rig):
     ask = {"type": "plugin", "plugin_name": "daq", "command_name": "backgrounds"}
     before = len(rig.seen("daq"))
