@@ -97,6 +97,7 @@ def test_a_bad_command_gets_one_error_at_its_line(desk, command, words):
         (PHASED, "pretrial:", "pretrail:", "did you mean 'pretrial'?"),
         (PHASED, "id: b", "id: 'a'", "used twice"),
         (PHASED, "  conditions:", "  randomize: true\n  conditions:", "'randomize' is refused"),
+        (PHASED, "block:", "seed: 1\nblock:", "under `experiment_structure.randomization`"),
         (PHASED, "block:", "experiment: [a]\nblock:", "needs `version: 3`"),
         (PHASED, "    method: block", "\tmethod: block", "not tabs"),
         (PHASED, "id: b", 'id: "b', "quote"),

@@ -164,8 +164,9 @@ PHASED = Form(
     MISPLACED
     | dict.fromkeys(("experiment", "conditions", "runtime_controls", "requires"), _NEEDS_3)
     | dict.fromkeys(
-        ("seed", "repetitions", "randomization"), "it belongs under `experiment_structure`; move it"
-    ),
+        ("repetitions", "randomization"), "it belongs under `experiment_structure`; move it"
+    )
+    | {"seed": "it belongs under `experiment_structure.randomization`; move it"},
 )
 
 # Version 3
