@@ -24,6 +24,7 @@ lint: $(VENV)/with-dev
 	$(BIN)/mypy --platform win32 --cache-dir .mypy_cache/win32 rigbus services
 	$(BIN)/buf lint proto
 	$(BIN)/buf breaking proto --against tests/formats/contract-1.binpb
+	$(BIN)/buf breaking proto --against tests/formats/contract-1-daq.binpb
 
 proto: $(VENV)/with-dev
 	$(BIN)/python -m grpc_tools.protoc -Iproto --python_out=. --pyi_out=. proto/rigbus/v1/*.proto

@@ -1,9 +1,11 @@
 """`rigbus probe` on a simulated board, which knows the truth of each finding."""
 
+import json
 import signal
 import sys
 import zipfile
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 import yaml
@@ -158,3 +160,12 @@ def test_being_ended_leaves_rest_levels_and_the_file(tmp_path):
     assert b'"safe": true' in zipfile.ZipFile(saved).read("probe.json")
     with pytest.raises(InputError, match="is a DAQ's"):
         read_archive(saved)
+
+
+def test_the_simulator_is_set_from_a_file_of_format_1():
+    sample = Path(__file__).parents[1] / "formats/probe-1-daq.zip"
+    with pytest.raises(InputError, match="is a DAQ's; copy the `sim`"):
+        read_archive(sample)
+    sim = json.loads(zipfile.ZipFile(sample).read("probe.json"))["sim"]
+    assert sim["model"] == "PCI-6229"
+    DaqSimulator(SETTINGS | {"sim": sim}).close()

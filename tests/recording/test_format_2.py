@@ -36,3 +36,14 @@ def test_an_experiment_with_waveforms_still_gives_its_cues(tmp_path):
     shutil.unpack_archive(Path(__file__).parents[1] / "formats/recording-2-daq.zip", tmp_path)
     cues = Experiment.from_json((tmp_path / "inputs/experiment.json").read_bytes()).calls()
     assert {(cue.device, cue.params["output"]) for cue in cues} == {("daq", "led"), ("daq", "cell")}
+
+
+def test_a_stopped_run_has_its_trigger_and_no_stimulus_from_a_segment_that_was_dropped(tmp_path):
+    sample = Path(__file__).parents[1] / "formats/recording-2-daq-stopped.zip"
+    shutil.unpack_archive(sample, tmp_path)
+    assert verify(tmp_path).problems == []
+    run = open_run(tmp_path)
+    (edge,) = run.events("daq/triggers")
+    assert (edge["trigger"], edge["time_s"]) == ("scope", run.trial(1).start_s)
+    assert list(run.stimulus("led", 1)["led"]) == [2] * 50
+    assert (run.trial(2).outcome, len(run.stimulus("led", 2))) == ("interrupted", 0)
