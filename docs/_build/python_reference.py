@@ -1,5 +1,10 @@
 """Writes docs/python.md from the docstrings of the public names."""
 
+import re
+from rigbus.arena.screen import Screen
+from rigbus.client.api import Message, Options
+from rigbus.client.runs import Outcome
+from rigbus.recording.alignment import Alignment
 import ast
 import inspect
 import itertools
@@ -23,7 +28,8 @@ _HEAD = """\
 This page is made from the docstrings by `make docs`. [The reference](reference.md#python) says which page
 explains each name with examples.
 """
-_RETURNED = (Link, Series, Responses, TrialRow)
+_RETURNED = (Link, Options, Outcome, Message, Series, Responses, TrialRow, Screen, Alignment)
+_NOTE = r"[a-z_]+(?:, [a-z_]+)*: "
 _INTERNAL = {"Run.plain", "Run.played_waveforms", "Series.with_channels", "Series.on_grid"}
 
 
@@ -33,7 +39,7 @@ def page() -> str:
         "In `rigbus`": [getattr(rigbus, name) for name in rigbus.__all__],
         "In `rigbus.commands`": builders,
         "In `rigbus.testing`": [Bench],
-        "What those give you": _RETURNED,
+        "What those take and give": _RETURNED,
     }
     parts = [_HEAD]
     for title, members in sections.items():
@@ -49,7 +55,8 @@ def _described(member: Any) -> Iterator[str]:
     if isinstance(node, ast.FunctionDef):
         yield f"`{_signature(node)}`\n"
     if text := ast.get_docstring(node):
-        yield "\n\n".join(_paragraphs(text)) + "\n"
+        paragraphs, notes = _parts(text)
+        yield "\n\n".join(paragraphs + ["\n".join(notes)] * bool(notes)) + "\n"
     if isinstance(node, ast.ClassDef) and (items := list(_members(node))):
         yield "\n".join(items) + "\n"
 
@@ -68,7 +75,8 @@ def _members(cls: ast.ClassDef) -> Iterator[str]:
         else:
             continue
         if not name.startswith("_") and f"{cls.name}.{name}" not in _INTERNAL:
-            yield " ".join([f"- `{shown}`", *_paragraphs(text or "")])
+            paragraphs, notes = _parts(text or "")
+            yield "\n    ".join([" ".join([f"- `{shown}`", *paragraphs]), *notes])
 
 
 def _signature(function: ast.FunctionDef) -> str:
@@ -86,8 +94,12 @@ def _annotation(node: ast.expr | None) -> str:
     return str(node.value) if isinstance(node, ast.Constant) else ast.unparse(node or ast.Name("None"))
 
 
-def _paragraphs(text: str) -> list[str]:
-    return [" ".join(part.split()) for part in text.split("\n\n") if part.strip()]
+def _parts(text: str) -> tuple[list[str], list[str]]:
+    """A docstring's paragraphs, and its notes of the form `name: text` as the items of a list."""
+    parts = [" ".join(part.split()) for part in re.split(rf"\n\n|\n(?={_NOTE})", text)]
+    notes = [re.sub(_NOTE, r"- `\g<0>", part, count=1) for part in parts if re.match(_NOTE, part)]
+    paragraphs = [part for part in parts if part and not re.match(_NOTE, part)]
+    return paragraphs, [note.replace(": ", "`: ", 1) for note in notes]
 
 
 if __name__ == "__main__":

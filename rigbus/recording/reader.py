@@ -19,7 +19,7 @@ from rigbus.recording.bodies import plain_record
 from rigbus.recording.folder import has_writer
 from rigbus.recording.hostlog import HOST, HostLogs
 from rigbus.recording.inputs import Patterns, read_patterns
-from rigbus.recording.manifest import RUNNING
+from rigbus.recording.manifest import RUNNING, Manifest
 from rigbus.recording.store import RecordStore
 from rigbus.recording.tally import rig_time, topic_of
 from rigbus.recording.timebase import Timebase
@@ -51,6 +51,12 @@ def open_run(folder: str | os.PathLike[str]) -> "Run":
 
 class Run:
     """A recorded run. `open_run` makes one."""
+
+    folder: Path
+    manifest: Manifest
+    """The values of `manifest.json`, with any amendments applied."""
+    is_live: bool
+    """Whether it was still being recorded when it was opened or last refreshed."""
 
     def __init__(self, folder: str | os.PathLike[str], *, skip_damaged: bool = False) -> None:
         self.folder = folder = Path(folder)
