@@ -7,7 +7,6 @@ from typing import Literal
 
 import zmq
 from google.protobuf.message import DecodeError
-from zmq.utils.monitor import recv_monitor_message
 
 from rigbus.bus.addresses import numeric, split_endpoint
 from rigbus.bus.site import Site
@@ -109,6 +108,9 @@ def _ping(site: Site, host: str, endpoint: str, service: str, where: str) -> Net
         if dealer in ready:
             return _refusal(dealer.recv(), where)
         if monitor in ready and site.keys:
+            # It brings in asyncio, which would slow the start of every service and command.
+            from zmq.utils.monitor import recv_monitor_message
+
             return _key_fault(recv_monitor_message(monitor)["event"], site.host, host, where)
         return NetworkFault("not up", f"{where} connects but does not answer; see its logs")
     finally:
