@@ -8,7 +8,7 @@ from typing import Any
 from rigbus.arena.geometry import Arena
 from rigbus.device import Link
 from rigbus.drivers import import_named
-from rigbus.errors import InputError, RigbusError
+from rigbus.errors import RigbusError
 from rigbus.hosting.link import DeviceLink
 from rigbus.probe.session import ProbeSession
 from rigbus.service_names import ARENA
@@ -27,8 +27,6 @@ def probe_arena(session: ProbeSession) -> None:
 
     Raises RigbusError if it could not begin, and so has changed nothing.
     """
-    if session.wire:
-        raise InputError("--wire is for a DAQ; name it with --device, or leave --wire out")
     session.confirm(_CONFIRMATION)
     settings = _settings(dict(session.settings))
     driver = driver_class(session.settings["arena"])
