@@ -94,7 +94,7 @@ def _row(title: str, usual_title: str, usual: _Cost, large: _Cost) -> Row:
     name, growth = greatest({n: large.megabytes[n] / size for n, size in usual.megabytes.items()})
     return Row(
         f"Scale: {title}",
-        f"{lasting(large.seconds)}: {times(ratio)}; memory at most {growth - 1:+.0%} ({name})",
+        f"{lasting(large.seconds)}: {times(ratio)}; memory at most {growth - 1:+.1%} ({name})",
         "time at most 10 ×, memory flat",
         ratio <= 10 and growth < _FLAT,
         beside=f"{usual_title} {lasting(usual.seconds)}",
