@@ -1,17 +1,24 @@
 """The far end of a serial line, on a loopback socket, timed by the kernel.
 
-A line's time is when it reached the socket, however late this process wakes to read it. That
-keeps the measuring side's own delays out of errors of a few microseconds.
+A line's time is when it reached the socket, which keeps the reader's own waking out of errors of a
+few microseconds. But lines that wait there together all get the time of the last. So the reader is
+a process of its own, with the lowest real-time priority, and takes each line before the next comes.
 """
 
 import contextlib
+import os
+import select
 import socket
 import struct
 import sys
 import threading
 import time
+from collections.abc import Callable
+from multiprocessing import Pipe
+from multiprocessing.connection import Connection
 from typing import Any, NamedTuple, Self
 
+from bench.children import serving
 from bench.rows import Skipped
 
 CUE, SAFE = b"CUE", b"OFF"
@@ -31,10 +38,13 @@ class FarEnd:
         if sys.platform != "linux":
             raise Skipped("it needs Linux's socket timestamps")
         self.arrivals: list[Arrival] = []
-        self._listener = socket.create_server(("127.0.0.1", 0))
-        self._listener.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
-        self.port: int = self._listener.getsockname()[1]
-        threading.Thread(target=self._accept, daemon=True).start()
+        self._reader = contextlib.ExitStack()
+        ours, theirs = Pipe(duplex=False)
+        with socket.create_server(("127.0.0.1", 0)) as listener, theirs:
+            listener.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
+            self.port: int = listener.getsockname()[1]
+            self._reader.enter_context(serving(_listen, listener, theirs))
+        threading.Thread(target=self._collect, args=(ours,), daemon=True).start()
 
     @property
     def device(self) -> dict[str, Any]:
@@ -62,25 +72,36 @@ class FarEnd:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._listener.shutdown(socket.SHUT_RDWR)
-        self._listener.close()
+        self._reader.close()
 
-    def _accept(self) -> None:
-        with contextlib.suppress(OSError):
+    def _collect(self, arrivals: Connection) -> None:
+        with arrivals, contextlib.suppress(EOFError):
             while True:
-                connection, _ = self._listener.accept()
-                threading.Thread(target=self._read, args=(connection,), daemon=True).start()
+                self.arrivals += arrivals.recv()
 
-    def _read(self, connection: socket.socket) -> None:
-        unended = b""
-        with connection, contextlib.suppress(OSError):
-            while True:
-                data, notes, _, _ = connection.recvmsg(1 << 16, socket.CMSG_SPACE(_TIMESPEC.size))
-                if not data:
-                    return
+
+def _listen(ready: Callable[[], None], listener: socket.socket, arrivals: Connection) -> None:
+    with contextlib.suppress(
+        OSError
+    ):  # Without the right to it, a busy computer merges some lines.
+        os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))
+    ready()
+    unended: dict[socket.socket, bytes] = {}
+    while True:
+        for each in select.select([listener, *unended], [], [])[0]:
+            if each is listener:
+                unended[listener.accept()[0]] = b""
+                continue
+            data = b""
+            with contextlib.suppress(OSError):
+                data, notes, _, _ = each.recvmsg(1 << 16, socket.CMSG_SPACE(_TIMESPEC.size))
+            if data:
                 seconds, nanoseconds = _TIMESPEC.unpack(notes[0][2])
-                *lines, unended = (unended + data).split(b"\n")
-                self.arrivals += [Arrival(seconds * 10**9 + nanoseconds, line) for line in lines]
+                *lines, unended[each] = (unended[each] + data).split(b"\n")
+                arrivals.send([Arrival(seconds * 10**9 + nanoseconds, line) for line in lines])
+            else:
+                del unended[each]
+                each.close()
 
 
 def dial(port: int) -> socket.socket:
