@@ -2,17 +2,22 @@
 
 Four shapes are tried, and the worst is given: a random oddball beside a pulse train, leaves that
 are each written out, a tree 30 groups deep, and two trains that share a device, which have to be
-searched for overlaps. Every leaf has a `then`, so it makes two cues. Each figure is the least of a
-few tries. Growth is the cost of a leaf at 100,000 leaves over that at 25,000; 1 is linear and 4
-quadratic.
+searched for overlaps. Every leaf has a `then`, so it makes two cues. Each figure is the median of a
+few rounds. Growth is the cost of one tree of 100,000 leaves over that of four of 25,000, which take
+turns with it; 1 is linear and 4 quadratic.
 
 Reading a protocol, and checking each written call against its device, come before this.
 """
 
 import time
+from collections.abc import Callable
+from functools import partial
+from operator import truediv
 from pathlib import Path
 from random import Random
+from statistics import median
 
+from bench.rounds import interleave
 from bench.rows import Effort, Row
 from rigbus.commands import Command, call, oddball, sequence, together
 from rigbus.protocol.checking.tree_checks import check_group
@@ -52,13 +57,15 @@ def _interleaved(leaves: int) -> Command:
 
 
 def measure(effort: Effort, scratch: Path) -> list[Row]:
-    tries = effort.pick(3, 1)
+    rounds = effort.pick(3, 1)
     seconds = {
-        shape.__name__.strip("_"): [_cost(shape(n), n, tries) for n in (_FEWER, _LEAVES)]
+        shape.__name__.strip("_"): interleave(
+            {"one": partial(_cost, shape, _LEAVES), "four": partial(_cost, shape, _FEWER)}, rounds
+        )
         for shape in (_repeated, _written_out, _deep, _interleaved)
     }
-    slowest = max(many for _, many in seconds.values())
-    growth = max(many / few for few, many in seconds.values()) * _FEWER / _LEAVES
+    slowest = max(median(each["one"]) for each in seconds.values())
+    growth = max(median(map(truediv, each["one"], each["four"])) for each in seconds.values())
     row = Row(
         measure="Checking and compiling a tree of 100,000 leaves",
         figure=f"{slowest:.2f} s; growth {growth:.2f}",
@@ -69,14 +76,14 @@ def measure(effort: Effort, scratch: Path) -> list[Row]:
     return [row]
 
 
-def _cost(tree: Command, leaves: int, tries: int) -> float:
+def _cost(shape: Callable[[int], Command], leaves: int) -> float:
+    """The seconds for 100,000 leaves, in trees of that many each."""
+    tree = shape(leaves)
     assert isinstance(tree, Group)
-    costs = []
-    for _ in range(tries):
-        began = time.process_time()
+    began = time.process_time()
+    for _ in range(_LEAVES // leaves):
         problems = check_group(tree, lambda _: False)
         cues = len(compile_commands([tree], Random(1)).cues)
-        costs.append(time.process_time() - began)
         if problems or cues != 2 * leaves:
             raise RuntimeError(f"the tree gave {cues} cues and {problems}")
-    return min(costs)
+    return time.process_time() - began
