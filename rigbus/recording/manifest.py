@@ -5,6 +5,7 @@ holds a run exactly when it holds a manifest. From format 2 it holds a checksum 
 """
 
 import hashlib
+import io
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
@@ -182,4 +183,7 @@ def _read_json(path: Path) -> Any:
 
 
 def _write_json(path: Path, value: Any) -> None:
-    replace_file(path, json.dumps(value, indent=1, default=str).encode() + b"\n", durable=True)
+    # With an indent, `dumps` holds every piece at once, which is several times the text's size.
+    content = io.BytesIO()
+    content.writelines(map(str.encode, json.JSONEncoder(indent=1, default=str).iterencode(value)))
+    replace_file(path, content.getvalue() + b"\n", durable=True)

@@ -11,6 +11,7 @@ import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -164,7 +165,7 @@ class RunWriter:
         `missing` names the sources that never delivered their last record. After an OSError or
         a kill, this can be repeated.
         """
-        others = [*self.folder.glob(PLAN), *run_folder.device_files(self.folder)]
+        others = chain(self.folder.glob(PLAN), run_folder.device_files(self.folder))
         self.close_with(
             status=status,
             reason=reason,
