@@ -79,10 +79,12 @@ def _run(rig: LiveRig, protocol: Path, **options: Any) -> _Cost:
     peaks: dict[str, float] = {}
     with rig.running(protocol, **options) as run:
         before = cpu_seconds(rig.processes())
-        while not run.done():
+        is_done = False
+        while not is_done:  # The last look comes after the close, which takes the most memory.
+            time.sleep(_SAMPLE_S)
+            is_done = run.done()
             for name, size in megabytes(rig.processes()).items():
                 peaks[name] = max(size, peaks.get(name, 0.0))
-            time.sleep(_SAMPLE_S)
     used = {name: s - before.get(name, 0.0) for name, s in cpu_seconds(rig.processes()).items()}
     check_recording(run.result())
     del used["simulators"], peaks["simulators"]
