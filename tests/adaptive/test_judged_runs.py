@@ -70,14 +70,15 @@ def test_exactly_the_conditions_in_which_the_fly_stopped_are_repeated(rig, tmp_p
 
 
 def test_a_users_judge_and_its_failure(rig, tmp_path):
-    write_experiment(tmp_path, [row(rate=50), row(rate=0), row(rate=50)])
+    # The fly needs its time to turn, and a sped-up rehearsal may cut a late display short.
+    write_experiment(tmp_path, [row(rate=rate, duration=2) for rate in (50, 0, 50)])
     (judge := tmp_path / "judge.py").write_text(
         "def idle(response):\n"
         "    if response.number == 4:\n"
         "        open('/no/such/file')\n"
         "    return response['arena/analog']['ADC0'][-10:].max() < 0.7 and 'it did not turn'\n"
     )
-    ticket = rig.start(tmp_path, speed=2, streaming=True, judge=f"{judge}:idle")
+    ticket = rig.start(tmp_path, streaming=True, judge=f"{judge}:idle")
     run = open_run(rig.finish(ticket, "failed"))
     assert [(trial.condition[-1], trial.reason) for trial in run.trials[:3]] == [
         *[("1", ""), ("2", "it did not turn"), ("3", "")]

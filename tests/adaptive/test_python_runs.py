@@ -51,7 +51,7 @@ def ending(run):
 
 @pytest.fixture(scope="module")
 def left_alone(rig):
-    return whole(rig.run(STAIRCASE, speed=2))
+    return whole(rig.run(STAIRCASE))
 
 
 def test_the_staircase_converges_on_the_flys_threshold(left_alone):
@@ -70,7 +70,7 @@ def test_the_staircase_converges_on_the_flys_threshold(left_alone):
 
 
 def test_the_staircase_ends_the_same_if_killed_halfway(rig, left_alone):
-    ticket = rig.start(STAIRCASE, speed=2)
+    ticket = rig.start(STAIRCASE)
     rig.wait_for_trial(len(left_alone.trials) // 4)
     rig.kill("analyst")
     rig.wait_for_trial(len(left_alone.trials) // 2)
