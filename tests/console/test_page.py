@@ -139,6 +139,18 @@ RED_IN_TIMELINE = """() => {
 }"""
 
 
+NAMES_AS_THE_PLAN_COMES_LATE = """async () => {
+  const main = document.querySelector("script[type=module]").src;
+  const { now, post } = await import(new URL("link.js", main));
+  const { arena, plan } = now;
+  const name = () => document.querySelector("#arena-about").textContent.split(",")[0];
+  post({ arena, plan: null });
+  const before = name();
+  post({ plan });
+  return [before, name()];
+}"""
+
+
 def test_a_run_is_paused_resumed_and_stopped(page, rig):
     choose(page, "long.yaml")
     in_state(page, "Ready")
@@ -147,6 +159,7 @@ def test_a_run_is_paused_resumed_and_stopped(page, rig):
     in_state(page, "Between trials")
     expect(page.locator("#trial-heading")).to_have_text("Now: still")
     expect(page.locator("#arena-about")).to_contain_text("grating.pat")
+    assert page.evaluate(NAMES_AS_THE_PLAN_COMES_LATE) == ["pattern 1", "grating.pat"]
     expect(page.locator("#arena")).to_have_js_property("naturalWidth", 192)
     only_enabled(page, "Pause now", "Pause after this trial", "End after this trial")
     assert page.evaluate("document.documentElement.scrollHeight") == SCREEN["height"]

@@ -3,11 +3,15 @@
 import { $, offer, setText } from "./dom.js";
 import { now, on } from "./link.js";
 
-on(["arena"], ({ arena, plan, status }) => {
+on(["arena"], ({ arena }) => {
   $("arena").hidden = !arena?.url;
   Object.assign($("unlit"), { hidden: !arena || Boolean(arena.url), className: arena?.state });
   $("no-arena").hidden = Boolean(arena);
   if (arena?.url) $("arena").src = arena.url;
+});
+
+// A still picture is sent once, and may come before the plan that names its pattern.
+on(["arena", "plan", "status"], ({ arena, plan, status }) => {
   const name = (status?.run && plan?.patterns[arena?.pattern]) || `pattern ${arena?.pattern}`;
   const steering = arena?.steering === "followed" ? ", worked out from the steering signal" : "";
   const isBlind = arena?.steering === "unknown";
