@@ -16,9 +16,10 @@ demo: $(VENV)/with-all
 test: $(VENV)/with-dev
 	$(BIN)/pytest --numprocesses 4 --dist loadfile
 
+# Unless its files are named, ruff skips a folder called _build.
 lint: $(VENV)/with-dev
-	$(BIN)/ruff check .
-	$(BIN)/ruff format --check .
+	$(BIN)/ruff check . docs/_build/*.py
+	$(BIN)/ruff format --check . docs/_build/*.py
 	$(BIN)/lint-imports --no-logo
 	$(BIN)/mypy
 	$(BIN)/mypy --platform win32 --cache-dir .mypy_cache/win32 rigbus services

@@ -81,9 +81,8 @@ class FarEnd:
 
 
 def _listen(ready: Callable[[], None], listener: socket.socket, arrivals: Connection) -> None:
-    with contextlib.suppress(
-        OSError
-    ):  # Without the right to it, a busy computer merges some lines.
+    # Without the right to this priority, a busy computer merges some lines.
+    with contextlib.suppress(OSError):
         os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))
     ready()
     unended: dict[socket.socket, bytes] = {}

@@ -6,7 +6,14 @@ from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.structure.files import File, Files
 
 ROOT = Path(__file__).parents[2]
-_PUBLISHED = ("README.md", "CONTRIBUTING.md", "docs/*.*", "examples/**/*.*", "deploy/**/*.*", "proto/**/*.proto")
+_PUBLISHED = (
+    "README.md",
+    "CONTRIBUTING.md",
+    "docs/*.*",
+    "examples/**/*.*",
+    "deploy/**/*.*",
+    "proto/**/*.proto",
+)
 
 
 def on_files(_: Files, config: MkDocsConfig) -> Files:

@@ -1,13 +1,9 @@
 """Writes docs/python.md from the docstrings of the public names."""
 
-import re
-from rigbus.arena.screen import Screen
-from rigbus.client.api import Message, Options
-from rigbus.client.runs import Outcome
-from rigbus.recording.alignment import Alignment
 import ast
 import inspect
 import itertools
+import re
 import textwrap
 from collections.abc import Iterator
 from pathlib import Path
@@ -15,7 +11,11 @@ from typing import Any
 
 import rigbus
 from rigbus import commands
+from rigbus.arena.screen import Screen
+from rigbus.client.api import Message, Options
+from rigbus.client.runs import Outcome
 from rigbus.device import Link
+from rigbus.recording.alignment import Alignment
 from rigbus.recording.series import Responses, Series
 from rigbus.recording.trials import TrialRow
 from rigbus.testing import Bench
@@ -25,8 +25,8 @@ PAGE = Path(__file__).parents[1] / "python.md"
 _HEAD = """\
 # Python reference
 
-This page is made from the docstrings by `make docs`. [The reference](reference.md#python) says which page
-explains each name with examples.
+This page is made from the docstrings by `make docs`. [The reference](reference.md#python) says
+which page explains each name with examples.
 """
 _RETURNED = (Link, Options, Outcome, Message, Series, Responses, TrialRow, Screen, Alignment)
 _NOTE = r"[a-z_]+(?:, [a-z_]+)*: "
@@ -91,15 +91,16 @@ def _signature(function: ast.FunctionDef) -> str:
 
 
 def _annotation(node: ast.expr | None) -> str:
-    return str(node.value) if isinstance(node, ast.Constant) else ast.unparse(node or ast.Name("None"))
+    return (
+        str(node.value) if isinstance(node, ast.Constant) else ast.unparse(node or ast.Name("None"))
+    )
 
 
 def _parts(text: str) -> tuple[list[str], list[str]]:
     """A docstring's paragraphs, and its notes of the form `name: text` as the items of a list."""
     parts = [" ".join(part.split()) for part in re.split(rf"\n\n|\n(?={_NOTE})", text)]
-    notes = [re.sub(_NOTE, r"- `\g<0>", part, count=1) for part in parts if re.match(_NOTE, part)]
-    paragraphs = [part for part in parts if part and not re.match(_NOTE, part)]
-    return paragraphs, [note.replace(": ", "`: ", 1) for note in notes]
+    notes = [f"- `{part.replace(': ', '`: ', 1)}" for part in parts if re.match(_NOTE, part)]
+    return [part for part in parts if part and not re.match(_NOTE, part)], notes
 
 
 if __name__ == "__main__":

@@ -165,6 +165,7 @@ class RunWriter:
         `missing` names the sources that never delivered their last record. After an OSError or
         a kill, this can be repeated.
         """
+        # A list would keep every path in memory while the manifest is written.
         others = chain(self.folder.glob(PLAN), run_folder.device_files(self.folder))
         self.close_with(
             status=status,
